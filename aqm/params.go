@@ -1,0 +1,111 @@
+package aqm
+
+import (
+	"cmp"
+	"math"
+	"time"
+)
+
+// Spacing says how RED spreads its early drops.
+type Spacing string
+
+const (
+	// Uniform makes the gap between drops uniform from 1 to 1/p packets.
+	Uniform Spacing = "uniform"
+	// Wait makes it uniform from 1/p to 2/p packets, as ns-3 does by default.
+	Wait Spacing = "wait"
+)
+
+// Point is a corner of a custom curve. If no point of a curve has At above 1,
+// At is x, the position between the thresholds. Otherwise it is an average in
+// packets.
+type Point struct{ At, P float64 }
+
+// Params describes a queue and its algorithm. A zero field is not given, and
+// [Params.Resolve] chooses it. An algorithm ignores fields that are not among
+// its [Info.Keys].
+type Params struct {
+	Algorithm  Algorithm
+	Rate       Rate
+	Limit      int // packets
+	MeanPacket int // bytes; turns Rate into packets per second
+	ECN        bool
+	Seed       uint64
+
+	// RED's frame.
+	MinTh, MaxTh float64 // packets
+	MaxP, Weight float64
+	Spacing      Spacing
+
+	// Shapes of single curves. Alpha and Beta are also PIE's gains.
+	C, I, Gamma, Alpha, Beta float64
+	LoadWindow               time.Duration
+	Curve                    string
+	Points                   []Point
+
+	// CoDel, FQ-CoDel and PIE.
+	Target, Interval  time.Duration
+	TUpdate, MaxBurst time.Duration
+	Flows, Quantum    int
+}
+
+// Resolve returns p with every parameter of its algorithm filled in, or a
+// [*ParamError] for the first that makes no sense.
+func (p Params) Resolve() (Params, error) {
+	if p.Algorithm == "" {
+		p.Algorithm = DropTail
+		if p.Rate > 0 {
+			p.Algorithm = Default
+		}
+	}
+	entry, err := find(string(p.Algorithm))
+	if err != nil {
+		return p, err
+	}
+	p.Algorithm = entry.Name
+	if p.Rate <= 0 && p.Algorithm != DropTail {
+		return p, paramErrorf("aqm", "%s manages the queue in front of a shaper, and no rate is set; add one, such as rate = \"100mbit\"", p.Algorithm)
+	}
+	p.MeanPacket = cmp.Or(p.MeanPacket, 1500)
+	if entry.curve != nil {
+		p.defaultFrame()
+	}
+	if entry.defaults != nil {
+		entry.defaults(&p)
+	}
+	p.Limit = cmp.Or(p.Limit, p.defaultLimit())
+	return p, p.validate(entry)
+}
+
+// packetRate is how many mean packets the link carries in a second.
+func (p *Params) packetRate() float64 { return float64(p.Rate) / float64(8*p.MeanPacket) }
+
+// defaultFrame follows Floyd, Gummadi and Shenker: min_th is half of a 5 ms
+// queue, and the average remembers about a second. A threshold that is given
+// sets the other, and a given limit keeps both below it.
+func (p *Params) defaultFrame() {
+	if p.Algorithm == Custom && pointsInPackets(p.Points) {
+		p.MinTh = cmp.Or(p.MinTh, max(p.Points[0].At, minThreshold))
+		p.MaxTh = cmp.Or(p.MaxTh, p.Points[len(p.Points)-1].At)
+	}
+	if p.MinTh == 0 {
+		p.MinTh = min(max(5, math.Round(0.005*p.packetRate()/2)), maxThreshold/3)
+		if p.MaxTh != 0 {
+			p.MinTh = p.MaxTh / 3
+		} else if p.Limit != 0 {
+			p.MinTh = min(p.MinTh, float64(p.Limit)/4)
+		}
+	}
+	p.MaxTh = cmp.Or(p.MaxTh, min(3*p.MinTh, maxThreshold))
+	p.MaxP = cmp.Or(p.MaxP, 0.1)
+	p.Weight = cmp.Or(p.Weight, max(-math.Expm1(-1/p.packetRate()), minWeight))
+	p.Spacing = cmp.Or(p.Spacing, Uniform)
+}
+
+// defaultLimit leaves room for 50 ms of mean packets and for the whole curve.
+func (p *Params) defaultLimit() int {
+	if p.Rate == 0 {
+		return 4096
+	}
+	return int(min(max(0.05*p.packetRate(), 4*p.MaxTh, 100), maxLimit))
+}

@@ -1,0 +1,96 @@
+package aqm
+
+import "time"
+
+// RED applies a drop curve to one queue. One goroutine, the owner, calls its
+// methods; only [RED.Retune] may run elsewhere.
+type RED struct {
+	avg   int64 // avgShift fraction bits
+	count int64 // packets since the last drop or mark; -1 below min_th
+	// kept is the recent share of projected arrivals that joined the queue, in
+	// units of 2^-keptShift.
+	kept   int64
+	random wyrand
+	lanes  lanes
+
+	table *Table
+	limit int64
+	wait  int64 // all ones for Wait spacing, else 0
+	ecn   Mask  // all ones if marking is on, else 0
+
+	idleSince time.Duration // when the queue emptied, or avg last decayed
+	tuner     tuner
+	recurrence
+}
+
+// NewRED returns the state of an empty queue under the curve that p describes.
+func NewRED(p Params) (*RED, error) {
+	f, err := formulaOf(p)
+	if err != nil {
+		return nil, err
+	}
+	p = f.params
+	r := &RED{count: -1, kept: 1 << keptShift, random: wyrand(p.Seed), table: new(Table), limit: int64(p.Limit)}
+	if p.Spacing == Wait {
+		r.wait = -1
+	}
+	if p.ECN {
+		r.ecn = ^Mask(0)
+	}
+	r.lanes.seed(&r.random)
+	r.init(p.Weight, p.packetRate())
+	r.tuner.formula = f
+	if err := r.table.fill(f, 0); err != nil {
+		return nil, err
+	}
+	return r, nil
+}
+
+// Emptied tells r that the last waiting packet has left.
+func (r *RED) Emptied(now time.Duration) { r.idleSince = now }
+
+// Average returns the average queue, in packets, as an arrival at now would
+// find it with queue packets waiting.
+func (r *RED) Average(now time.Duration, queue int) float64 {
+	if queue == 0 {
+		return toPackets(r.decayed(r.avg, now-r.idleSince))
+	}
+	return toPackets(r.avg)
+}
+
+// Decide gives the verdicts on a batch.
+//
+// Whatever becomes of the packets, the average stays between where it would go
+// with all of them dropped and with all accepted. Those bounds choose the
+// method, once for the batch. No method branches on a packet's fate.
+func (r *RED) Decide(b Batch) Verdicts {
+	n, queue, ect := b.Packets, int64(b.Queue), b.ECT&r.ecn
+	if uint(n-1) >= MaxBatch {
+		panic("aqm: a batch has from 1 to MaxBatch packets")
+	}
+	// An arrival at an empty queue decays the average and does not sample it.
+	samples, ahead := n, queue
+	if queue == 0 {
+		r.avg, r.idleSince = r.decayed(r.avg, b.Now-r.idleSince), b.Now
+		samples, ahead = n-1, 1
+	}
+	t, whole := r.table, &r.after[samples&(2*MaxBatch-1)]
+	allDropped := r.avg + whole.pull.of(ahead<<avgShift-r.avg)
+	allAccepted := allDropped + whole.growth
+	low, high := min(r.avg, allDropped), max(r.avg, allAccepted)
+	fits := queue+int64(n) <= r.limit
+
+	switch {
+	case high < t.minTh && fits:
+		r.avg, r.count = allAccepted, -1
+		return Verdicts{}
+	case queue == 0:
+	case low >= t.upper:
+		r.avg, r.count = allDropped, 0
+		return Verdicts{Forced: firstPackets(n)}
+	case low >= t.minTh && high < t.upper && fits && n >= minProjected && gradual(t.gap(low), t.gap(high)):
+		hits := r.project(n, queue, allAccepted, ect)
+		return Verdicts{Early: hits &^ ect, Marked: hits & ect}
+	}
+	return r.walk(n, queue, ect)
+}

@@ -1,0 +1,115 @@
+package aqm
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"time"
+)
+
+// Bounds that keep the fixed-point arithmetic exact enough and in range.
+const (
+	minThreshold = 0.01
+	maxThreshold = 1_000_000
+	maxLimit     = 4_000_000
+	minWeight    = 1e-8
+)
+
+// ParamError says what is wrong with one parameter and how to mend it.
+type ParamError struct {
+	Key    string // as in the configuration file, such as "min_th"
+	Reason string
+}
+
+func (e *ParamError) Error() string { return e.Key + ": " + e.Reason }
+
+func paramErrorf(key, format string, args ...any) error {
+	return &ParamError{Key: key, Reason: fmt.Sprintf(format, args...)}
+}
+
+func within[T int | float64 | time.Duration](key string, value, low, high T) error {
+	if value >= low && value <= high { // false for NaN
+		return nil
+	}
+	show := func(v T) string {
+		if f, ok := any(v).(float64); ok && f == math.Trunc(f) && math.Abs(f) < 1e15 {
+			return fmt.Sprintf("%.0f", f)
+		}
+		return fmt.Sprint(v)
+	}
+	return paramErrorf(key, "%s is out of range; use a value from %s to %s", show(value), show(low), show(high))
+}
+
+func (p *Params) validate(entry *algorithm) error {
+	ranges := map[string]error{
+		"min_th":      within("min_th", p.MinTh, minThreshold, maxThreshold),
+		"max_th":      within("max_th", p.MaxTh, minThreshold, maxThreshold),
+		"max_p":       within("max_p", p.MaxP, 1e-6, 1),
+		"weight":      within("weight", p.Weight, minWeight, 1),
+		"c":           within("c", p.C, 2, 100),
+		"i":           within("i", p.I, 2, 100),
+		"gamma":       within("gamma", p.Gamma, 1e-6, 1),
+		"alpha":       within("alpha", p.Alpha, 0.001, 100),
+		"beta":        within("beta", p.Beta, 0.001, 100),
+		"load_window": within("load_window", p.LoadWindow, 10*time.Millisecond, time.Minute),
+		"target":      within("target", p.Target, 10*time.Microsecond, 10*time.Second),
+		"interval":    within("interval", p.Interval, 100*time.Microsecond, time.Minute),
+		"tupdate":     within("tupdate", p.TUpdate, time.Millisecond, time.Second),
+		"max_burst":   within("max_burst", p.MaxBurst, time.Millisecond, time.Minute),
+		"flows":       within("flows", p.Flows, 1, 65536),
+		"quantum":     within("quantum", p.Quantum, 64, 65536),
+	}
+	if err := within("mean_packet", p.MeanPacket, 20, 65535); err != nil {
+		return err
+	}
+	for _, key := range entry.Keys {
+		if err := ranges[key]; err != nil {
+			return err
+		}
+	}
+	if err := within("limit", p.Limit, 1, maxLimit); err != nil {
+		return err
+	}
+	if entry.curve != nil {
+		if err := p.validateFrame(); err != nil {
+			return err
+		}
+	}
+	if entry.check != nil {
+		return entry.check(p)
+	}
+	return nil
+}
+
+func (p *Params) validateFrame() error {
+	switch {
+	case p.MaxTh-p.MinTh < minThreshold:
+		return paramErrorf("min_th", "%g is not below max_th, %g; dropping starts at min_th and rises towards max_th, so lower min_th or raise max_th", p.MinTh, p.MaxTh)
+	case p.MinTh >= float64(p.Limit):
+		return paramErrorf("min_th", "%g is not below limit, %d, so the curve would never act; lower min_th or raise limit", p.MinTh, p.Limit)
+	case !slices.Contains([]Spacing{Uniform, Wait}, p.Spacing):
+		return paramErrorf("spacing", "%q is not a spacing; use %q or %q", p.Spacing, Uniform, Wait)
+	}
+	return nil
+}
+
+func needWideThresholds(p *Params) error {
+	if p.MaxTh > 2*p.MinTh {
+		return nil
+	}
+	return paramErrorf("max_th", "%s needs max_th above twice min_th, or its knee falls outside the thresholds; raise max_th from %g to over %g, or lower min_th", p.Algorithm, p.MaxTh, 2*p.MinTh)
+}
+
+func needRoomAboveMaxTh(p *Params) error {
+	if float64(p.Limit) > p.MaxTh {
+		return nil
+	}
+	return paramErrorf("limit", "the %s curve runs up to limit, so limit (%d) must be above max_th (%g); raise limit or lower max_th", p.Algorithm, p.Limit, p.MaxTh)
+}
+
+func needTargetInsideInterval(p *Params) error {
+	if p.Target < p.Interval {
+		return nil
+	}
+	return paramErrorf("target", "%v is not below interval, %v; RFC 8289 advises 5%% to 10%% of the interval", p.Target, p.Interval)
+}
