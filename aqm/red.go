@@ -49,6 +49,12 @@ func NewRED(p Params) (*RED, error) {
 // Emptied tells r that the last waiting packet has left.
 func (r *RED) Emptied(now time.Duration) { r.idleSince = now }
 
+// Resume sets the average, for a curve that takes over a queue in use.
+func (r *RED) Resume(now time.Duration, avg float64) {
+	r.avg, r.idleSince = toFixed(min(max(avg, 0), maxLimit)), now
+	r.tuner.last.Now = now
+}
+
 // Average returns the average queue, in packets, as an arrival at now would
 // find it with queue packets waiting.
 func (r *RED) Average(now time.Duration, queue int) float64 {

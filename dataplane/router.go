@@ -1,0 +1,203 @@
+// Package dataplane brings a [spec.Router] to life: it attaches to the ports,
+// runs the workers, follows the kernel, and puts everything back on Close.
+//
+// A router works in the network namespace of the process.
+package dataplane
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	mathrand "math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/weir-router/weir/internal/afxdp"
+	"github.com/weir-router/weir/internal/engine"
+	"github.com/weir-router/weir/internal/forward"
+	"github.com/weir-router/weir/internal/frame"
+	"github.com/weir-router/weir/internal/mirror"
+	"github.com/weir-router/weir/internal/rtnl"
+	"github.com/weir-router/weir/spec"
+)
+
+// drainPatience bounds how long Close goes on sending what is waiting.
+const drainPatience = 2 * time.Second
+
+// Options are what a router needs besides its description.
+type Options struct {
+	// Log hears what the router chose and what befell it. The zero value is silent.
+	Log zerolog.Logger
+	// Wires stand in for the interfaces of these names, in bridge mode.
+	Wires map[string]*Wire
+}
+
+// Router is a running router. Its methods are safe for concurrent use.
+type Router struct {
+	log    zerolog.Logger
+	pool   *frame.Pool
+	cache  *frame.Cache // for opening and closing ports
+	umem   *afxdp.UMEM
+	engine *engine.Engine
+	mirror *mirror.Mirror // nil in bridge mode
+	view   atomic.Pointer[forward.View]
+	events *rtnl.Socket // nil if every port is a wire
+	marker [6]byte      // a source MAC that only our own injected frames have
+	budget int          // frames for the bottlenecks
+	seed   uint64       // for ports that were given none
+
+	background sync.WaitGroup
+	failed     chan error
+
+	mu       sync.Mutex // guards what follows, and the ports' state
+	spec     spec.Router
+	ports    []*port
+	bypassed []string // what the last look at the firewall found
+	closed   bool
+}
+
+// Start attaches to the ports and begins to forward. After an error nothing is
+// left attached or changed. An error that is a [*spec.Error] is the description's.
+func Start(s spec.Router, o Options) (*Router, error) {
+	s, err := s.Resolve()
+	if err != nil {
+		return nil, err
+	}
+	r := &Router{log: o.Log, spec: s, failed: make(chan error, 1), seed: mathrand.Uint64() >> 12}
+	_, _ = rand.Read(r.marker[:]) // never fails
+	r.marker[0] = r.marker[0]&^1 | 2
+	if err := r.start(o.Wires); err != nil {
+		r.closed = true
+		return nil, errors.Join(err, r.shutDown(0))
+	}
+	return r, nil
+}
+
+func (r *Router) start(wires map[string]*Wire) error {
+	for _, step := range []func() error{
+		func() error { return r.findPorts(wires) }, r.checkHost, r.makePool, r.makeEngine,
+		r.attachPorts, r.openMirror, r.startEngine,
+	} {
+		if err := step(); err != nil {
+			return err
+		}
+	}
+	for _, p := range r.ports {
+		if err := r.engage(p); err != nil {
+			return fmt.Errorf("%s: %w", p.name, err)
+		}
+	}
+	if r.mirror != nil {
+		r.background.Go(func() { r.fail(r.mirror.Run()) })
+	}
+	if r.events != nil {
+		r.background.Go(r.supervise)
+	}
+	return nil
+}
+
+// seeded returns s with a random seed for each port that has none, so that
+// senders cannot foresee drops or collide fair queues on purpose.
+func (r *Router) seeded(s spec.Router) spec.Router {
+	s.Ports = slices.Clone(s.Ports)
+	for i := range s.Ports {
+		if s.Ports[i].Seed == 0 {
+			s.Ports[i].Seed = r.seed + uint64(i)
+		}
+	}
+	return s
+}
+
+func (r *Router) makeEngine() (err error) {
+	ecmpSeed := mathrand.Uint64()
+	r.engine, err = engine.New(r.seeded(r.spec), r.pool, func() forward.Forwarder {
+		if r.spec.Mode == spec.Bridge {
+			return forward.Bridge{}
+		}
+		return forward.NewRouter(&r.pool.Memory, &r.view, ecmpSeed)
+	})
+	if err == nil {
+		r.engine.OnError = func(port int, err error) {
+			r.log.Error().Str("port", r.ports[port].name).Err(err).Msg("the curve could not be renewed, so the last good one stays")
+		}
+	}
+	return err
+}
+
+func (r *Router) startEngine() error { return r.engine.Start() }
+
+func (r *Router) openMirror() (err error) {
+	if r.spec.Mode != spec.Route {
+		return nil
+	}
+	var names []string
+	for _, p := range r.ports {
+		names = append(names, p.device.Name)
+	}
+	r.mirror, err = mirror.Open(names, &r.view, r.engine.Quiesce)
+	return err
+}
+
+func (r *Router) fail(err error) {
+	if err != nil {
+		select {
+		case r.failed <- err:
+		default:
+		}
+	}
+}
+
+// Failed delivers an error after which the router can no longer be trusted to
+// forward rightly. The caller should then Close it, which lets the kernel take over.
+func (r *Router) Failed() <-chan error { return r.failed }
+
+// Close stops receiving, sends what is waiting for up to two seconds, and leaves
+// the ports as they were found. It reports an error if a frame went astray.
+// Status still works afterwards.
+func (r *Router) Close() error {
+	r.mu.Lock()
+	already := r.closed
+	r.closed = true
+	r.mu.Unlock()
+	if already {
+		return nil
+	}
+	return r.shutDown(drainPatience)
+}
+
+// shutDown undoes as much of start as was done.
+func (r *Router) shutDown(patience time.Duration) (err error) {
+	if r.events != nil {
+		err = r.events.Close()
+	}
+	if r.mirror != nil {
+		err = errors.Join(err, r.mirror.Stop())
+	}
+	r.background.Wait()
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.engine != nil {
+		for _, p := range r.ports {
+			err = errors.Join(err, r.release(p))
+		}
+		err = errors.Join(err, r.engine.Stop(patience))
+	}
+	for _, p := range r.ports {
+		err = errors.Join(err, r.detach(p))
+	}
+	if r.mirror != nil {
+		err = errors.Join(err, r.mirror.Close())
+	}
+	if r.pool != nil {
+		if free, repeated := r.pool.Audit(); free != r.pool.Slots() || repeated > 0 {
+			err = errors.Join(err, fmt.Errorf("of %d frames, %d were lost and %d freed twice; please report this as a bug", r.pool.Slots(), r.pool.Slots()-free, repeated))
+		}
+		err = errors.Join(err, r.pool.Close())
+	}
+	return err
+}

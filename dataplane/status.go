@@ -1,0 +1,51 @@
+package dataplane
+
+import (
+	"slices"
+
+	"github.com/weir-router/weir/internal/forward"
+	"github.com/weir-router/weir/internal/status"
+)
+
+// The parts of a status. Their JSON form is what `router status --json` prints.
+type (
+	// Status is a router's counters at one moment. Over all ports, each packet
+	// received is sent, waiting, given to the kernel, or in one count of drops.
+	Status = status.Router
+	// PortStatus is one port's part of a Status.
+	PortStatus = status.Port
+)
+
+// Status returns the router's counters. It costs each worker one copy of them.
+func (r *Router) Status() Status {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	state := r.engine.State()
+	s := Status{Mode: r.spec.Mode, UptimeSeconds: state.Uptime.Seconds(), Bypassed: slices.Clone(r.bypassed), PoolBytes: r.pool.Slots() * r.pool.SlotSize()}
+	if r.mirror != nil {
+		s.Routes, s.Resyncs = r.mirror.Routes.Load(), r.mirror.Resyncs.Load()
+	}
+	for _, w := range state.Workers {
+		s.Workers = append(s.Workers, status.Worker{CPU: w.CPU, BusySeconds: w.Busy.Seconds()})
+	}
+	for i, p := range r.ports {
+		from := &state.Ports[i]
+		to := status.OfBottleneck(r.spec.Ports[i], &from.State)
+		to.IO, to.Up, to.Missed = p.io, p.up(), p.missed
+		if p.sockets != nil {
+			to.Missed += p.sockets.Missed()
+		}
+		to.RxPackets, to.RxBytes, to.HandoffPackets = from.Received, from.ReceivedBytes, from.InHandoff
+		to.TxPackets -= from.Refused
+		for way := forward.Local; way <= forward.Slow; way++ {
+			to.KernelPackets += from.Ways[way]
+		}
+		to.KernelPackets -= from.KernelFailed
+		d := &to.Drops
+		d.Device, d.Handoff, d.KernelLimit = from.Refused, from.HandoffFull, from.KernelLimited+from.KernelFailed
+		d.Malformed, d.Martian = from.Ways[forward.Malformed], from.Ways[forward.Martian]
+		d.ReversePath, d.Blackhole = from.Ways[forward.ReversePath], from.Ways[forward.Blackhole]
+		s.Ports = append(s.Ports, to)
+	}
+	return s
+}

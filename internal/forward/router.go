@@ -1,0 +1,129 @@
+package forward
+
+import (
+	"encoding/binary"
+	"sync/atomic"
+
+	"github.com/weir-router/weir/internal/fib"
+	"github.com/weir-router/weir/internal/frame"
+	"github.com/weir-router/weir/internal/packet"
+)
+
+var (
+	le = binary.LittleEndian
+	be = binary.BigEndian
+)
+
+// Router is the Forwarder of route mode.
+//
+// A batch is taken in three passes, so that the cache misses of each overlap:
+// check the headers, look up the destinations, rewrite. The passes serve plain
+// IPv4 by a gateway themselves, and call out for everything else.
+type Router struct {
+	memory *frame.Memory
+	views  *atomic.Pointer[View]
+	seed   uint64 // for ECMP; differs between routers, so that their choices do
+
+	view *View
+	in   int
+	port *Port
+
+	addresses [MaxBatch]uint32
+	keys      [MaxBatch]fib.Key
+	values    [MaxBatch]fib.Value
+	sixes     [MaxBatch]uint8 // the places of the IPv6 packets in keys
+	nSixes    int
+}
+
+// NewRouter returns a forwarder that reads the current view for each batch.
+func NewRouter(memory *frame.Memory, views *atomic.Pointer[View], seed uint64) *Router {
+	return &Router{memory: memory, views: views, seed: seed}
+}
+
+// Marks that the first pass leaves in place of an exit.
+const (
+	plain4 = Exit(0xffff) - iota
+	plain6
+)
+
+// Forward implements Forwarder.
+func (r *Router) Forward(in int, frames []frame.Frame, exits []Exit) bool {
+	r.view, r.in, r.nSixes = r.views.Load(), in, 0
+	r.port = &r.view.Ports[in]
+	exits = exits[:len(frames)]
+
+	r.check(frames, exits)
+	if r.nSixes < len(frames) {
+		r.view.V4.Lookup4(r.addresses[:len(frames)], r.values[:])
+		if r.port.Filter != NoFilter {
+			r.filter(frames, exits)
+		}
+		r.rewrite4(frames, exits)
+	}
+	if r.nSixes > 0 {
+		r.view.V6.Lookup6(r.keys[:r.nSixes], r.values[:])
+		for j, i := range r.sixes[:r.nSixes] {
+			exits[i] = r.route6(&frames[i], r.target(r.values[j]))
+		}
+	}
+	var differ Exit
+	for _, exit := range exits {
+		differ |= exit ^ exits[0]
+	}
+	return differ == 0
+}
+
+func (r *Router) target(value fib.Value) *Target { return r.view.Targets[value%MaxTargets].Load() }
+
+// classify settles a frame that is not plain IPv4, or queues it as IPv6.
+func (r *Router) classify(i int, f *frame.Frame) Exit {
+	h := r.memory.Head(*f)
+	switch etherType := be.Uint16(h[12:]); {
+	case f.Len() < packet.EthernetSize:
+		return Malformed.To(r.in)
+	case MAC(le.Uint64(h[:])&macMask) != r.port.MAC:
+	case etherType == packet.TypeIPv4:
+		return r.route4(f)
+	case etherType == packet.TypeIPv6:
+		if f.Len() < packet.EthernetSize+packet.IPv6Size || h[14]>>4 != 6 {
+			return Malformed.To(r.in)
+		}
+		r.keys[r.nSixes], r.sixes[r.nSixes] = fib.Key{High: be.Uint64(h[38:]), Low: be.Uint64(h[46:])}, uint8(i)
+		r.nSixes++
+		return plain6
+	}
+	return Local.To(r.in)
+}
+
+// choose returns the path that a packet's flow takes.
+func (r *Router) choose(t *Target, f frame.Frame) *Path {
+	i := 0
+	if len(t.Paths) > 1 {
+		hash := packet.FindIP(r.memory.Headers(f)).FlowHash(r.seed)
+		for hash > t.Paths[i].upTo {
+			i++
+		}
+	}
+	return &t.Paths[i]
+}
+
+// address writes the link addresses for a path, and reports whether the
+// neighbour's is known. onLink names the destination as a neighbour.
+func (r *Router) address(h *frame.Head, path *Path, onLink NeighbourKey) bool {
+	neighbour := path.Gateway
+	if neighbour == nil {
+		if neighbour = r.view.Neighbours.Find(onLink); neighbour == nil {
+			return false
+		}
+	}
+	mac, ok := neighbour.use()
+	if ok {
+		setMACs(h, mac, path.Source)
+	}
+	return ok
+}
+
+func setMACs(h *frame.Head, to, from MAC) {
+	le.PutUint64(h[:], uint64(to|from<<48))
+	le.PutUint32(h[8:], uint32(from>>16))
+}

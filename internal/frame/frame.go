@@ -1,0 +1,89 @@
+// Package frame owns packet memory. Packets stay where they were received; a
+// Frame, which says where one is, travels instead and has one owner at a time.
+package frame
+
+import (
+	"fmt"
+	"math/bits"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Frame is a packet's offset in the pool (high 40 bits) and its length.
+type Frame uint64
+
+// MaxLen is the longest length that a Frame can state.
+const MaxLen = 1<<24 - 1
+
+// At returns the frame of length bytes at an offset in the pool.
+func At(offset uint64, length int) Frame { return Frame(offset<<24 | uint64(length)) }
+
+// Offset returns where the packet starts.
+func (f Frame) Offset() uint64 { return uint64(f >> 24) }
+
+// Len returns the packet's length.
+func (f Frame) Len() int { return int(f & MaxLen) }
+
+// WithLen returns the same frame with another length.
+func (f Frame) WithLen(length int) Frame { return f&^MaxLen | Frame(length) }
+
+// HeadSize covers every header that the packet path reads.
+const HeadSize = 128
+
+// Head is the start of a packet. Bytes past the packet's length are readable
+// but mean nothing.
+type Head = [HeadSize]byte
+
+// Memory is a mapping cut into equal slots, one for each frame.
+type Memory struct {
+	mapping []byte
+	base    unsafe.Pointer
+	slots   int
+	shift   int
+}
+
+const hugePage = 2 << 20
+
+// Map reserves slots of slotSize bytes, a power of two. Pages are supplied when
+// first touched or registered.
+func Map(slots, slotSize int) (Memory, error) {
+	// The spare bytes align the start, and keep the last slot's Head in bounds.
+	mapping, err := unix.Mmap(-1, 0, slots*slotSize+2*hugePage, unix.PROT_READ|unix.PROT_WRITE,
+		unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
+	if err != nil {
+		return Memory{}, fmt.Errorf("mapping %d MB of frames: %w", slots*slotSize>>20, err)
+	}
+	_ = unix.Madvise(mapping, unix.MADV_HUGEPAGE) // small pages work too
+	skip := -uintptr(unsafe.Pointer(&mapping[0])) & (hugePage - 1)
+	return Memory{mapping, unsafe.Pointer(&mapping[skip]), slots, bits.TrailingZeros(uint(slotSize))}, nil
+}
+
+// Close unmaps the memory. No frame may be used afterwards.
+func (m *Memory) Close() error { return unix.Munmap(m.mapping) }
+
+// Slots returns how many frames there are.
+func (m *Memory) Slots() int { return m.slots }
+
+// SlotSize returns the room that each frame has.
+func (m *Memory) SlotSize() int { return 1 << m.shift }
+
+// Slot returns the number of f's slot.
+func (m *Memory) Slot(f Frame) int { return int(f.Offset() >> m.shift) }
+
+// Start returns an empty frame at the start of f's slot.
+func (m *Memory) Start(f Frame) Frame { return At(uint64(m.Slot(f))<<m.shift, 0) }
+
+// All returns the slots as one slice.
+func (m *Memory) All() []byte { return unsafe.Slice((*byte)(m.base), m.slots<<m.shift) }
+
+// Bytes returns the packet.
+func (m *Memory) Bytes(f Frame) []byte {
+	return unsafe.Slice((*byte)(unsafe.Add(m.base, f.Offset())), f.Len())
+}
+
+// Head returns the packet's first bytes, with a size that the compiler knows.
+func (m *Memory) Head(f Frame) *Head { return (*Head)(unsafe.Add(m.base, f.Offset())) }
+
+// Headers returns the part of Head that belongs to the packet.
+func (m *Memory) Headers(f Frame) []byte { return m.Head(f)[:min(f.Len(), HeadSize)] }

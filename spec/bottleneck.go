@@ -1,0 +1,103 @@
+package spec
+
+import (
+	"cmp"
+	"errors"
+	"time"
+
+	"github.com/weir-router/weir/aqm"
+)
+
+// Bounds on a bottleneck.
+const (
+	minRate   = aqm.Kbit
+	maxRate   = 400 * aqm.Gbit
+	maxDelay  = 10 * time.Second
+	maxBurst  = 256 << 20
+	maxFrames = 4_000_000
+)
+
+// Bottleneck describes what a packet passes on its way out of a port: a managed
+// queue, a token bucket and a delay line. A zero field is not given; with no
+// Rate the port is not shaped.
+type Bottleneck struct {
+	aqm.Params
+
+	// Burst is how many bytes an idle link may send at once, besides one packet.
+	Burst int
+	// CatchUp is how much sending time is made good when the worker was kept
+	// from running while packets waited.
+	CatchUp time.Duration
+	// Overhead is added to each frame's length when it is charged to the rate.
+	Overhead int
+	// DeviceQueue is the length, in packets, of a queue that the algorithm
+	// cannot see, between it and the token bucket.
+	DeviceQueue int
+
+	Delay time.Duration
+	// DelayLimit is how many packets the delay line holds. When it is full,
+	// packets wait in the queue.
+	DelayLimit int
+}
+
+// Resolve returns b with every setting filled in, or an [*Error].
+func (b Bottleneck) Resolve() (Bottleneck, error) {
+	b, err := b.resolve()
+	if err != nil {
+		return b, err
+	}
+	return b, nil
+}
+
+// Frames returns the most packets that a resolved bottleneck holds at once.
+func (b Bottleneck) Frames() int { return b.Limit + b.DeviceQueue + b.DelayLimit }
+
+func (b Bottleneck) resolve() (Bottleneck, *Error) {
+	if err := b.check(); err != nil {
+		return b, err
+	}
+	var err error
+	if b.Params, err = b.Params.Resolve(); err != nil {
+		bad := &aqm.ParamError{Key: "aqm", Reason: err.Error()}
+		errors.As(err, &bad)
+		return b, errorf(bad.Key, "%s", bad.Reason)
+	}
+	if b.Rate > 0 {
+		b.Burst = cmp.Or(b.Burst, max(int(b.Rate/8/10_000), 1)) // 100 µs
+		b.CatchUp = cmp.Or(b.CatchUp, 10*time.Millisecond)
+	}
+	if b.Delay == 0 {
+		b.DelayLimit = 0
+	} else if b.DelayLimit == 0 {
+		b.DelayLimit = b.defaultDelayLimit()
+	}
+	return b, nil
+}
+
+// defaultDelayLimit holds a full line of the smallest frames where that takes
+// little memory, and always twice a full line of full-sized ones. An unshaped
+// port is sized as if it ran at 1 Gbit/s.
+func (b Bottleneck) defaultDelayLimit() int {
+	bytes := float64(cmp.Or(b.Rate, aqm.Gbit))/8*(b.Delay+b.CatchUp).Seconds() + float64(b.Burst)
+	return min(int(max(min(bytes/54, 32768), 2*bytes/1514))+64, maxFrames)
+}
+
+func (b Bottleneck) check() *Error {
+	switch {
+	case b.Rate != 0 && (b.Rate < minRate || b.Rate > maxRate):
+		return errorf("rate", "%v is out of range; use a rate from %v to %v", b.Rate, minRate, maxRate)
+	case b.Delay < 0 || b.Delay > maxDelay:
+		return errorf("delay", "%v is out of range; use a delay from 0 to %v", b.Delay, maxDelay)
+	case b.CatchUp < 0 || b.CatchUp > time.Second:
+		return errorf("catch_up", "%v is out of range; use a time up to 1s", b.CatchUp)
+	case b.Burst < 0 || b.Burst > maxBurst:
+		return errorf("burst", "%d is out of range; use from 1 to %d bytes", b.Burst, maxBurst)
+	case b.Overhead < -14 || b.Overhead > 256:
+		return errorf("overhead", "%d is out of range; use from -14 to 256 bytes", b.Overhead)
+	case b.DeviceQueue < 0 || b.DeviceQueue > maxFrames:
+		return errorf("device_queue", "%d is out of range; use from 0 to %d packets", b.DeviceQueue, maxFrames)
+	case b.DelayLimit < 0 || b.DelayLimit > maxFrames:
+		return errorf("delay_limit", "%d is out of range; use from 1 to %d packets", b.DelayLimit, maxFrames)
+	}
+	return nil
+}

@@ -1,0 +1,158 @@
+// Package spec describes a router. A description touches nothing: package
+// config reads one from a file, and package dataplane brings one to life.
+package spec
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Mode says how a packet's way out is chosen.
+type Mode string
+
+const (
+	// Route forwards IPv4 and IPv6 by the kernel's routes and neighbours.
+	Route Mode = "route"
+	// Bridge is a transparent wire between two ports.
+	Bridge Mode = "bridge"
+)
+
+// IO says how ports reach their devices.
+type IO string
+
+const (
+	// AutoIO takes the fastest way that works on each port.
+	AutoIO IO = "auto"
+	// XDP uses AF_XDP or fails.
+	XDP IO = "xdp"
+	// Packet uses AF_PACKET.
+	Packet IO = "packet"
+)
+
+// Poll says what a worker does when it has no packets.
+type Poll string
+
+const (
+	// AutoPoll spins while packets are frequent and sleeps otherwise.
+	AutoPoll Poll = "auto"
+	// Busy always spins.
+	Busy Poll = "busy"
+	// Sleep never spins.
+	Sleep Poll = "sleep"
+)
+
+// AnyCPU in Router.CPUs asks for a worker that is not pinned.
+const AnyCPU = -1
+
+// Limits on a router's size.
+const (
+	MaxPorts = 1024
+	maxCPU   = 1023
+)
+
+// Router describes a whole router. A zero field is not given.
+type Router struct {
+	Mode Mode
+	IO   IO
+	Poll Poll
+	// CPUs has an entry for each worker. If it is empty there is one worker, on
+	// the last CPU that the process may use.
+	CPUs []int
+	// BypassFirewall allows route mode although forwarded packets would skip
+	// netfilter rules, policy routing or IPsec.
+	BypassFirewall bool
+	// KernelPPS limits each kind of exception that is handed to the kernel, in
+	// packets per second for each port.
+	KernelPPS int
+	// SpareFrames is how many frames are kept for limits and delays that grow
+	// while the router runs.
+	SpareFrames int
+	Ports       []Port
+}
+
+// Port describes an interface and the bottleneck in front of its transmitter.
+type Port struct {
+	Name string
+	Bottleneck
+}
+
+// Error says which setting is wrong and how to mend it.
+type Error struct {
+	Port   int // an index into Router.Ports, or -1 for a setting of the router
+	Key    string
+	Reason string
+}
+
+func (e *Error) Error() string { return e.Key + ": " + e.Reason }
+
+func errorf(key, format string, args ...any) *Error {
+	return &Error{Port: -1, Key: key, Reason: fmt.Sprintf(format, args...)}
+}
+
+func oneOf[T ~string](key string, value T, choices ...T) error {
+	if slices.Contains(choices, value) {
+		return nil
+	}
+	return errorf(key, "%q is not a choice; use one of %q", value, choices)
+}
+
+// Resolve returns r with every setting filled in, or an [*Error].
+func (r Router) Resolve() (Router, error) {
+	r.Mode, r.IO, r.Poll = cmp.Or(r.Mode, Route), cmp.Or(r.IO, AutoIO), cmp.Or(r.Poll, AutoPoll)
+	r.KernelPPS, r.SpareFrames = cmp.Or(r.KernelPPS, 2000), cmp.Or(r.SpareFrames, 40000)
+	err := cmp.Or(
+		oneOf("mode", r.Mode, Route, Bridge),
+		oneOf("io", r.IO, AutoIO, XDP, Packet),
+		oneOf("poll", r.Poll, AutoPoll, Busy, Sleep),
+		r.checkSizes(),
+	)
+	if err != nil {
+		return r, err
+	}
+	r.Ports = slices.Clone(r.Ports)
+	for i := range r.Ports {
+		if err := r.resolvePort(i); err != nil {
+			err.Port = i
+			return r, err
+		}
+	}
+	return r, nil
+}
+
+func (r *Router) checkSizes() error {
+	for i, cpu := range r.CPUs {
+		if cpu < AnyCPU || cpu > maxCPU || i > maxCPU {
+			return errorf("cpus", "%d is not a CPU; use numbers from 0 to %d", cpu, maxCPU)
+		}
+		if cpu != AnyCPU && slices.Contains(r.CPUs[:i], cpu) {
+			return errorf("cpus", "CPU %d is listed twice; each worker needs its own", cpu)
+		}
+	}
+	switch n := len(r.Ports); {
+	case r.KernelPPS < 1 || r.KernelPPS > 1_000_000:
+		return errorf("kernel_pps", "%d is out of range; use a value from 1 to 1000000", r.KernelPPS)
+	case r.SpareFrames < 1 || r.SpareFrames > 4*maxFrames:
+		return errorf("spare_frames", "%d is out of range; use a value from 1 to %d", r.SpareFrames, 4*maxFrames)
+	case r.Mode == Bridge && n != 2:
+		return errorf("mode", "bridge joins exactly two ports and there are %d; name two, or use route", n)
+	case n < 1 || n > MaxPorts:
+		return errorf("port", "there are %d ports; name from 1 to %d, each in its own [[port]] table", n, MaxPorts)
+	}
+	return nil
+}
+
+func (r *Router) resolvePort(i int) (err *Error) {
+	port := &r.Ports[i]
+	switch {
+	case port.Name == "":
+		return errorf("name", "the port has no name; add one, such as name = \"eth0\"")
+	case len(port.Name) > 127 || strings.ContainsAny(port.Name, "/ \t\r\n\x00"):
+		return errorf("name", "%.40q cannot name an interface; `ip link` lists them", port.Name)
+	case slices.ContainsFunc(r.Ports[:i], func(p Port) bool { return p.Name == port.Name }):
+		return errorf("name", "%s is named twice; give each interface one port", port.Name)
+	}
+	port.Bottleneck, err = port.resolve()
+	return err
+}
