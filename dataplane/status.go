@@ -37,6 +37,7 @@ func (r *Router) Status() Status {
 		}
 		to.RxPackets, to.RxBytes, to.HandoffPackets = from.Received, from.ReceivedBytes, from.InHandoff
 		to.TxPackets -= from.Refused
+		to.LateSeconds = from.Late.Seconds()
 		for way := forward.Local; way <= forward.Slow; way++ {
 			to.KernelPackets += from.Ways[way]
 		}

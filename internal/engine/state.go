@@ -19,6 +19,7 @@ type PortState struct {
 	bottleneck.State
 	InHandoff   uint64
 	HandoffFull uint64
+	Late        time.Duration
 	Refused     uint64 // counted in Sent, and then dropped by the device
 }
 
@@ -68,6 +69,7 @@ func (w *worker) readWaysOut(s *State, now time.Duration) {
 			continue
 		}
 		e.State(now, &p.State)
+		p.Late = e.late
 		p.InHandoff = -p.Offered // addWaysIn adds what was routed here
 		if p.Refused = e.retired; e.out != nil {
 			p.Refused += e.out.Refused()

@@ -16,6 +16,10 @@ import (
 // batchSize is the most packets that a worker takes from one queue in a pass.
 const batchSize = forward.MaxBatch
 
+// lateAfter is how long after its time a packet must leave for the worker to
+// count as having been kept from running.
+const lateAfter = 2 * time.Millisecond
+
 type source struct {
 	Receiver
 	port int
@@ -24,10 +28,11 @@ type source struct {
 // egress is the way out of a port. Only the port's owner touches it.
 type egress struct {
 	*bottleneck.Bottleneck
-	out     Transmitter
-	inboxes []*ring.Ring[frame.Frame] // one from each other worker
-	blocked bool                      // the transmitter had no room
-	retired uint64                    // refused by earlier transmitters
+	out          Transmitter
+	inboxes      []*ring.Ring[frame.Frame] // one from each other worker
+	blocked      bool                      // the transmitter had no room
+	served, late time.Duration             // when it was last served, and the sum of the times that that was late
+	retired      uint64                    // refused by earlier transmitters
 }
 
 // lane is what one worker keeps for one port.
@@ -171,9 +176,14 @@ func (w *worker) transmit(now time.Duration, e *egress) (sent int) {
 		}
 		return 0
 	}
-	if e.Next() > now && !e.out.Pending() {
+	next := e.Next()
+	if next > now && !e.out.Pending() {
 		return 0
 	}
+	if late := now - max(next, e.served); late > lateAfter && !e.blocked {
+		e.late += late
+	}
+	e.served = now
 	for range max(len(w.sources)+len(e.inboxes), 1) {
 		room := min(e.out.Room(w.cache), batchSize)
 		e.blocked = room == 0

@@ -56,6 +56,8 @@ type Port struct {
 	Marked     uint64  `json:"marked"`
 	Drops      Drops   `json:"drops"`
 	QueueDelay Delays  `json:"queue_delay"`
+	// LateSeconds sums the stalls of over 2 ms during which packets were due to leave.
+	LateSeconds float64 `json:"late_seconds"`
 }
 
 // Waiting returns how many packets are on their way out by the port.

@@ -1,0 +1,65 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/weir-router/weir/internal/control"
+)
+
+func controlFlag(cmd *cobra.Command) *string {
+	return cmd.Flags().String("control", "", "the router's control socket (default "+control.DefaultPath+")")
+}
+
+func statusCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "status", Short: "Show a running router's counters", Args: takes(0, 0)}
+	path, asJSON := controlFlag(cmd), cmd.Flags().Bool("json", false, "print JSON")
+	cmd.RunE = func(*cobra.Command, []string) error {
+		s, err := control.AskStatus(*path)
+		if err != nil {
+			return failed(err)
+		}
+		if *asJSON {
+			return printJSON(s)
+		}
+		return printText(s.Table())
+	}
+	return cmd
+}
+
+func setCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "set PORT KEY=VALUE…",
+		Short: "Change a port of a running router",
+		Long: "Change a port of a running router. Waiting packets are kept, and a bad change is refused whole.\n" +
+			"An empty value restores the default. The configuration file is not rewritten.",
+		Example: "  router set wan0 rate=80mbit aqm=fq-codel",
+		Args:    takes(2, -1),
+	}
+	path := controlFlag(cmd)
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		return change(*path, control.Request{Command: control.Set, Port: args[0], Settings: args[1:]})
+	}
+	return cmd
+}
+
+func reloadCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "reload", Short: "Make a running router read its file again", Args: takes(0, 0)}
+	path := controlFlag(cmd)
+	cmd.RunE = func(*cobra.Command, []string) error { return change(*path, control.Request{Command: control.Reload}) }
+	return cmd
+}
+
+// change asks for a change and prints the settings then in force.
+func change(path string, request control.Request) error {
+	reply, err := control.Ask(path, request)
+	if err != nil {
+		return failed(err)
+	}
+	if reply.Refusal != "" {
+		return errors.New(reply.Refusal + " (nothing has changed)")
+	}
+	warn(reply.Warnings)
+	return printText(reply.Settings)
+}

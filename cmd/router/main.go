@@ -1,0 +1,119 @@
+// Command router is Weir: a software router with a managed bottleneck on each
+// port, and the tools to study and measure it.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"os/signal"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/rs/zerolog"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+	"golang.org/x/term"
+
+	"github.com/weir-router/weir/internal/build"
+	"github.com/weir-router/weir/spec"
+)
+
+func main() { os.Exit(execute()) }
+
+// failure marks an error that is not the fault of the command line or the
+// configuration, and so ends with status 1 and not 2.
+type failure struct{ error }
+
+func (f failure) Unwrap() error { return f.error }
+
+// failed wraps an error from doing the work, unless the settings are to blame.
+func failed(err error) error {
+	if err == nil || errors.As(err, new(*spec.Error)) {
+		return err
+	}
+	return failure{err}
+}
+
+func execute() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	err := newRoot().ExecuteContext(ctx)
+	if err == nil {
+		return 0
+	}
+	if child, ok := err.(*exec.ExitError); ok { //nolint:errorlint // only a child that has spoken for itself is returned bare
+		return max(child.ExitCode(), 1)
+	}
+	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		err = failure{errors.New("interrupted")}
+	}
+	fmt.Fprintln(os.Stderr, "router:", err)
+	if errors.As(err, new(failure)) {
+		return 1
+	}
+	return 2
+}
+
+func newRoot() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "router",
+		Short: "A software router with a managed, shaped bottleneck on each port",
+		Long: "Weir forwards packets between Linux interfaces over AF_XDP, through a queue with active\n" +
+			"management, a token bucket and a delay line. Try `router demo`.",
+		Version: build.Version(), SilenceUsage: true, SilenceErrors: true,
+	}
+	root.SetGlobalNormalizationFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
+		return pflag.NormalizedName(strings.ReplaceAll(name, "_", "-"))
+	})
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w; `%s --help` lists the flags", err, cmd.CommandPath())
+	})
+	root.AddCommand(runCommand(), checkCommand(), statusCommand(), setCommand(), reloadCommand(),
+ curveCommand(), replayCommand())
+	return root
+}
+
+// takes checks the number of arguments, and otherwise shows the usage.
+func takes(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) < least || most >= 0 && len(args) > most {
+			return fmt.Errorf("wrong number of arguments; the usage is: %s", cmd.UseLine())
+		}
+		return nil
+	}
+}
+
+func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
+
+// newLog is for people on a terminal, and JSON elsewhere.
+func newLog() zerolog.Logger {
+	var out io.Writer = os.Stderr
+	if isTerminal(os.Stderr) {
+		out = zerolog.ConsoleWriter{Out: os.Stderr, TimeFormat: time.TimeOnly}
+	}
+	return zerolog.New(out).With().Timestamp().Logger()
+}
+
+func warn(warnings []string) {
+	for _, warning := range warnings {
+		fmt.Fprintln(os.Stderr, "warning:", warning)
+	}
+}
+
+func printJSON[T any](value T) error {
+	encoder := json.NewEncoder(os.Stdout)
+	encoder.SetIndent("", "  ")
+	encoder.SetEscapeHTML(false)
+	return failed(encoder.Encode(value))
+}
+
+func printText(text string) error {
+	_, err := io.WriteString(os.Stdout, text)
+	return failed(err)
+}

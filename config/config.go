@@ -1,0 +1,238 @@
+// Package config turns a TOML file, flags and later changes into a validated
+// description of a router. It touches nothing but the file.
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/tomlfile"
+	"github.com/weir-router/weir/internal/units"
+	"github.com/weir-router/weir/spec"
+)
+
+// Setting is a key and its value as text. Where says where it came from.
+type Setting = tomlfile.Entry
+
+// Given is the settings as the user gave them. Keeping those apart from the
+// defaults lets the defaults follow a rate that changes later.
+type Given struct {
+	router tomlfile.Table
+	ports  []tomlfile.Table
+}
+
+// Config is a router's settings with every default filled in.
+type Config struct {
+	Router  spec.Router
+	Control string // empty for the default
+	HTTP    string // empty for none
+	// Warnings are about settings that are valid and may not be what was meant.
+	Warnings []string
+}
+
+// Load reads a file.
+func Load(path string) (Given, error) {
+	tables, err := tomlfile.Read(path)
+	if err != nil {
+		return Given{}, err
+	}
+	for _, t := range tables[1:] {
+		if t.Name != "port" {
+			return Given{}, fmt.Errorf("%s: there is no table %.40q; each port goes under [[port]], and the other keys before the first", t.Where, t.Name)
+		}
+	}
+	return Given{router: tables[0], ports: tables[1:]}, nil
+}
+
+// ForPorts returns settings that name some ports and nothing else.
+func ForPorts(names ...string) (g Given) {
+	for _, name := range names {
+		g.ports = append(g.ports, tomlfile.Table{Entries: []Setting{{Key: "name", Text: name}}})
+	}
+	return g
+}
+
+func index[T any](keys []key[T], name string) int {
+	return slices.IndexFunc(keys, func(k key[T]) bool { return k.name == name })
+}
+
+func find(t tomlfile.Table, name string) (Setting, bool) {
+	i := slices.IndexFunc(t.Entries, func(e Setting) bool { return e.Key == name })
+	if i < 0 {
+		return Setting{Key: name, Where: t.Where}, false
+	}
+	return t.Entries[i], true
+}
+
+// With returns g with some settings changed. Port keys go to the named port, or
+// to every port if the name is empty. An empty value restores the default. A
+// new algorithm sheds the earlier settings that it has no use for.
+func (g Given) With(portName string, settings ...Setting) (Given, error) {
+	var forRouter, forPort []Setting
+	for _, s := range settings {
+		if s.Key = tomlfile.Fold(s.Key); index(routerKeys, s.Key) >= 0 {
+			forRouter = append(forRouter, s)
+		} else {
+			forPort = append(forPort, s)
+		}
+	}
+	g.router, g.ports = override(g.router, forRouter), slices.Clone(g.ports)
+	var names []string
+	for i, t := range g.ports {
+		name, _ := find(t, "name")
+		if names = append(names, strings.TrimSpace(name.Text)); portName == "" || portName == names[i] {
+			g.ports[i] = override(t, forPort)
+		}
+	}
+	if portName != "" && !slices.Contains(names, portName) {
+		return g, fmt.Errorf("there is no port %.40q; the ports are %s", portName, strings.Join(names, ", "))
+	}
+	return g, nil
+}
+
+func override(t tomlfile.Table, settings []Setting) tomlfile.Table {
+	t.Entries = slices.Clone(t.Entries)
+	shed := func(unwanted func(key string) bool) {
+		t.Entries = slices.DeleteFunc(t.Entries, func(e Setting) bool { return unwanted(e.Key) })
+	}
+	for _, s := range settings {
+		old, _ := find(t, s.Key)
+		if info, err := aqm.Lookup(s.Text); s.Key == "aqm" && err == nil {
+			was, _ := aqm.Lookup(old.Text)
+			// alpha and beta mean one thing to a curve and another to PIE.
+			shed(func(key string) bool {
+				return len(takers(key)) > 0 && (!slices.Contains(info.Keys, key) || was.Name != "" && was.Name != info.Name && (key == "alpha" || key == "beta"))
+			})
+		}
+		if s.Key == "curve" || s.Key == "points" {
+			shed(func(key string) bool { return key == "curve" || key == "points" })
+		}
+	}
+	for _, s := range settings {
+		shed(func(key string) bool { return key == s.Key })
+		if s.Text != "" || index(portKeys, s.Key) < 0 && index(routerKeys, s.Key) < 0 {
+			t.Entries = append(t.Entries, s)
+		}
+	}
+	return t
+}
+
+// takers lists the algorithms that take a key. It is empty for a key of every queue.
+func takers(key string) (names []string) {
+	for _, info := range aqm.Algorithms() {
+		if slices.Contains(info.Keys, key) {
+			names = append(names, string(info.Name))
+		}
+	}
+	return names
+}
+
+// Resolve checks the settings and fills in the defaults. An error names the
+// place, the cause and the fix.
+func (g Given) Resolve() (c Config, err error) {
+	if err := fill(&c, routerKeys, g.router, portKeys, "under a [[port]] header"); err != nil {
+		return c, err
+	}
+	c.Router.Ports = make([]spec.Port, len(g.ports))
+	for i, t := range g.ports {
+		p := &c.Router.Ports[i]
+		if err := fill(p, portKeys, t, routerKeys, "above the first [[port]]"); err != nil {
+			return c, err
+		}
+		if p.Algorithm == "" && (p.Curve != "" || p.Points != nil) {
+			p.Algorithm = aqm.Custom
+		}
+		if err := checkKeysFit(p, t); err != nil {
+			return c, err
+		}
+	}
+	if c.Router, err = c.Router.Resolve(); err != nil {
+		return c, g.Explain(err)
+	}
+	for i, t := range g.ports {
+		for _, warning := range warnings(&c.Router.Ports[i], t) {
+			if !slices.Contains(c.Warnings, warning) {
+				c.Warnings = append(c.Warnings, warning)
+			}
+		}
+	}
+	return c, nil
+}
+
+// Explain adds to a [*spec.Error] the place of the setting that it is about.
+func (g Given) Explain(err error) error {
+	bad := (*spec.Error)(nil)
+	if !errors.As(err, &bad) {
+		return err
+	}
+	t := g.router
+	if bad.Port >= 0 && bad.Port < len(g.ports) {
+		t = g.ports[bad.Port]
+	}
+	if s, _ := find(t, bad.Key); s.Where != "" {
+		return fmt.Errorf("%s: %w", s.Where, err)
+	}
+	return err
+}
+
+// fill applies a table's entries. misplaced are the keys that belong elsewhere.
+func fill[T, U any](to *T, keys []key[T], t tomlfile.Table, misplaced []key[U], elsewhere string) error {
+	for _, s := range t.Entries {
+		i := index(keys, s.Key)
+		switch {
+		case i >= 0:
+			if err := keys[i].set(to, s.Text); err != nil {
+				return s.Errorf("%w", err)
+			}
+		case index(misplaced, s.Key) >= 0:
+			return s.Errorf("this key belongs %s; move it there", elsewhere)
+		default:
+			return s.Errorf("there is no such key; the nearest is %q", tomlfile.Nearest(s.Key, append(namesOf(keys), namesOf(misplaced)...)))
+		}
+	}
+	return nil
+}
+
+func namesOf[T any](keys []key[T]) (names []string) {
+	for _, k := range keys {
+		names = append(names, k.name)
+	}
+	return names
+}
+
+// checkKeysFit refuses a key of another algorithm, which would have no effect.
+func checkKeysFit(p *spec.Port, t tomlfile.Table) error {
+	name := cmp.Or(p.Algorithm, aqm.Default)
+	info, err := aqm.Lookup(string(name))
+	if err != nil {
+		return err
+	}
+	for _, s := range t.Entries {
+		owners := takers(s.Key)
+		switch {
+		case p.Rate == 0 && p.Algorithm == "" && len(owners) > 0:
+			return s.Errorf(`the port has no rate, so no queue forms for an algorithm to manage; add one, such as rate = "100mbit"`)
+		case len(owners) > 5 && !slices.Contains(info.Keys, s.Key):
+			return s.Errorf("this is a key of the RED family, and %s is not one of those; remove it, or change aqm", name)
+		case len(owners) > 0 && !slices.Contains(info.Keys, s.Key):
+			return s.Errorf("this is a key of %s, not of %s; remove it, or change aqm", strings.Join(owners, ", "), name)
+		}
+	}
+	return nil
+}
+
+func warnings(p *spec.Port, t tomlfile.Table) (all []string) {
+	if s, given := find(t, "rate"); given {
+		if _, warning, _ := units.Rate(s.Text); warning != "" { // fill has reported any error
+			all = append(all, s.Errorf("%s", warning).Error())
+		}
+	}
+	if s, _ := find(t, "max_th"); p.MaxTh > float64(p.Limit) {
+		all = append(all, s.Errorf("%g is above limit, %d, so the queue overflows before the curve ends", p.MaxTh, p.Limit).Error())
+	}
+	return all
+}
