@@ -15,8 +15,8 @@ const (
 	cells = 4096
 
 	// steepWindow is how many packets before its upper end a steep curve is
-	// tabulated for. Before that it is below e^-64.
-	steepWindow = 64
+	// tabulated for. Before that it is below e^-16, and counts as 0.
+	steepWindow = 16
 
 	// A cell holds the gap, 1/p, with gapShift fraction bits.
 	gapShift = 16
@@ -110,6 +110,9 @@ func (t *Table) fill(f *formula, load float64) error {
 				avg, (avg-f.params.MinTh)/(f.params.MaxTh-f.params.MinTh), load)
 		}
 		t.gaps[i] = int64(min(1<<gapShift/p, never))
+	}
+	if t.base > t.minTh { // cell 0 stands for all that is before the window
+		t.gaps[0] = never
 	}
 	return nil
 }

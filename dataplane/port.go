@@ -121,7 +121,7 @@ func (r *Router) openSockets(p *port) (why string, err error) {
 	why = `io is set to "packet"`
 	if r.spec.IO != spec.Packet {
 		if p.device.HasXDP {
-			return "", fmt.Errorf("another XDP program is attached, and would see packets first; remove it with: ip link set %s xdp off", p.name)
+			return "", fmt.Errorf("another XDP program is attached, and would see packets first; remove it with: ip link set dev %s xdp off", p.name)
 		}
 		if p.xdp, why, err = r.openXDP(p); err == nil {
 			p.sockets, p.io = p.xdp, p.xdp.Mode()

@@ -43,7 +43,7 @@ func (r *Router) findPorts(wires map[string]*Wire) (err error) {
 				return &spec.Error{Port: i, Key: "name", Reason: err.Error()}
 			}
 			if p.device.MTU > maxMTU {
-				return fmt.Errorf("%s: MTU %d is above the limit of %d; lower it with: ip link set %[1]s mtu 9000", p.name, p.device.MTU, maxMTU)
+				return fmt.Errorf("%s: MTU %d is above the limit of %d; lower it with: ip link set dev %[1]s mtu 9000", p.name, p.device.MTU, maxMTU)
 			}
 		}
 		r.ports = append(r.ports, p)

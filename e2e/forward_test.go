@@ -60,7 +60,7 @@ func TestGenericXDP(t *testing.T) {
 	for i, leaf := range n.Leaves {
 		run(t, n.Hub, "ip address flush dev %s", leaf.Port)
 		run(t, n.Hub, "ip link add m%d up type bridge", i)
-		run(t, n.Hub, "ip link set %s master m%d", leaf.Port, i)
+		run(t, n.Hub, "ip link set dev %s master m%d", leaf.Port, i)
 		run(t, n.Hub, "ip address add %v/24 dev m%d", leaf.Gateway4, i)
 		run(t, leaf.Host, "ethtool -K eth0 tso off")
 	}

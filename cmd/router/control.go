@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+"os"
 
 	"github.com/spf13/cobra"
 
@@ -9,7 +10,7 @@ import (
 )
 
 func controlFlag(cmd *cobra.Command) *string {
-	return cmd.Flags().String("control", "", "the router's control socket (default "+control.DefaultPath+")")
+	return cmd.Flags().String("control", os.Getenv("WEIR_CONTROL"), "the router's control socket (default $WEIR_CONTROL, or "+control.DefaultPath+")")
 }
 
 func statusCommand() *cobra.Command {

@@ -75,7 +75,7 @@ func newRoot() *cobra.Command {
 		return fmt.Errorf("%w; `%s --help` lists the flags", err, cmd.CommandPath())
 	})
 	root.AddCommand(runCommand(), checkCommand(), statusCommand(), setCommand(), reloadCommand(),
- curveCommand(), replayCommand())
+		curveCommand(), replayCommand(), demoCommand(), testbedCommand())
 	return root
 }
 

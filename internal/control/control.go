@@ -59,10 +59,19 @@ func ownPaths() []string {
 	return []string{filepath.Join(filepath.Dir(DefaultPath), name), filepath.Join(userFolder(), name)}
 }
 
-func userFolder() string {
-	var home unix.Stat_t // in a user namespace everyone is 0, but not with the same /proc/self
-	_ = unix.Stat("/proc/self/ns/user", &home)
-	return filepath.Join(os.TempDir(), fmt.Sprintf("weir-%d-%d", os.Geteuid(), home.Ino))
+func userFolder() string { return filepath.Join(os.TempDir(), fmt.Sprint("weir-", os.Geteuid())) }
+
+// UserFolder returns a folder for this user's sockets and locks, making it if need be.
+func UserFolder() (string, error) {
+	folder := userFolder()
+	if err := os.MkdirAll(folder, 0o700); err != nil {
+		return "", err
+	}
+	var info unix.Stat_t
+	if err := unix.Lstat(folder, &info); err != nil || int(info.Uid) != os.Geteuid() || info.Mode&unix.S_IFMT != unix.S_IFDIR {
+		return "", fmt.Errorf("%s is not this user's own folder; remove it, or set TMPDIR", folder)
+	}
+	return folder, nil
 }
 
 // Ask sends a request to the router at path, or with an empty path to the one

@@ -46,12 +46,12 @@ func listen(path string) (*Server, error) {
 		return fail(fmt.Errorf("%s is longer than the 107 bytes that a socket's path may have", path))
 	}
 	folder := filepath.Dir(path)
-	if err := os.MkdirAll(folder, 0o755); err != nil {
+	if folder == userFolder() {
+		if _, err := UserFolder(); err != nil {
+			return fail(err)
+		}
+	} else if err := os.MkdirAll(folder, 0o755); err != nil {
 		return fail(err)
-	}
-	var owner unix.Stat_t
-	if folder == userFolder() && (unix.Lstat(folder, &owner) != nil || int(owner.Uid) != os.Geteuid()) {
-		return fail(fmt.Errorf("%s belongs to someone else", folder))
 	}
 	if info, err := os.Lstat(path); err == nil {
 		if info.Mode().Type() != fs.ModeSocket {

@@ -50,7 +50,7 @@ func Probe(name string) (Device, error) {
 		return d, fmt.Errorf("%s: a port must be Ethernet and this is %s; leave it out, and the kernel will still forward to it", name, a.EncapType)
 	}
 	if a.MasterIndex != 0 {
-		return d, fmt.Errorf("%s: the interface belongs to a bridge, bond or VRF; name that instead, or run: ip link set %s nomaster", name, name)
+		return d, fmt.Errorf("%s: the interface belongs to a bridge, bond or VRF; name that instead, or run: ip link set dev %s nomaster", name, name)
 	}
 	tool, err := ethtool.NewEthtool()
 	if err != nil {

@@ -15,7 +15,7 @@ import (
 	"runtime"
 	"sync"
 	"syscall"
-"time"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"

@@ -1,0 +1,117 @@
+package main
+
+import (
+	"compress/gzip"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/weir-router/weir/config"
+	"github.com/weir-router/weir/internal/atomicfile"
+	"github.com/weir-router/weir/internal/capture"
+	"github.com/weir-router/weir/internal/replay"
+	"github.com/weir-router/weir/internal/status"
+	"github.com/weir-router/weir/spec"
+)
+
+func replayCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "replay FILE [flags]",
+		Short: "Pass a capture through one bottleneck in virtual time",
+		Long: "Pass a capture through one bottleneck in virtual time. FILE is pcap or pcapng, gzipped or not,\n" +
+			"or - for standard input. The same capture, settings and seed give the same result.",
+		Example: "  router replay wan.pcap --rate 10mbit --aqm red-le --out survivors.pcap",
+		Args:    takes(1, 1),
+	}
+	cmd.Flags().SortFlags = false
+	out := cmd.Flags().StringP("out", "o", "", "write the survivors to this .pcap or .pcapng file, which may end in .gz")
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	flags := config.PortFlags(cmd.Flags())
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		port, warnings, err := config.OnePort("replay", flags())
+		if err != nil {
+			return err
+		}
+		if port.Rate == 0 {
+			warnings = append(warnings, "there is no --rate, so no queue forms")
+		}
+		warn(warnings)
+		in := os.Stdin
+		if args[0] != "-" {
+			if in, err = os.Open(args[0]); err != nil {
+				return failed(err)
+			}
+			defer func() { err = errors.Join(err, in.Close()) }()
+		}
+		if err := checkOutput(in, *out); err != nil {
+			return err
+		}
+		result, err := replayFile(cmd.Context(), in, port, *out)
+		if err != nil {
+			return failed(fmt.Errorf("%s: %w", in.Name(), err))
+		}
+		if warn(result.Warnings); *asJSON {
+			return printJSON(result)
+		}
+		summary := status.Router{Ports: result.Ports}
+		return printText(fmt.Sprintf("%s\nOver %.3f s of arrivals the mean queue was %.1f packets, and the mean average %.1f.\n",
+			summary.Table(), result.Seconds, result.MeanQueue, result.MeanAvg))
+	}
+	return cmd
+}
+
+func checkOutput(in *os.File, out string) error {
+	if out == "-" {
+		return errors.New("--out: standard output carries the summary; name a file")
+	}
+	source, err1 := in.Stat()
+	target, err2 := os.Stat(out)
+	if err1 == nil && err2 == nil && os.SameFile(source, target) {
+		return fmt.Errorf("--out: %s is the input, and would be overwritten; name another file", out)
+	}
+	return nil
+}
+
+// interruptible makes reads end with ctx, even those that wait on a pipe.
+func interruptible(ctx context.Context, in io.Reader) io.Reader {
+	r, w := io.Pipe()
+	context.AfterFunc(ctx, func() { w.CloseWithError(ctx.Err()) })
+	go func() {
+		_, err := io.Copy(w, in)
+		w.CloseWithError(err)
+	}()
+	return r
+}
+
+func replayFile(ctx context.Context, in *os.File, port spec.Port, out string) (result replay.Result, err error) {
+	var source io.Reader = in
+	if info, err := in.Stat(); err == nil && !info.Mode().IsRegular() {
+		source = interruptible(ctx, in)
+	}
+	reader, err := capture.NewReader(source)
+	if err != nil {
+		return result, err
+	}
+	if out == "" {
+		return replay.Run(ctx, reader, port, nil)
+	}
+	name, zipped := strings.CutSuffix(strings.ToLower(out), ".gz")
+	err = atomicfile.Write(out, func(w io.Writer) (err error) {
+		if zipped {
+			zipper := gzip.NewWriter(w)
+			defer func() { err = errors.Join(err, zipper.Close()) }()
+			w = zipper
+		}
+		writer := capture.NewWriter(w, strings.HasSuffix(name, ".pcapng"))
+		if result, err = replay.Run(ctx, reader, port, writer.Write); err != nil {
+			return err
+		}
+		return writer.Finish(reader.Link())
+	})
+	return result, err
+}
