@@ -60,13 +60,8 @@ func index[T any](keys []key[T], name string) int {
 	return slices.IndexFunc(keys, func(k key[T]) bool { return k.name == name })
 }
 
-func find(t tomlfile.Table, name string) (Setting, bool) {
-	i := slices.IndexFunc(t.Entries, func(e Setting) bool { return e.Key == name })
-	if i < 0 {
-		return Setting{Key: name, Where: t.Where}, false
-	}
-	return t.Entries[i], true
-}
+// IsRouterKey reports whether a key belongs to the router and not to a port.
+func IsRouterKey(key string) bool { return index(routerKeys, key) >= 0 }
 
 // With returns g with some settings changed. Port keys go to the named port, or
 // to every port if the name is empty. An empty value restores the default. A
@@ -74,7 +69,7 @@ func find(t tomlfile.Table, name string) (Setting, bool) {
 func (g Given) With(portName string, settings ...Setting) (Given, error) {
 	var forRouter, forPort []Setting
 	for _, s := range settings {
-		if s.Key = tomlfile.Fold(s.Key); index(routerKeys, s.Key) >= 0 {
+		if s.Key = tomlfile.Fold(s.Key); IsRouterKey(s.Key) {
 			forRouter = append(forRouter, s)
 		} else {
 			forPort = append(forPort, s)
@@ -83,7 +78,7 @@ func (g Given) With(portName string, settings ...Setting) (Given, error) {
 	g.router, g.ports = override(g.router, forRouter), slices.Clone(g.ports)
 	var names []string
 	for i, t := range g.ports {
-		name, _ := find(t, "name")
+		name := t.Find("name")
 		if names = append(names, strings.TrimSpace(name.Text)); portName == "" || portName == names[i] {
 			g.ports[i] = override(t, forPort)
 		}
@@ -100,7 +95,7 @@ func override(t tomlfile.Table, settings []Setting) tomlfile.Table {
 		t.Entries = slices.DeleteFunc(t.Entries, func(e Setting) bool { return unwanted(e.Key) })
 	}
 	for _, s := range settings {
-		old, _ := find(t, s.Key)
+		old := t.Find(s.Key)
 		if info, err := aqm.Lookup(s.Text); s.Key == "aqm" && err == nil {
 			was, _ := aqm.Lookup(old.Text)
 			// alpha and beta mean one thing to a curve and another to PIE.
@@ -114,7 +109,7 @@ func override(t tomlfile.Table, settings []Setting) tomlfile.Table {
 	}
 	for _, s := range settings {
 		shed(func(key string) bool { return key == s.Key })
-		if s.Text != "" || index(portKeys, s.Key) < 0 && index(routerKeys, s.Key) < 0 {
+		if s.Text != "" || index(portKeys, s.Key) < 0 && !IsRouterKey(s.Key) {
 			t.Entries = append(t.Entries, s)
 		}
 	}
@@ -173,7 +168,7 @@ func (g Given) Explain(err error) error {
 	if bad.Port >= 0 && bad.Port < len(g.ports) {
 		t = g.ports[bad.Port]
 	}
-	if s, _ := find(t, bad.Key); s.Where != "" {
+	if s := t.Find(bad.Key); s.Where != "" {
 		return fmt.Errorf("%s: %w", s.Where, err)
 	}
 	return err
@@ -226,12 +221,12 @@ func checkKeysFit(p *spec.Port, t tomlfile.Table) error {
 }
 
 func warnings(p *spec.Port, t tomlfile.Table) (all []string) {
-	if s, given := find(t, "rate"); given {
+	if s := t.Find("rate"); s.Text != "" {
 		if _, warning, _ := units.Rate(s.Text); warning != "" { // fill has reported any error
 			all = append(all, s.Errorf("%s", warning).Error())
 		}
 	}
-	if s, _ := find(t, "max_th"); p.MaxTh > float64(p.Limit) {
+	if s := t.Find("max_th"); p.MaxTh > float64(p.Limit) {
 		all = append(all, s.Errorf("%g is above limit, %d, so the queue overflows before the curve ends", p.MaxTh, p.Limit).Error())
 	}
 	return all

@@ -2,7 +2,7 @@ package main
 
 import (
 	"errors"
-"os"
+	"os"
 
 	"github.com/spf13/cobra"
 

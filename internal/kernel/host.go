@@ -5,6 +5,7 @@ import (
 	"math"
 	"os"
 	"path"
+	"runtime"
 	"strconv"
 	"strings"
 
@@ -105,4 +106,21 @@ func ForwardingCommand(device string) string {
 		return "sysctl -w net/ipv4/conf/" + device + "/forwarding=1"
 	}
 	return "sysctl -w net.ipv4.ip_forward=1"
+}
+
+// Release returns the kernel's version.
+func Release() string {
+	var name unix.Utsname
+	_ = unix.Uname(&name) // cannot fail
+	return unix.ByteSliceToString(name.Release[:])
+}
+
+// CPUModel returns the processor's name, or its architecture if it gives none.
+func CPUModel() string {
+	info, _ := os.ReadFile("/proc/cpuinfo")
+	if _, rest, ok := strings.Cut(string(info), "model name\t: "); ok {
+		model, _, _ := strings.Cut(rest, "\n")
+		return strings.TrimSpace(model)
+	}
+	return runtime.GOARCH
 }

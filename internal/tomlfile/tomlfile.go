@@ -43,6 +43,16 @@ type Table struct {
 	Entries     []Entry
 }
 
+// Find returns the entry for a key, or an empty one at the table's own place.
+func (t Table) Find(key string) Entry {
+	for _, e := range t.Entries {
+		if e.Key == key {
+			return e
+		}
+	}
+	return Entry{Key: key, Where: t.Where}
+}
+
 // Fold returns a key as Entry has it.
 func Fold(key string) string {
 	return strings.ReplaceAll(strings.ToLower(strings.TrimSpace(key)), "-", "_")

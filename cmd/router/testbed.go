@@ -1,0 +1,201 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
+
+	"github.com/weir-router/weir/config"
+	"github.com/weir-router/weir/internal/tomlfile"
+	"github.com/weir-router/weir/testbed"
+)
+
+func testbedCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "testbed", Short: "Run experiments with real TCP in network namespaces", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	cmd.AddCommand(testbedRun(), testbedUp(), &cobra.Command{
+		Use: "list [NAME]", Short: "List the built-in scenarios, or print one to start from", Args: takes(0, 1),
+		RunE: func(_ *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return show(testbed.List())
+			}
+			text, err := testbed.Source(args[0])
+			if err != nil {
+				return err
+			}
+			return printText(string(text))
+		},
+	}, &cobra.Command{
+		Use: "report DIR", Short: "Make the table, figures and page again from DIR/results.json", Args: takes(1, 1),
+		RunE: func(_ *cobra.Command, args []string) error { return show(testbed.Report(args[0])) },
+	}, testbedExec(), &cobra.Command{
+		Use: "down", Short: "Remove the standing network", Args: takes(0, 0),
+		RunE: func(*cobra.Command, []string) error {
+			stood, err := testbed.Down()
+			if !stood && err == nil {
+				warn([]string{"no testbed was standing"})
+			}
+			return failed(err)
+		},
+	})
+	return cmd
+}
+
+// show prints what a piece of work gave, unless it failed.
+func show(text string, err error) error {
+	if err != nil {
+		return failed(err)
+	}
+	return printText(text)
+}
+
+func testbedRun() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "run NAME|FILE… --out DIR [flags]",
+		Short: "Run scenarios and write results.csv, results.json and report.html",
+		Long: "Run scenarios and write results.csv, results.json, figures and report.html. A NAME may be a group:\n" +
+			"papers or rfc7928. After an interruption the same command goes on where it stopped.",
+		Example: "  router testbed run red-le --out results\n" +
+			"  router testbed run rfc7928 --aqm red-le,codel,custom --curve 'max_p * x^2' --out ranking",
+		Args: takes(1, -1),
+	}
+	flags, o := cmd.Flags(), testbed.Options{}
+	flags.SortFlags = false
+	flags.StringVarP(&o.Out, "out", "o", "", "the folder for the results")
+	flags.BoolVar(&o.Overwrite, "overwrite", false, "replace results that are in the folder")
+	keyFlags := [][3]string{
+		{"aqm", "algorithms", "the algorithms, such as red-le,codel"},
+		{"flows", "flows", "the numbers of flows, such as 5,50"},
+		{"profile", "profile", "ns3, real, or both with a comma"},
+		{"duration", "duration", "the length of each cell, such as 30s; other times move in proportion"},
+		{"repeat", "repeats", "runs of each cell, for confidence intervals"},
+		{"curve", "curve", "the expression of the algorithm custom"},
+		{"points", "points", "or its points"},
+	}
+	for _, f := range keyFlags {
+		flags.String(f[0], "", f[2])
+	}
+	pairs := flags.StringArray("set", nil, "KEY=VALUE for the bottleneck, such as ecn=true; may be repeated")
+	seed := flags.Uint32("seed", 1, "the first repeat's seed")
+	flags.IntVar(&o.Parallel, "parallel", 0, "the most cells at once (default: as many as the CPUs allow)")
+	cmd.RunE = func(cmd *cobra.Command, names []string) error {
+		var overrides []config.Setting
+		for _, f := range keyFlags {
+			if flag := flags.Lookup(f[0]); flag.Changed {
+				overrides = append(overrides, config.Setting{Key: f[1], Text: flag.Value.String(), Where: "--" + f[0]})
+			}
+		}
+		for _, pair := range *pairs {
+			key, value, ok := strings.Cut(pair, "=")
+			if key = tomlfile.Fold(key); !ok || key == "rtt" || key == "aqm" {
+				return fmt.Errorf("--set: %.40q is not a KEY=VALUE of the bottleneck; write it like limit=100, and use --aqm for algorithms", pair)
+			}
+			overrides = append(overrides, config.Setting{Key: key, Text: value, Where: "--set"})
+		}
+		plan, err := testbed.NewPlan(names, overrides, uint64(max(*seed, 1)))
+		if err != nil {
+			return err
+		}
+		if o.Out == "" || o.Parallel < 0 {
+			return errors.New("name a folder for the results with --out; --parallel, if given, must be 1 or more")
+		}
+		return inLab(func(binary string) error {
+			var finish func()
+			o.Binary = binary
+			o.Progress, finish = newProgress()
+			summary, err := plan.Run(cmd.Context(), o)
+			if finish(); errors.Is(err, testbed.ErrOccupied) {
+				return err
+			}
+			if summary != "" {
+				defer fmt.Fprintln(os.Stderr, "The report is", filepath.Join(o.Out, "report.html"))
+			}
+			return failed(errors.Join(err, printText(summary)))
+		})
+	}
+	return cmd
+}
+
+// newProgress draws a bar on a terminal, and elsewhere prints a line for each event.
+func newProgress() (update func(testbed.Progress), finish func()) {
+	describe := func(p testbed.Progress) string {
+		return fmt.Sprintf("%d of %d cells, %v left", p.Done, p.Total, p.Left)
+	}
+	if !isTerminal(os.Stderr) {
+		return func(p testbed.Progress) {
+			if p.Note != "" {
+				fmt.Fprintf(os.Stderr, "[%s] %s\n", describe(p), p.Note)
+			}
+		}, func() {}
+	}
+	bar := progressbar.NewOptions(1000, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionSetPredictTime(false),
+		progressbar.OptionSetElapsedTime(false), progressbar.OptionSetWidth(30))
+	// The bar is only for the eye, so its errors do not matter.
+	return func(p testbed.Progress) {
+		if p.Note != "" && !strings.HasPrefix(p.Note, "done") {
+			_ = bar.Clear()
+			fmt.Fprintln(os.Stderr, p.Note)
+		}
+		bar.Describe(describe(p))
+		_ = bar.Set(int(999 * p.Share))
+	}, func() { _ = bar.Clear() }
+}
+
+func testbedUp() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "up [flags]",
+		Short: "Leave a client, a router and a server standing, for your own tools",
+		Long: "Leave a client, a router and a server standing, for your own tools. Port flags describe the\n" +
+			"bottleneck from the client to the server, which is 10mbit unless --rate says otherwise.",
+		Example: "  router testbed up --rate 50mbit --rtt 40ms\n  router testbed exec client ping -c 3 198.18.2.2\n  router testbed down",
+		Args:    takes(0, 0),
+	}
+	cmd.Flags().SortFlags = false
+	rtt := cmd.Flags().Duration("rtt", 40*time.Millisecond, "the round trip")
+	keep := cmd.Flags().Bool("keep", false, "")
+	cmd.Flags().Lookup("keep").Hidden = true
+	flags := config.PortFlags(cmd.Flags())
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		c, err := testbed.Dumbbell(flags(), *rtt)
+		if err != nil {
+			return err
+		}
+		if *keep {
+			return inLab(func(binary string) error { return failed(testbed.Keep(cmd.Context(), binary, c)) })
+		}
+		warn(c.Warnings)
+		binary, err := os.Executable()
+		if err != nil {
+			return failed(err)
+		}
+		return show(testbed.Up(binary, append(slices.Clone(os.Args[1:]), "--keep")))
+	}
+	return cmd
+}
+
+func testbedExec() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "exec client|router|server COMMAND…",
+		Short:   "Run a command on a host of the standing network",
+		Example: "  router testbed exec server iperf3 -s -1 -D\n  router testbed exec client iperf3 -c 198.18.2.2\n  router testbed exec router router status",
+		Args:    takes(2, -1),
+		RunE: func(_ *cobra.Command, args []string) error {
+			command := args[1:]
+			if command[0] == "--" && len(command) > 1 {
+				command = command[1:]
+			}
+			return failed(testbed.Exec(args[0], command))
+		},
+	}
+	cmd.Flags().SetInterspersed(false)
+	return cmd
+}

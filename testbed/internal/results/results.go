@@ -1,0 +1,104 @@
+// Package results is what experiments measure, and the files that keep it.
+package results
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+
+	"github.com/weir-router/weir/internal/status"
+	"github.com/weir-router/weir/testbed/internal/scenario"
+)
+
+// Version is the format of results.json. Fields may be added within a version.
+// Any other change needs a new one, and Read must still open this one.
+const Version = 1
+
+// Run is the contents of results.json.
+type Run struct {
+	Version int `json:"version"`
+	// Plan is a digest of every cell's settings; only the same plan resumes.
+	Plan        string       `json:"plan"`
+	Complete    bool         `json:"complete"`
+	Started     string       `json:"started"`
+	Build       string       `json:"build"`
+	Kernel      string       `json:"kernel"`
+	CPU         string       `json:"cpu"`
+	CPUs        int          `json:"cpus"`
+	Seed        uint64       `json:"seed"`
+	Experiments []Experiment `json:"experiments"`
+	Cells       []Cell       `json:"cells"`
+}
+
+// Experiment is what a scenario says besides its settings.
+type Experiment struct {
+	Name      string               `json:"name"`
+	Title     string               `json:"title,omitempty"`
+	Published []scenario.Published `json:"published,omitempty"`
+	Claims    []scenario.Claim     `json:"claims,omitempty"`
+}
+
+// Cell is one measured run. Measures leave out the warm-up.
+type Cell struct {
+	scenario.Key
+	Seed          uint64   `json:"seed"`
+	Seconds       float64  `json:"seconds"`
+	WarmupSeconds float64  `json:"warmup_seconds"`
+	RTTMillis     float64  `json:"rtt_ms"`
+	CapacityMbit  float64  `json:"capacity_mbit"`
+	IO            string   `json:"io"`
+	Settings      []Stage  `json:"settings"`
+	Traffic       []string `json:"traffic"`
+	// Attempts counts this run and those that were thrown away for being starved of CPU.
+	Attempts  int     `json:"attempts"`
+	LateShare float64 `json:"late_share"`
+
+	Measures Measures     `json:"measures"`
+	Drops    status.Drops `json:"drops"`
+	FlowMbit []float64    `json:"flow_mbit"`
+	Series   Series       `json:"series"`
+}
+
+// Stage is the router's configuration file from a time on.
+type Stage struct {
+	Seconds float64 `json:"at_seconds"`
+	TOML    string  `json:"toml"`
+}
+
+// Measures are figures by the names in Columns. One that the traffic did not
+// allow is absent.
+type Measures map[string]float64
+
+// Columns names the measures, in the order of results.csv.
+var Columns = []string{
+	"mean_queue", "mean_avg", "link_mbit", "goodput_mbit", "delay_mean_ms", "delay_p99_ms", "drop_fraction", "jain",
+	"delay_p50_ms", "delay_p90_ms", "utilisation", "early", "forced", "overflow", "marked",
+	"probe_p50_ms", "probe_p99_ms", "probe_loss", "fct_p50_ms", "fct_p99_ms", "fct_unfinished",
+}
+
+// Series is the bottleneck over time, warm-up included.
+type Series struct {
+	Seconds  []float64 `json:"seconds"`
+	Queue    []float64 `json:"queue"`
+	Average  []float64 `json:"avg"`
+	LinkMbit []float64 `json:"link_mbit"`
+}
+
+// Read opens a results.json.
+func Read(path string) (run Run, err error) {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return run, err
+	}
+	var head struct{ Version int }
+	if err := json.Unmarshal(text, &head); err != nil || head.Version < 1 {
+		return run, fmt.Errorf("%s is not a results file of this program", path)
+	}
+	if head.Version > Version {
+		return run, fmt.Errorf("%s has format version %d, and this build reads up to %d; use a newer build", path, head.Version, Version)
+	}
+	if err := json.Unmarshal(text, &run); err != nil {
+		return run, fmt.Errorf("%s is damaged: %w", path, err)
+	}
+	return run, nil
+}

@@ -1,0 +1,246 @@
+package scenario
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/config"
+	"github.com/weir-router/weir/internal/tomlfile"
+	"github.com/weir-router/weir/spec"
+)
+
+// BottleneckPort is the router's port towards the receiver.
+const BottleneckPort = "wan"
+
+// Key names a cell within a run.
+type Key struct {
+	Experiment string  `json:"experiment"`
+	Profile    Profile `json:"profile"`
+	Flows      int     `json:"flows"`
+	Algorithm  string  `json:"algorithm"`
+	Repeat     int     `json:"repeat"`
+}
+
+// Sender is what sets one sending host apart from another.
+type Sender struct {
+	RTT time.Duration
+	ECN bool
+}
+
+// Sender returns the host that the traffic needs.
+func (t Traffic) Sender() Sender { return Sender{t.RTT, t.ECN} }
+
+// Cell is one run of a scenario: one algorithm, with one number of flows.
+type Cell struct {
+	Key
+	Duration, Warmup time.Duration
+	Seed             uint64
+	Traffic          []Traffic // with every Flows and Stop filled in
+	Senders          []Sender
+	// Stages is the bottleneck from the start, and from each change on.
+	Stages []Stage
+}
+
+// Stage is the bottleneck from a time on.
+type Stage struct {
+	At   time.Duration
+	Port spec.Port
+}
+
+// Override lays a command line's choices over the scenario's. Those of its keys
+// that the scenario's head does not have go to the bottleneck. A new duration
+// moves every other time in proportion.
+func (s *Scenario) Override(settings []config.Setting) error {
+	was := s.Duration
+	var rest []config.Setting
+	if err := s.fields().fill(tomlfile.Table{Entries: settings}, &rest); err != nil {
+		return err
+	}
+	s.Bottleneck = merged(s.Bottleneck, rest)
+	s.top.Entries = merged(s.top.Entries, settings)
+	scale := func(d *time.Duration) { *d = time.Duration(float64(*d) * float64(s.Duration) / float64(was)) }
+	scale(&s.Warmup)
+	for i := range s.Traffic {
+		scale(&s.Traffic[i].Start)
+		scale(&s.Traffic[i].Stop)
+	}
+	for i := range s.Changes {
+		scale(&s.Changes[i].At)
+	}
+	return nil
+}
+
+// merged returns old with newer in place of the settings of the same keys.
+func merged(old, newer []config.Setting) []config.Setting {
+	return append(slices.DeleteFunc(slices.Clone(old), func(s config.Setting) bool {
+		return slices.ContainsFunc(newer, func(n config.Setting) bool { return n.Key == s.Key })
+	}), newer...)
+}
+
+// Cells checks the scenario as a whole and lists its cells.
+func (s *Scenario) Cells(seed uint64) (cells []Cell, err error) {
+	algorithms, profiles := s.Algorithms, s.Profiles
+	if algorithms == nil {
+		for _, v := range s.Variants {
+			algorithms = append(algorithms, v.Label)
+		}
+	}
+	bottleneck := tomlfile.Table{Where: s.top.Where, Entries: s.Bottleneck}
+	if algorithms == nil {
+		name, _ := label(cmp.Or(bottleneck.Find("aqm").Text, string(aqm.Default))) // a bad one is reported below
+		algorithms = []string{name}
+	}
+	if profiles == nil {
+		if profiles = []Profile{Real}; bottleneck.Find("spacing").Text != "" || bottleneck.Find("device_queue").Text != "" {
+			profiles = []Profile{Own}
+		}
+	}
+	switch n := len(algorithms) * len(profiles) * len(s.Flows) * s.Repeats; {
+	case bottleneck.Find("rate").Text == "":
+		return nil, bottleneck.Find("rate").Errorf(`the scenario needs a [bottleneck] table with one, such as rate = "10mbit"`)
+	case s.Warmup >= s.Duration:
+		return nil, s.top.Find("warmup").Errorf("%v leaves nothing of the duration, %v; make it shorter", s.Warmup, s.Duration)
+	case n > maxCells:
+		return nil, s.top.Find("repeats").Errorf("the scenario has %d cells and the limit is %d; use fewer repeats, flows or algorithms", n, maxCells)
+	}
+	for _, profile := range profiles {
+		for _, algorithm := range algorithms {
+			stages, err := s.stages(profile, algorithm)
+			if err != nil {
+				return nil, err
+			}
+			for _, flows := range s.Flows {
+				cell := Cell{Key: Key{s.Name, profile, flows, algorithm, 0}, Duration: s.Duration, Warmup: s.Warmup, Stages: stages}
+				if err := s.addTraffic(&cell); err != nil {
+					return nil, err
+				}
+				// Every algorithm meets the same start times in a repeat.
+				for cell.Repeat = 1; cell.Repeat <= s.Repeats; cell.Repeat++ {
+					cell.Seed = seed + uint64(cell.Repeat-1)
+					cells = append(cells, cell)
+				}
+			}
+		}
+	}
+	return cells, nil
+}
+
+func (s *Scenario) addTraffic(c *Cell) error {
+	total := 0
+	for _, t := range s.Traffic {
+		if t.Stop = min(cmp.Or(t.Stop, s.Duration), s.Duration); t.Kind == TCP {
+			t.Flows = cmp.Or(t.Flows, c.Flows)
+		}
+		if !slices.Contains(c.Senders, t.Sender()) {
+			c.Senders = append(c.Senders, t.Sender())
+		}
+		if total += t.Flows; total > MaxFlows {
+			return t.table.Find("flows").Errorf("this makes %d TCP flows in all, and the limit is %d; use fewer", total, MaxFlows)
+		}
+		if len(c.Senders) > maxSenders {
+			return t.table.Find("rtt").Errorf("there are over %d different round trips; use fewer", maxSenders)
+		}
+		c.Traffic = append(c.Traffic, t)
+	}
+	return nil
+}
+
+// stages resolves the bottleneck for one algorithm. Shared settings that the
+// algorithm has no use for are left out; a variant's own must all fit.
+func (s *Scenario) stages(profile Profile, algorithm string) (stages []Stage, err error) {
+	shared := merged(s.Bottleneck, map[Profile][]config.Setting{
+		NS3:  {{Key: "spacing", Text: "wait"}, {Key: "device_queue", Text: "100"}},
+		Real: {{Key: "spacing", Text: "uniform"}, {Key: "device_queue", Text: "0"}},
+	}[profile])
+	own := []config.Setting{{Key: "aqm", Text: algorithm, Where: s.top.Find("algorithms").Where}}
+	if i := slices.IndexFunc(s.Variants, func(v Variant) bool { return v.Label == algorithm }); i >= 0 {
+		variant := tomlfile.Table{Entries: s.Variants[i].Settings}
+		if variant.Find("curve").Text != "" || variant.Find("points").Text != "" {
+			own[0].Text = string(aqm.Custom)
+		}
+		own = merged(own, variant.Entries)
+	}
+	for _, change := range append([]Change{{}}, s.Changes...) {
+		shared = merged(shared, change.Settings)
+		if changed := (tomlfile.Table{Entries: change.Settings}).Find("aqm"); changed.Text != "" {
+			own = []config.Setting{changed}
+		}
+		name := tomlfile.Table{Entries: own}.Find("aqm")
+		info, err := aqm.Lookup(name.Text)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", cmp.Or(name.Where, "--aqm"), err)
+		}
+		settings := merged(config.Suited(info, shared), own)
+		for _, setting := range settings {
+			if setting.Key == "delay" || setting.Key == "name" || config.IsRouterKey(setting.Key) {
+				return nil, setting.Errorf("the testbed sets this itself; remove it, and give round trips as rtt")
+			}
+		}
+		port, _, err := config.OnePort(BottleneckPort, settings)
+		if err != nil {
+			return nil, err
+		}
+		if port.Rate == 0 {
+			return nil, tomlfile.Table{Entries: settings}.Find("rate").Errorf("the bottleneck needs a rate")
+		}
+		stages = append(stages, Stage{change.At, port})
+	}
+	return stages, nil
+}
+
+// Router returns the router's description in a stage. Port i is sender i's, and
+// the last is the bottleneck. Half of the shortest round trip is spent behind
+// the bottleneck, and the rest of each on the way back.
+func (c *Cell) Router(stage int) spec.Router {
+	r := spec.Router{Mode: spec.Route, CPUs: []int{spec.AnyCPU}}
+	if len(c.Senders) == 1 { // which asks the least of a user namespace
+		r.Mode = spec.Bridge
+	}
+	wan := c.Stages[stage].Port
+	wan.Seed, wan.Delay = cmp.Or(wan.Seed, c.Seed), c.BaseRTT()/2
+	for i, sender := range c.Senders {
+		r.Ports = append(r.Ports, spec.Port{Name: fmt.Sprint("lan", i), Bottleneck: spec.Bottleneck{Delay: sender.RTT - wan.Delay}})
+	}
+	r.Ports = append(r.Ports, wan)
+	return r
+}
+
+// BaseRTT returns the shortest round trip.
+func (c *Cell) BaseRTT() time.Duration {
+	return slices.MinFunc(c.Senders, func(a, b Sender) int { return cmp.Compare(a.RTT, b.RTT) }).RTT
+}
+
+// Capacity returns the bottleneck's mean rate after the warm-up.
+func (c *Cell) Capacity() aqm.Rate {
+	var bits float64
+	for i, stage := range c.Stages {
+		end := c.Duration
+		if i+1 < len(c.Stages) {
+			end = c.Stages[i+1].At
+		}
+		bits += float64(stage.Port.Rate) * max(end-max(stage.At, c.Warmup), 0).Seconds()
+	}
+	return aqm.Rate(bits / (c.Duration - c.Warmup).Seconds())
+}
+
+// CheckHost returns an error that names the place of a congestion control that
+// usable rejects.
+func (c *Cell) CheckHost(usable func(congestion string) error) error {
+	for _, t := range c.Traffic {
+		if t.Kind != TCP && t.Kind != Web {
+			continue
+		}
+		if err := usable(t.Congestion); err != nil {
+			return t.table.Find("congestion").Errorf("%w", err)
+		}
+	}
+	return nil
+}
+
+// Blame returns an error at the place of a key of the bottleneck.
+func (s *Scenario) Blame(key, format string, args ...any) error {
+	return tomlfile.Table{Where: s.top.Where, Entries: s.Bottleneck}.Find(key).Errorf(format, args...)
+}

@@ -1,0 +1,172 @@
+// Package scenario reads experiments from TOML and expands them into cells.
+package scenario
+
+import (
+	"embed"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/config"
+	"github.com/weir-router/weir/internal/tomlfile"
+)
+
+// Limits on a scenario.
+const (
+	MaxFlows    = 1000
+	maxDuration = time.Hour
+	maxRepeats  = 100
+	maxSenders  = 16
+	maxEntries  = 64 // of each kind of table
+	maxCells    = 5000
+)
+
+// Profile is a way to set up the papers' bottleneck.
+type Profile string
+
+const (
+	// NS3 is ns-3's defaults: wait spacing, and a device queue that the algorithm cannot see.
+	NS3 Profile = "ns3"
+	// Real is uniform spacing and no hidden queue.
+	Real Profile = "real"
+	// Own is the name of a scenario's own choice of those two settings.
+	Own Profile = "own"
+)
+
+// Kind is a kind of traffic.
+type Kind string
+
+// The kinds.
+const (
+	TCP   Kind = "tcp"
+	UDP   Kind = "udp"
+	Web   Kind = "web"
+	Probe Kind = "probe"
+)
+
+// Traffic is a group of like flows.
+type Traffic struct {
+	Kind        Kind
+	Flows       int // 0 for the cell's number
+	RTT         time.Duration
+	Start, Stop time.Duration // a Stop of 0 is the end
+	Packet      int           // the size of an IP packet
+	Congestion  string
+	ECN         bool
+	Rate        aqm.Rate      // udp
+	On, Off     time.Duration // udp, if it comes in bursts
+	Size        int           // web
+	PerSecond   float64       // web and probe
+
+	table tomlfile.Table
+}
+
+// Change is new settings for the bottleneck in mid-run.
+type Change struct {
+	At       time.Duration
+	Settings []config.Setting
+}
+
+// Variant is an algorithm with settings of its own, under a name.
+type Variant struct {
+	Label    string
+	Settings []config.Setting
+}
+
+// Published is a paper's figures for an algorithm, one for each number of flows.
+type Published struct {
+	Algorithm string    `json:"algorithm"`
+	Flows     []int     `json:"flows"`
+	Average   []float64 `json:"mean_avg"`
+	Link      []float64 `json:"link_mbit"`
+}
+
+// Claim says that an algorithm beats its rivals in a measure.
+type Claim struct {
+	Text      string   `json:"text"`
+	Algorithm string   `json:"algorithm"`
+	Rivals    []string `json:"rivals"`
+	Measure   string   `json:"measure"`
+	Flows     []int    `json:"flows"`
+	Margin    float64  `json:"margin"` // the least lead, as a share of the rival's figure
+}
+
+// ClaimMeasures are the measures that a claim can be about, and whether more is better.
+var ClaimMeasures = map[string]bool{
+	"mean_avg": false, "mean_queue": false, "delay_mean_ms": false, "delay_p99_ms": false, "drop_fraction": false,
+	"link_mbit": true, "goodput_mbit": true, "jain": true,
+}
+
+// Scenario is an experiment.
+type Scenario struct {
+	Name, Title      string
+	Algorithms       []string
+	Flows            []int
+	Profiles         []Profile
+	Duration, Warmup time.Duration
+	RTT              time.Duration
+	Repeats          int
+
+	Bottleneck []config.Setting
+	Traffic    []Traffic
+	Changes    []Change
+	Variants   []Variant
+	Published  []Published
+	Claims     []Claim
+
+	top tomlfile.Table
+}
+
+//go:embed builtin/*.toml
+var builtin embed.FS
+
+// Groups name sets of built-in scenarios.
+var Groups = map[string][]string{
+	"papers":  {"red-le", "tr-red", "dl-red", "ref-red", "esared"},
+	"rfc7928": {"congestion", "rtt-fairness", "unresponsive", "bursts", "rate-change"},
+}
+
+// Names lists the built-in scenarios.
+func Names() []string {
+	return slices.Concat(Groups["papers"], Groups["rfc7928"], []string{"defaults-10", "defaults-100"})
+}
+
+// Source returns the text of a built-in scenario.
+func Source(name string) ([]byte, error) {
+	text, err := builtin.ReadFile("builtin/" + strings.ReplaceAll(strings.ToLower(name), "_", "-") + ".toml")
+	if err != nil {
+		return nil, fmt.Errorf("there is no scenario or file %.60q; the nearest built-in one is %q, and `router testbed list` shows them all",
+			name, tomlfile.Nearest(name, append(Names(), "papers", "rfc7928")))
+	}
+	return text, nil
+}
+
+// Load returns the scenarios that a group's name, a built-in name or a path stands for.
+func Load(name string) (all []Scenario, err error) {
+	if members, ok := Groups[strings.ToLower(name)]; ok {
+		for _, member := range members {
+			one, err := Load(member)
+			if err != nil {
+				return nil, err
+			}
+			all = append(all, one...)
+		}
+		return all, nil
+	}
+	var tables []tomlfile.Table
+	text, unknown := Source(name)
+	if unknown == nil {
+		tables, err = tomlfile.Parse(name, text)
+	} else if tables, err = tomlfile.Read(name); errors.Is(err, fs.ErrNotExist) {
+		err = unknown
+	}
+	if err != nil {
+		return nil, err
+	}
+	s, err := FromTables(tables)
+	return []Scenario{s}, err
+}

@@ -1,0 +1,180 @@
+// Package traffic loads a test network with the kernel's own TCP and UDP.
+package traffic
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/testbed/internal/scenario"
+)
+
+// Ports at the receiver.
+const (
+	tcpPort  = 5001
+	udpPort  = 5002
+	echoPort = 5003
+)
+
+// Load is the traffic of one cell.
+type Load struct {
+	ctx      context.Context
+	cancel   context.CancelCauseFunc
+	running  sync.WaitGroup
+	origin   time.Time
+	receiver netip.Addr
+
+	// Delivered counts the payload that each bulk flow has delivered; other, the rest.
+	delivered []atomic.Int64
+	other     atomic.Int64
+
+	mu        sync.Mutex
+	transfers []Timing
+	probes    []Timing
+}
+
+// Timing is when something began and how long it took. Took is negative if it
+// has not ended.
+type Timing struct{ At, Took time.Duration }
+
+// Start begins the cell's traffic from the senders to the receiver. It ends with
+// ctx, at the cell's end, or at Stop.
+func Start(ctx context.Context, c *scenario.Cell, senders map[scenario.Sender]*lab.Leaf, receiver *lab.Leaf) (*Load, error) {
+	l := &Load{receiver: receiver.IPv4}
+	l.ctx, l.cancel = context.WithCancelCause(ctx)
+	flows := 0
+	for _, t := range c.Traffic {
+		flows += t.Flows
+	}
+	l.delivered = make([]atomic.Int64, flows)
+	if err := l.listen(receiver.Host); err != nil {
+		return nil, errors.Join(err, l.Stop())
+	}
+	l.origin, flows = time.Now(), 0
+	for i, t := range c.Traffic {
+		from, random := senders[t.Sender()].Host, rand.New(rand.NewPCG(c.Seed, uint64(i)))
+		switch t.Kind {
+		case scenario.TCP:
+			for range t.Flows {
+				// Flows that start in step stay in step, so each is up to a second late.
+				id, late := flows, time.Duration(random.Float64()*float64(min(time.Second, (t.Stop-t.Start)/10)))
+				l.during(t.Start+late, t.Stop, func(ctx context.Context) error { return l.bulk(ctx, from, t, id) })
+				flows++
+			}
+		case scenario.Web:
+			l.during(t.Start, t.Stop, func(ctx context.Context) error { return l.browse(ctx, from, t, random) })
+		case scenario.UDP:
+			l.during(t.Start, t.Stop, func(ctx context.Context) error { return l.flood(ctx, from, t) })
+		case scenario.Probe:
+			l.during(t.Start, t.Stop, func(ctx context.Context) error { return l.probe(ctx, from, t) })
+		}
+	}
+	return l, nil
+}
+
+// Now returns the time since the traffic began.
+func (l *Load) Now() time.Duration { return time.Since(l.origin) }
+
+// Await sleeps until a time, and reports false if the load ended first.
+func (l *Load) Await(at time.Duration) bool { return sleep(l.ctx, at-l.Now()) }
+
+func sleep(ctx context.Context, d time.Duration) bool {
+	if d > 0 {
+		select {
+		case <-ctx.Done():
+		case <-time.After(d):
+		}
+	}
+	return ctx.Err() == nil
+}
+
+// during runs f between two times. An error before the second ends the load.
+func (l *Load) during(start, stop time.Duration, f func(context.Context) error) {
+	l.running.Go(func() {
+		end := l.origin.Add(stop)
+		ctx, cancel := context.WithDeadline(l.ctx, end)
+		defer cancel()
+		if !l.Await(start) {
+			return
+		}
+		if err := f(ctx); err != nil && ctx.Err() == nil && time.Now().Before(end) {
+			l.cancel(fmt.Errorf("the traffic failed: %w", err))
+		}
+	})
+}
+
+// closeWith closes a socket when ctx ends or the returned function is called.
+func closeWith(ctx context.Context, socket interface{ Close() error }) func() {
+	stop := context.AfterFunc(ctx, func() { _ = socket.Close() }) // nothing waits to be flushed
+	return func() {
+		stop()
+		_ = socket.Close()
+	}
+}
+
+var errStopped = errors.New("stopped")
+
+// Stop ends the traffic, and returns what ended it earlier, if anything did.
+func (l *Load) Stop() error {
+	l.cancel(errStopped)
+	l.running.Wait()
+	if err := context.Cause(l.ctx); !errors.Is(err, errStopped) {
+		return err
+	}
+	return nil
+}
+
+// Delivered returns the payload delivered so far, by each bulk flow and in all.
+func (l *Load) Delivered() (flows []int64, total int64) {
+	for i := range l.delivered {
+		flows = append(flows, l.delivered[i].Load())
+		total += flows[i]
+	}
+	return flows, total + l.other.Load()
+}
+
+// Timings returns, after Stop, the web transfers and the probes. A probe's time
+// is its round trip less the configured one.
+func (l *Load) Timings() (transfers, probes []Timing) { return l.transfers, l.probes }
+
+// begin adds a timing to a list, and returns its index.
+func (l *Load) begin(list *[]Timing) int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	*list = append(*list, Timing{l.Now(), -1})
+	return len(*list) - 1
+}
+
+func (l *Load) end(list *[]Timing, i int, less time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if i < len(*list) {
+		(*list)[i].Took = max(l.Now()-(*list)[i].At-less, 0)
+	}
+}
+
+func (l *Load) listen(h *lab.Host) error {
+	listener, err := h.Listen(tcpPort)
+	if err != nil {
+		return err
+	}
+	l.running.Go(func() { l.accept(listener) })
+	for port, serve := range map[uint16]func(*net.UDPConn){udpPort: l.absorb, echoPort: echo} {
+		conn, err := h.ListenUDP(port)
+		if err != nil {
+			return err
+		}
+		l.running.Go(func() {
+			defer closeWith(l.ctx, conn)()
+			serve(conn)
+		})
+	}
+	return nil
+}

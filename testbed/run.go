@@ -1,0 +1,207 @@
+package testbed
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"slices"
+	"time"
+
+	"github.com/weir-router/weir/internal/kernel"
+	"github.com/weir-router/weir/testbed/internal/results"
+	"github.com/weir-router/weir/testbed/internal/scenario"
+)
+
+const (
+	maxAttempts = 4
+	// setUp is about what a cell takes besides its duration.
+	setUp = time.Second
+	// Cells may take this share of the CPUs together; the rest keeps them punctual.
+	cpuShare = 0.5
+)
+
+// Options say how to run a plan.
+type Options struct {
+	Binary    string // the router
+	Out       string // the folder for the results
+	Overwrite bool
+	Parallel  int // the most cells at once; 0 for as many as the CPUs allow
+	// Progress, if not nil, is called every second and when a cell ends.
+	Progress func(Progress)
+}
+
+// Progress is how far a run has come.
+type Progress struct {
+	Done, Total int
+	Share       float64 // of the whole time
+	Left        time.Duration
+	Note        string // something that has just happened, if anything has
+}
+
+// job is a cell that waits or runs.
+type job struct {
+	cell     *scenario.Cell
+	weight   float64 // its share of the machine
+	attempts int
+	ends     time.Time
+	result   results.Cell
+	err      error
+}
+
+// weigh estimates a cell's share of the machine. On one 2.1 GHz core a packet
+// costs about 40 µs, in the router, the kernel and the two ends together.
+func weigh(c *scenario.Cell, memory, available int64) float64 {
+	fastest := slices.MaxFunc(c.Stages, func(a, b scenario.Stage) int { return cmp.Compare(a.Port.Rate, b.Port.Rate) }).Port.Rate
+	var pps, flood float64
+	for _, t := range c.Traffic {
+		if pps = max(pps, float64(fastest)/8/float64(t.Packet)); t.Kind == scenario.UDP {
+			flood += float64(t.Rate) / 8 / float64(t.Packet)
+		}
+	}
+	cores := 0.02 + 40e-6*(pps+flood/2)
+	return min(max(cores/(cpuShare*float64(runtime.NumCPU())), 2*float64(memory)/float64(available)), 1)
+}
+
+type scheduler struct {
+	Options
+	store            *store
+	waiting, running []*job
+	finished         chan *job
+	started          time.Time
+}
+
+// Run measures the cells that the folder lacks, writes the results and returns
+// a summary. Each finished cell is saved at once, so after an error or an
+// interruption the same call goes on from there.
+func (p *Plan) Run(ctx context.Context, o Options) (summary string, err error) {
+	s := scheduler{Options: o, finished: make(chan *job), started: time.Now()}
+	if s.store, err = openStore(o.Out, p, o.Overwrite); err != nil {
+		return "", err
+	}
+	available := kernel.AvailableMemory()
+	for i := range p.cells {
+		if c := &p.cells[i]; !s.store.has(c.Key) {
+			s.waiting = append(s.waiting, &job{cell: c, weight: max(weigh(c, p.memory[i], available), 1/float64(cmp.Or(o.Parallel, 1000)))})
+		}
+	}
+	// The longest first, so that the end is not one cell alone.
+	slices.SortStableFunc(s.waiting, func(a, b *job) int { return cmp.Compare(b.cell.Duration, a.cell.Duration) })
+	if kept := len(s.store.run.Cells); kept > 0 {
+		s.tell(fmt.Sprintf("resuming: %d cells are already done", kept))
+	}
+	err = s.work(ctx)
+	summary, failed := s.store.publish()
+	if done := len(s.store.run.Cells); ctx.Err() != nil {
+		err = fmt.Errorf("interrupted with %d of %d cells kept; give the same command to go on", done, len(p.cells))
+	}
+	return summary, errors.Join(err, failed, s.store.folder.Close())
+}
+
+func (s *scheduler) work(ctx context.Context) (failures error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	ticker := time.NewTicker(time.Second)
+	defer ticker.Stop()
+	for len(s.running) > 0 || len(s.waiting) > 0 && ctx.Err() == nil {
+		// Starts are spread out, since setting a cell up takes CPU from the others.
+		var soon <-chan time.Time
+		if ctx.Err() == nil && s.startNext(ctx) {
+			soon = time.After(200 * time.Millisecond)
+		}
+		select {
+		case <-soon:
+		case <-ticker.C:
+			s.tell("")
+		case j := <-s.finished:
+			s.running = slices.DeleteFunc(s.running, func(other *job) bool { return other == j })
+			if j.err != nil && ctx.Err() != nil {
+				continue
+			}
+			if err := s.settle(j); err != nil {
+				failures = errors.Join(failures, fmt.Errorf("%s: %w", name(j.cell), err))
+			}
+			if j.err != nil {
+				cancel()
+			}
+		}
+	}
+	return failures
+}
+
+func (s *scheduler) startNext(ctx context.Context) bool {
+	var load float64
+	for _, j := range s.running {
+		load += j.weight
+	}
+	if len(s.waiting) == 0 || load+s.waiting[0].weight > 1+1e-9 {
+		return false
+	}
+	j := s.waiting[0]
+	j.attempts, j.ends = j.attempts+1, time.Now().Add(j.cell.Duration+setUp)
+	s.waiting, s.running = s.waiting[1:], append(s.running, j)
+	go func() {
+		j.result, j.err = runCell(ctx, s.Binary, j.cell)
+		s.finished <- j
+	}()
+	return true
+}
+
+// settle keeps a cell's result, or if it was starved queues it again with more
+// of the machine.
+func (s *scheduler) settle(j *job) error {
+	switch late := j.result.LateShare; {
+	case j.err != nil:
+		return j.err
+	case late <= starvedShare:
+		j.result.Attempts = j.attempts
+		j.err = s.store.add(j.result)
+		s.tell("done: " + name(j.cell))
+		return j.err
+	case j.attempts == maxAttempts:
+		return fmt.Errorf("starved of CPU in all %d attempts, so it has no result; stop other work or lower the rate, and give the same command again", maxAttempts)
+	default:
+		j.weight, s.waiting = min(3*j.weight, 1), append(s.waiting, j)
+		s.tell(fmt.Sprintf("starved of CPU for %.0f%% of its time, so it will run again: %s", 100*late, name(j.cell)))
+		return nil
+	}
+}
+
+func name(c *scenario.Cell) string {
+	return fmt.Sprintf("%s, %s, %d flows, %s, repeat %d", c.Experiment, c.Profile, c.Flows, c.Algorithm, c.Repeat)
+}
+
+func (s *scheduler) tell(note string) {
+	if s.Progress == nil {
+		return
+	}
+	left := s.timeLeft()
+	elapsed := time.Since(s.started)
+	s.Progress(Progress{len(s.store.run.Cells), len(s.store.order), elapsed.Seconds() / (elapsed + left).Seconds(), left.Round(time.Second), note})
+}
+
+// timeLeft plays the schedule forward.
+func (s *scheduler) timeLeft() (left time.Duration) {
+	type slot struct {
+		ends   time.Duration
+		weight float64
+	}
+	var slots []slot
+	var load float64
+	var now time.Duration
+	occupy := func(ends time.Duration, weight float64) {
+		i, _ := slices.BinarySearchFunc(slots, ends, func(s slot, ends time.Duration) int { return cmp.Compare(s.ends, ends) })
+		slots, load, left = slices.Insert(slots, i, slot{ends, weight}), load+weight, max(left, ends)
+	}
+	for _, j := range s.running {
+		occupy(max(time.Until(j.ends), 0), j.weight)
+	}
+	for _, j := range s.waiting {
+		for ; len(slots) > 0 && load+j.weight > 1+1e-9; slots = slots[1:] {
+			now, load = slots[0].ends, load-slots[0].weight
+		}
+		occupy(now+j.cell.Duration+setUp, j.weight)
+	}
+	return left
+}

@@ -1,0 +1,132 @@
+package testbed
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/weir-router/weir/internal/atomicfile"
+	"github.com/weir-router/weir/internal/build"
+	"github.com/weir-router/weir/internal/kernel"
+	"github.com/weir-router/weir/testbed/internal/report"
+	"github.com/weir-router/weir/testbed/internal/results"
+	"github.com/weir-router/weir/testbed/internal/scenario"
+)
+
+// ErrOccupied is wrapped by the error for a folder that holds other results.
+var ErrOccupied = errors.New("choose another --out, or add --overwrite to replace them")
+
+// store is the output folder, locked for one run.
+type store struct {
+	folder *os.File
+	run    results.Run
+	order  map[scenario.Key]int
+}
+
+func (s *store) path(name string) string { return filepath.Join(s.folder.Name(), name) }
+
+// openStore resumes the folder's run if that is this plan unfinished, and
+// otherwise starts one.
+func openStore(folder string, p *Plan, overwrite bool) (_ *store, err error) {
+	s := &store{order: map[scenario.Key]int{}}
+	for i, c := range p.cells {
+		s.order[c.Key] = i
+	}
+	if err = os.MkdirAll(folder, 0o755); err == nil {
+		s.folder, err = os.Open(folder)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("--out: %w", err)
+	}
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, s.folder.Close())
+		}
+	}()
+	if unix.Flock(int(s.folder.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
+		return nil, fmt.Errorf("another run is writing to %s; wait for it, or choose another --out", folder)
+	}
+	if err := unix.Access(folder, unix.W_OK); err != nil {
+		return nil, fmt.Errorf("--out: cannot write to %s: %w", folder, err)
+	}
+	if old, err := results.Read(s.path("results.json")); err == nil && !overwrite && !old.Complete && old.Plan == p.digest {
+		s.run = old
+		return s, nil
+	}
+	for _, name := range []string{"results.json", "results.csv", "report.html", "figures"} {
+		if _, err := os.Lstat(s.path(name)); err == nil && !overwrite {
+			return nil, fmt.Errorf("%s already holds results (%s) that this run would not continue; %w", folder, name, ErrOccupied)
+		}
+	}
+	s.run = results.Run{
+		Version: results.Version, Plan: p.digest, Started: time.Now().UTC().Format(time.RFC3339), Build: build.Version(),
+		Kernel: kernel.Release(), CPU: kernel.CPUModel(), CPUs: runtime.NumCPU(), Seed: p.seed, Experiments: p.experiments,
+	}
+	return s, nil
+}
+
+func (s *store) has(key scenario.Key) bool {
+	return slices.ContainsFunc(s.run.Cells, func(c results.Cell) bool { return c.Key == key })
+}
+
+// add keeps a finished cell, on disk at once.
+func (s *store) add(c results.Cell) error {
+	s.run.Cells = append(s.run.Cells, c)
+	slices.SortFunc(s.run.Cells, func(a, b results.Cell) int { return s.order[a.Key] - s.order[b.Key] })
+	return s.save()
+}
+
+func (s *store) save() error {
+	text, err := json.Marshal(&s.run)
+	if err != nil {
+		return err
+	}
+	return atomicfile.WriteBytes(s.path("results.json"), append(text, '\n'))
+}
+
+// publish writes the files that are made from results.json, and returns the
+// summary. The run is marked complete last, so a run cut short here resumes.
+func (s *store) publish() (summary string, err error) {
+	if len(s.run.Cells) == 0 {
+		return "", nil
+	}
+	s.run.Complete = len(s.run.Cells) == len(s.order)
+	if summary, err = writeReport(s.folder.Name(), &s.run); err != nil {
+		return "", err
+	}
+	return summary, s.save()
+}
+
+func writeReport(folder string, run *results.Run) (summary string, err error) {
+	r := report.New(run)
+	files, err := r.Files()
+	if err == nil {
+		files["results.csv"], err = results.CSV(run.Rows())
+	}
+	if err == nil {
+		err = os.MkdirAll(filepath.Join(folder, "figures"), 0o755)
+	}
+	for name, contents := range files {
+		if err == nil {
+			err = atomicfile.WriteBytes(filepath.Join(folder, name), contents)
+		}
+	}
+	return r.Text(), err
+}
+
+// Report makes the table, figures and page in a folder again from its
+// results.json, and returns the summary.
+func Report(folder string) (summary string, err error) {
+	run, err := results.Read(filepath.Join(folder, "results.json"))
+	if err != nil {
+		return "", err
+	}
+	return writeReport(folder, &run)
+}
