@@ -80,16 +80,16 @@ func (p Params) Resolve() (Params, error) {
 // packetRate is how many mean packets the link carries in a second.
 func (p *Params) packetRate() float64 { return float64(p.Rate) / float64(8*p.MeanPacket) }
 
-// defaultFrame follows Floyd, Gummadi and Shenker: min_th is half of a 5 ms
-// queue, and the average remembers about a second. A threshold that is given
-// sets the other, and a given limit keeps both below it.
+// defaultFrame puts the thresholds at 5 and 15 ms of queue, and lets the average
+// remember 25 ms; docs/results.md has the measurements behind that. A threshold
+// that is given sets the other, and a given limit keeps both below it.
 func (p *Params) defaultFrame() {
 	if p.Algorithm == Custom && pointsInPackets(p.Points) {
 		p.MinTh = cmp.Or(p.MinTh, max(p.Points[0].At, minThreshold))
 		p.MaxTh = cmp.Or(p.MaxTh, p.Points[len(p.Points)-1].At)
 	}
 	if p.MinTh == 0 {
-		p.MinTh = min(max(5, math.Round(0.005*p.packetRate()/2)), maxThreshold/3)
+		p.MinTh = min(max(4, math.Round(0.005*p.packetRate())), maxThreshold/3)
 		if p.MaxTh != 0 {
 			p.MinTh = p.MaxTh / 3
 		} else if p.Limit != 0 {
@@ -98,7 +98,7 @@ func (p *Params) defaultFrame() {
 	}
 	p.MaxTh = cmp.Or(p.MaxTh, min(3*p.MinTh, maxThreshold))
 	p.MaxP = cmp.Or(p.MaxP, 0.1)
-	p.Weight = cmp.Or(p.Weight, max(-math.Expm1(-1/p.packetRate()), minWeight))
+	p.Weight = cmp.Or(p.Weight, min(max(-math.Expm1(-1/(0.025*p.packetRate())), minWeight), 0.05))
 	p.Spacing = cmp.Or(p.Spacing, Uniform)
 }
 

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"slices"
 	"time"
 
@@ -18,8 +17,6 @@ const (
 	maxAttempts = 4
 	// setUp is about what a cell takes besides its duration.
 	setUp = time.Second
-	// Cells may take this share of the CPUs together; the rest keeps them punctual.
-	cpuShare = 0.5
 )
 
 // Options say how to run a plan.
@@ -42,26 +39,12 @@ type Progress struct {
 
 // job is a cell that waits or runs.
 type job struct {
-	cell     *scenario.Cell
-	weight   float64 // its share of the machine
+	cell *scenario.Cell
+	demand
 	attempts int
 	ends     time.Time
 	result   results.Cell
 	err      error
-}
-
-// weigh estimates a cell's share of the machine. On one 2.1 GHz core a packet
-// costs about 40 µs, in the router, the kernel and the two ends together.
-func weigh(c *scenario.Cell, memory, available int64) float64 {
-	fastest := slices.MaxFunc(c.Stages, func(a, b scenario.Stage) int { return cmp.Compare(a.Port.Rate, b.Port.Rate) }).Port.Rate
-	var pps, flood float64
-	for _, t := range c.Traffic {
-		if pps = max(pps, float64(fastest)/8/float64(t.Packet)); t.Kind == scenario.UDP {
-			flood += float64(t.Rate) / 8 / float64(t.Packet)
-		}
-	}
-	cores := 0.02 + 40e-6*(pps+flood/2)
-	return min(max(cores/(cpuShare*float64(runtime.NumCPU())), 2*float64(memory)/float64(available)), 1)
 }
 
 type scheduler struct {
@@ -70,20 +53,21 @@ type scheduler struct {
 	waiting, running []*job
 	finished         chan *job
 	started          time.Time
+	gauge
 }
 
 // Run measures the cells that the folder lacks, writes the results and returns
 // a summary. Each finished cell is saved at once, so after an error or an
 // interruption the same call goes on from there.
 func (p *Plan) Run(ctx context.Context, o Options) (summary string, err error) {
-	s := scheduler{Options: o, finished: make(chan *job), started: time.Now()}
+	s := scheduler{Options: o, finished: make(chan *job), started: time.Now(), gauge: newGauge()}
 	if s.store, err = openStore(o.Out, p, o.Overwrite); err != nil {
 		return "", err
 	}
 	available := kernel.AvailableMemory()
 	for i := range p.cells {
 		if c := &p.cells[i]; !s.store.has(c.Key) {
-			s.waiting = append(s.waiting, &job{cell: c, weight: max(weigh(c, p.memory[i], available), 1/float64(cmp.Or(o.Parallel, 1000)))})
+			s.waiting = append(s.waiting, &job{cell: c, demand: demandOf(c, max(2*float64(p.memory[i])/float64(available), 1/float64(cmp.Or(o.Parallel, 1000))))})
 		}
 	}
 	// The longest first, so that the end is not one cell alone.
@@ -113,6 +97,7 @@ func (s *scheduler) work(ctx context.Context) (failures error) {
 		select {
 		case <-soon:
 		case <-ticker.C:
+			s.update(s.running)
 			s.tell("")
 		case j := <-s.finished:
 			s.running = slices.DeleteFunc(s.running, func(other *job) bool { return other == j })
@@ -133,9 +118,9 @@ func (s *scheduler) work(ctx context.Context) (failures error) {
 func (s *scheduler) startNext(ctx context.Context) bool {
 	var load float64
 	for _, j := range s.running {
-		load += j.weight
+		load += s.share(j.demand)
 	}
-	if len(s.waiting) == 0 || load+s.waiting[0].weight > 1+1e-9 {
+	if len(s.waiting) == 0 || load+s.share(s.waiting[0].demand) > 1+1e-9 {
 		return false
 	}
 	j := s.waiting[0]
@@ -149,7 +134,7 @@ func (s *scheduler) startNext(ctx context.Context) bool {
 }
 
 // settle keeps a cell's result, or if it was starved queues it again with more
-// of the machine.
+// room.
 func (s *scheduler) settle(j *job) error {
 	switch late := j.result.LateShare; {
 	case j.err != nil:
@@ -162,7 +147,7 @@ func (s *scheduler) settle(j *job) error {
 	case j.attempts == maxAttempts:
 		return fmt.Errorf("starved of CPU in all %d attempts, so it has no result; stop other work or lower the rate, and give the same command again", maxAttempts)
 	default:
-		j.weight, s.waiting = min(3*j.weight, 1), append(s.waiting, j)
+		j.margin, s.waiting = 2*j.margin, append(s.waiting, j)
 		s.tell(fmt.Sprintf("starved of CPU for %.0f%% of its time, so it will run again: %s", 100*late, name(j.cell)))
 		return nil
 	}
@@ -195,13 +180,13 @@ func (s *scheduler) timeLeft() (left time.Duration) {
 		slots, load, left = slices.Insert(slots, i, slot{ends, weight}), load+weight, max(left, ends)
 	}
 	for _, j := range s.running {
-		occupy(max(time.Until(j.ends), 0), j.weight)
+		occupy(max(time.Until(j.ends), 0), s.share(j.demand))
 	}
 	for _, j := range s.waiting {
-		for ; len(slots) > 0 && load+j.weight > 1+1e-9; slots = slots[1:] {
+		for ; len(slots) > 0 && load+s.share(j.demand) > 1+1e-9; slots = slots[1:] {
 			now, load = slots[0].ends, load-slots[0].weight
 		}
-		occupy(now+j.cell.Duration+setUp, j.weight)
+		occupy(now+j.cell.Duration+setUp, s.share(j.demand))
 	}
 	return left
 }

@@ -75,7 +75,7 @@ func newRoot() *cobra.Command {
 		return fmt.Errorf("%w; `%s --help` lists the flags", err, cmd.CommandPath())
 	})
 	root.AddCommand(runCommand(), checkCommand(), statusCommand(), setCommand(), reloadCommand(),
-		curveCommand(), replayCommand(), demoCommand(), testbedCommand())
+		curveCommand(), replayCommand(), demoCommand(), testbedCommand(), benchCommand())
 	return root
 }
 

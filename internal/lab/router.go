@@ -85,6 +85,14 @@ func (p *Process) CPUTime() (total time.Duration) {
 	return total
 }
 
+// Memory returns a size from the process's status, such as VmRSS, in bytes.
+func (p *Process) Memory(field string) (size int) {
+	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Pid)) // a process that has ended has none
+	_, rest, _ := strings.Cut(string(text), field+":")
+	_, _ = fmt.Sscan(rest, &size)
+	return size << 10
+}
+
 // Router is `router run` on a host.
 type Router struct {
 	*Process

@@ -1,0 +1,135 @@
+package wire
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync/atomic"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/weir-router/weir/internal/afxdp"
+	"github.com/weir-router/weir/internal/frame"
+	"github.com/weir-router/weir/internal/kernel"
+	"github.com/weir-router/weir/internal/lab"
+)
+
+// Unreached is a rate that keeps a shaper at work and never holds a packet back.
+const Unreached = 100e9
+
+// StartWeir runs the router at the hub: routing over AF_XDP, with ref-red and
+// the shaper on. flags may override that.
+func (r *Rig) StartWeir(ctx context.Context, binary string, flags ...string) (*lab.Router, error) {
+	return r.Hub.StartRouter(ctx, binary, "", append([]string{
+		In, Out, "--io", "xdp", "--cpus", fmt.Sprint(r.ForwarderCPU), "--aqm", "ref-red", "--rate", fmt.Sprintf("%.0fbit", Unreached), "--limit", "8192",
+	}, flags...)...)
+}
+
+// UseLinux leaves forwarding to the kernel, through a tbf. With steer, RPS moves
+// that work from the generator's core to the forwarder's.
+func (r *Rig) UseLinux(steer bool) error {
+	out, err := r.Hub.LinkByName(Out)
+	if err != nil {
+		return err
+	}
+	const rate = Unreached / 8
+	err = r.Hub.QdiscReplace(&netlink.Tbf{
+		QdiscAttrs: netlink.QdiscAttrs{LinkIndex: out.Attrs().Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT},
+		Rate:       rate, Limit: 16 << 20, Buffer: netlink.Xmittime(rate, 16<<20),
+	})
+	if err != nil || !steer {
+		return err
+	}
+	mask := fmt.Sprintf("%x", 1<<(r.ForwarderCPU%32)) + strings.Repeat(",0", r.ForwarderCPU/32)
+	return r.Hub.Do(func() error { return writeSysfs("class/net/"+In+"/queues/rx-0/rps_cpus", mask) })
+}
+
+// writeSysfs writes a file of the calling thread's network namespace, through a
+// sysfs that is never attached anywhere.
+func writeSysfs(path, text string) (err error) {
+	closing := func(fd int) { err = errors.Join(err, unix.Close(fd)) }
+	filesystem, err := unix.Fsopen("sysfs", unix.FSOPEN_CLOEXEC)
+	if err != nil {
+		return err
+	}
+	defer closing(filesystem)
+	if err := unix.FsconfigCreate(filesystem); err != nil {
+		return err
+	}
+	root, err := unix.Fsmount(filesystem, unix.FSMOUNT_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	defer closing(root)
+	file, err := unix.Openat(root, path, unix.O_WRONLY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	defer closing(file)
+	_, err = unix.Write(file, []byte(text))
+	return err
+}
+
+// BareLoop moves packets between the hub's two AF_XDP sockets, and does nothing else.
+type BareLoop struct {
+	pool  *frame.Pool
+	cache *frame.Cache
+	ports []*afxdp.Port
+	cpu   int
+}
+
+// NewBareLoop attaches to the hub's interfaces.
+func (r *Rig) NewBareLoop() (_ *BareLoop, err error) {
+	l := &BareLoop{cpu: r.ForwarderCPU}
+	if l.pool, err = frame.NewPool(2*afxdp.Options{Queues: 1}.Frames()+2*frame.CacheSize, afxdp.SlotSize(0)); err != nil {
+		return nil, err
+	}
+	l.cache = l.pool.NewCache()
+	umem := afxdp.NewUMEM(l.pool, l.cache)
+	for _, name := range []string{In, Out} {
+		if err := r.Hub.Do(func() error {
+			d, err := kernel.Probe(name)
+			if err != nil {
+				return err
+			}
+			port, err := openPort(umem, d)
+			if err != nil {
+				return err
+			}
+			l.ports = append(l.ports, port)
+			return port.Divert()
+		}); err != nil {
+			return nil, errors.Join(err, l.Close())
+		}
+	}
+	return l, nil
+}
+
+// While forwards for as long as f runs.
+func (l *BareLoop) While(f func() error) error {
+	var stop atomic.Bool
+	done := make(chan error)
+	go func() {
+		done <- OnCPU(l.cpu, func() {
+			var batch [burst]frame.Frame
+			for in, out := l.ports[0].Device().Receivers[0], l.ports[1].Device().Transmitter; !stop.Load(); {
+				if n := in.Receive(batch[:min(out.Room(l.cache), burst)], l.cache); n > 0 {
+					out.Transmit(batch[:n], l.cache)
+				}
+			}
+		})
+	}()
+	err := f()
+	stop.Store(true)
+	return errors.Join(err, <-done)
+}
+
+// Close detaches from the interfaces.
+func (l *BareLoop) Close() (err error) {
+	for _, p := range l.ports {
+		err = errors.Join(err, p.Close())
+	}
+	return errors.Join(err, l.pool.Close())
+}

@@ -1,0 +1,135 @@
+package perf
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/bottleneck"
+	"github.com/weir-router/weir/internal/engine"
+	"github.com/weir-router/weir/internal/fib"
+	"github.com/weir-router/weir/internal/frame"
+	"github.com/weir-router/weir/perf/internal/work"
+	"github.com/weir-router/weir/spec"
+)
+
+func must(b testing.TB, err error) {
+	b.Helper()
+	if err != nil {
+		b.Fatal(err)
+	}
+}
+
+// per reports the time for each of the items in one operation.
+func per(b *testing.B, items int, unit string) {
+	b.ReportMetric(float64(b.Elapsed())/float64(b.N)/float64(items), "ns/"+unit)
+}
+
+func BenchmarkRing(b *testing.B) {
+	b.Run("cores=1", func(b *testing.B) {
+		work.RingOneCore(b.N)
+		per(b, work.RingBurst, "element")
+	})
+	b.Run("cores=2", func(b *testing.B) {
+		cpus := engine.AllowedCPUs()
+		must(b, work.RingTwoCores(b.N, cpus[0], cpus[len(cpus)-1]))
+		per(b, work.RingBurst, "element")
+	})
+}
+
+func BenchmarkDecision(b *testing.B) {
+	for _, name := range []aqm.Algorithm{"red", "red-le", "ref-red", "esared", aqm.Custom} {
+		b.Run("aqm="+string(name), func(b *testing.B) {
+			d, err := work.NewDecision(name)
+			must(b, err)
+			b.ResetTimer()
+			d.Run(b.N)
+			per(b, work.Burst, "packet")
+		})
+	}
+}
+
+func BenchmarkLookup(b *testing.B) {
+	const batch, spread = 256, 1 << 20
+	for _, family := range []struct {
+		name   string
+		routes int
+		make   func() (*fib.Table, error)
+	}{{"ipv4", 1_000_000, fib.New4}, {"ipv6", 200_000, fib.New6}} {
+		b.Run(fmt.Sprintf("family=%s/routes=%d", family.name, family.routes), func(b *testing.B) {
+			table, err := family.make()
+			must(b, err)
+			defer table.Close()
+			prefixes := work.Prefixes(family.routes, family.name == "ipv6")
+			for i, p := range prefixes {
+				must(b, table.Add(p, fib.Route{Value: fib.Value(1 + i%16)}))
+			}
+			random, keys, addresses := rand.New(rand.NewPCG(1, 1)), make([]fib.Key, spread), make([]uint32, spread)
+			for i := range keys {
+				keys[i] = fib.KeyOf(prefixes[random.IntN(len(prefixes))].Addr())
+				addresses[i] = uint32(keys[i].High >> 32)
+			}
+			var values [batch]fib.Value
+			for at := 0; b.Loop(); at = (at + batch) % spread {
+				if family.name == "ipv4" {
+					table.Lookup4(addresses[at:][:batch], values[:])
+				} else {
+					table.Lookup6(keys[at:][:batch], values[:])
+				}
+			}
+			per(b, batch, "lookup")
+		})
+	}
+}
+
+type discard struct{}
+
+func (discard) Free([]frame.Frame) {}
+
+// BenchmarkShaper passes 64 frames at a time through a queue, a token bucket
+// and a delay line, at the shaped rate, in virtual time.
+func BenchmarkShaper(b *testing.B) {
+	for _, name := range []aqm.Algorithm{aqm.DropTail, "ref-red", aqm.PIEQueue, aqm.CoDelQueue, aqm.FQCoDelQueue} {
+		b.Run("aqm="+string(name), func(b *testing.B) {
+			memory, err := frame.Map(1, 2048)
+			must(b, err)
+			defer memory.Close()
+			s, err := spec.Bottleneck{Params: aqm.Params{Algorithm: name, Rate: 48 * aqm.Gbit}, Delay: 10 * time.Microsecond}.Resolve()
+			must(b, err)
+			link, err := bottleneck.New(s, &memory, discard{})
+			must(b, err)
+			var in, out [64]frame.Frame
+			for i := range in {
+				in[i] = frame.At(0, 60)
+			}
+			for now := time.Duration(0); b.Loop(); now += 640 {
+				link.Enqueue(now, in[:])
+				link.Dequeue(now, out[:])
+			}
+			per(b, len(in), "packet")
+		})
+	}
+}
+
+func BenchmarkPipeline(b *testing.B) {
+	traffic, err := work.NewTraffic()
+	must(b, err)
+	pipeline, err := work.NewPipeline(traffic)
+	must(b, err)
+	defer pipeline.Close()
+	cpus := engine.AllowedCPUs()
+	for workers := 1; workers <= min(2, len(cpus)); workers++ {
+		b.Run(fmt.Sprint("workers=", workers), func(b *testing.B) {
+			var sum float64
+			for b.Loop() {
+				pps, err := pipeline.Run(cpus[len(cpus)-workers:], workers, 500*time.Millisecond)
+				must(b, err)
+				sum += pps
+			}
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(1e9*float64(b.N)/sum, "ns/packet")
+		})
+	}
+}
