@@ -86,7 +86,7 @@ func (s *step) by(distance, kept int64) int64 {
 // place starts a group's pattern after the spared packets, and returns the
 // group's hits and the count at its end.
 func place(pattern uint64, spared, count int64) (uint64, int64) {
-	hits := uint16(pattern << (uint(min(spared, groupSize)) & 63))
+	hits := uint16(pattern << (uint(groupSize-positive(groupSize-spared)) & 63))
 	return uint64(hits), int64(bits.LeadingZeros16(hits)) + count&((groupSize-1-spared)>>63)
 }
 

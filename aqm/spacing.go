@@ -22,11 +22,15 @@ func window(gap, wait int64) (hold, top int64) {
 
 // spared returns how many more packets pass before the next drop.
 func spared(hold, top, count int64, draw uint64) int64 {
-	from := max(count, hold)
+	held := positive(hold - count)
 	// The low bit set here keeps a gap of never from coming to less than a batch.
-	ahead, _ := bits.Mul64(draw|1<<26, uint64(max(top-from<<gapShift, 0)))
-	return from - count + int64(ahead>>gapShift)
+	ahead, _ := bits.Mul64(draw|1<<26, uint64(positive(top-(count+held)<<gapShift)))
+	return held + int64(ahead>>gapShift)
 }
+
+// positive is max(v, 0). The compiler makes a branch of max wherever the result
+// leads to an address, as here it does by way of the average.
+func positive(v int64) int64 { return v &^ (v >> 63) }
 
 // maxCount keeps the count far below a gap of never.
 const maxCount = 1 << 40

@@ -120,9 +120,7 @@ func (t *Table) fill(f *formula, load float64) error {
 // gap returns 1/p for an average on the curve, and some cell for any other.
 // The masks stand in for a branch and a bounds check.
 func (t *Table) gap(avg int64) int64 {
-	offset := avg - t.base
-	offset &^= offset >> 63
-	return t.gaps[offset>>(t.shift&63)&(cells-1)]
+	return t.gaps[positive(avg-t.base)>>(t.shift&63)&(cells-1)]
 }
 
 // Span returns the averages at which early drops and forced drops start.

@@ -165,6 +165,7 @@ var routerKeys = []key[Config]{
 	field("poll", "auto, busy or sleep (default auto)", word, func(c *Config) *spec.Poll { return &c.Router.Poll }),
 	field("bypass_firewall", "route although firewall rules would be skipped", units.Bool, func(c *Config) *bool { return &c.Router.BypassFirewall }),
 	field("kernel_pps", "exceptions of each kind handed to the kernel, per port and second (default 2000)", count, func(c *Config) *int { return &c.Router.KernelPPS }),
+	field("rx_ring", "packets in each AF_XDP receive ring (default 2048; 1024 above 8 queues)", count, func(c *Config) *int { return &c.Router.RxRing }),
 	field("spare_frames", "frames kept for limits and delays that grow later (default 40000)", count, func(c *Config) *int { return &c.Router.SpareFrames }),
 	field("control", "the control socket (default /run/weir/control.sock)", trimmed, func(c *Config) *string { return &c.Control }),
 	field("http", "serve metrics and the live page here, such as 127.0.0.1:9464", parseListen, func(c *Config) *string { return &c.HTTP }),

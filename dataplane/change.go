@@ -28,7 +28,7 @@ func (r *Router) Change(s spec.Router) error {
 		same bool
 	}{
 		{"mode", s.Mode == old.Mode}, {"io", s.IO == old.IO}, {"poll", s.Poll == old.Poll}, {"cpus", slices.Equal(s.CPUs, old.CPUs)},
-		{"bypass_firewall", s.BypassFirewall == old.BypassFirewall}, {"spare_frames", s.SpareFrames == old.SpareFrames},
+		{"bypass_firewall", s.BypassFirewall == old.BypassFirewall}, {"rx_ring", s.RxRing == old.RxRing}, {"spare_frames", s.SpareFrames == old.SpareFrames},
 		{"port", slices.EqualFunc(s.Ports, old.Ports, func(a, b spec.Port) bool { return a.Name == b.Name })},
 	} {
 		if !fixed.same {

@@ -109,7 +109,7 @@ func (r *Router) attach(p *port) (err error) {
 }
 
 func (r *Router) xdpOptions(d kernel.Device) afxdp.Options {
-	o := afxdp.Options{Ifindex: d.Index, Driver: d.Driver, Queues: d.Queues, HardwareRing: d.HardwareRing, Virtual: d.Virtual()}
+	o := afxdp.Options{Ifindex: d.Index, Driver: d.Driver, Queues: d.Queues, HardwareRing: d.HardwareRing, Ring: r.spec.RxRing, Virtual: d.Virtual()}
 	if r.spec.Mode == spec.Bridge {
 		o.Steering = afxdp.Bridged
 	}

@@ -74,7 +74,9 @@ func BenchmarkLookup(b *testing.B) {
 			var values [batch]fib.Value
 			for at := 0; b.Loop(); at = (at + batch) % spread {
 				if family.name == "ipv4" {
-					table.Lookup4(addresses[at:][:batch], values[:])
+					for i, address := range addresses[at:][:batch] {
+						values[i] = table.Lookup4(address)
+					}
 				} else {
 					table.Lookup6(keys[at:][:batch], values[:])
 				}

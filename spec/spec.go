@@ -66,6 +66,9 @@ type Router struct {
 	// KernelPPS limits each kind of exception that is handed to the kernel, in
 	// packets per second for each port.
 	KernelPPS int
+	// RxRing is the size of each AF_XDP receive ring, a power of two. At 0 it
+	// depends on the device's queues.
+	RxRing int
 	// SpareFrames is how many frames are kept for limits and delays that grow
 	// while the router runs.
 	SpareFrames int
@@ -133,6 +136,8 @@ func (r *Router) checkSizes() error {
 	switch n := len(r.Ports); {
 	case r.KernelPPS < 1 || r.KernelPPS > 1_000_000:
 		return errorf("kernel_pps", "%d is out of range; use a value from 1 to 1000000", r.KernelPPS)
+	case r.RxRing != 0 && (r.RxRing < 256 || r.RxRing > 65536 || r.RxRing&(r.RxRing-1) != 0):
+		return errorf("rx_ring", "%d will not do; use a power of two from 256 to 65536", r.RxRing)
 	case r.SpareFrames < 1 || r.SpareFrames > 4*maxFrames:
 		return errorf("spare_frames", "%d is out of range; use a value from 1 to %d", r.SpareFrames, 4*maxFrames)
 	case r.Mode == Bridge && n != 2:

@@ -21,6 +21,7 @@ type Options struct {
 	Driver       string
 	Queues       int
 	HardwareRing int // descriptors in each of the device's own receive rings
+	Ring         int // descriptors in each of ours, a power of two; 0 for the default
 	Steering     Steering
 	// Generic attaches the program in the kernel's stack, not in the driver.
 	Generic bool
@@ -28,11 +29,12 @@ type Options struct {
 	Virtual bool
 }
 
-// rxRing gives a device of few queues deep rings, to ride out a stalled worker.
+// rxRing is the size asked for or, by default, smaller as the queues get more.
+// A deep ring rides out a longer stall, and a shallow one stays in the cache.
 func (o Options) rxRing() int {
 	switch {
-	case o.Queues <= 2:
-		return 4096
+	case o.Ring > 0:
+		return o.Ring
 	case o.Queues <= 8:
 		return 2048
 	}

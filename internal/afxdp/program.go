@@ -35,7 +35,8 @@ const (
 	// Offsets in struct xdp_md.
 	contextData, contextEnd, contextQueue = 0, 4, 16
 
-	maxOwn = 16384
+	maxOwn  = 16384
+	endings = 1 << 12
 )
 
 // ownKey is an IPv6 address, a mapped IPv4 address, or a MAC behind ten bytes
@@ -52,7 +53,10 @@ func macKey(mac net.HardwareAddr) (k ownKey) {
 type program struct {
 	*ebpf.Program
 	sockets, own *ebpf.Map
-	listed       map[ownKey]bool
+	// endings marks the last bytes of the own keys, so that most packets are
+	// cleared by one load and need no hashing.
+	endings *ebpf.Map
+	listed  map[ownKey]bool
 }
 
 func loadProgram(steering Steering, queues, slotSize int) (_ *program, err error) {
@@ -66,6 +70,9 @@ func loadProgram(steering Steering, queues, slotSize int) (_ *program, err error
 		return nil, err
 	}
 	if p.own, err = ebpf.NewMap(&ebpf.MapSpec{Name: "weir_own", Type: ebpf.Hash, KeySize: 16, ValueSize: 1, MaxEntries: maxOwn, Flags: unix.BPF_F_NO_PREALLOC}); err != nil {
+		return nil, err
+	}
+	if p.endings, err = ebpf.NewMap(&ebpf.MapSpec{Name: "weir_endings", Type: ebpf.Array, KeySize: 4, ValueSize: endings, MaxEntries: 1}); err != nil {
 		return nil, err
 	}
 	description := &ebpf.ProgramSpec{Name: "weir", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, Instructions: p.assemble(steering, slotSize)}
@@ -90,6 +97,10 @@ func (p *program) assemble(steering Steering, slotSize int) (code asm.Instructio
 	}
 	// passIfOwn looks up a key made of prefix and then bytes of the packet.
 	passIfOwn := func(prefix []byte, at int16) {
+		other, last := fmt.Sprint("not own at ", at), at+15-int16(len(prefix))
+		add(asm.LoadMem(asm.R2, asm.R7, last-1, asm.Byte), asm.LSh.Imm(asm.R2, 4), asm.LoadMem(asm.R3, asm.R7, last, asm.Byte),
+			asm.Xor.Reg(asm.R2, asm.R3), asm.And.Imm(asm.R2, endings-1),
+			asm.LoadMapValue(asm.R1, p.endings.FD(), 0), asm.Add.Reg(asm.R1, asm.R2), asm.LoadMem(asm.R1, asm.R1, 0, asm.Byte), asm.JEq.Imm(asm.R1, 0, other))
 		for i := int16(0); i < 16; i += 2 {
 			if int(i) < len(prefix) {
 				add(asm.StoreImm(asm.RFP, i-16, int64(binary.NativeEndian.Uint16(prefix[i:])), asm.Half))
@@ -99,6 +110,7 @@ func (p *program) assemble(steering Steering, slotSize int) (code asm.Instructio
 		}
 		add(asm.LoadMapPtr(asm.R1, p.own.FD()), asm.Mov.Reg(asm.R2, asm.RFP), asm.Add.Imm(asm.R2, -16),
 			asm.FnMapLookupElem.Call(), asm.JNE.Imm(asm.R0, 0, "pass"))
+		label(other)
 	}
 	mapped, mac := netip.IPv4Unspecified().As16(), macKey(nil)
 
@@ -154,15 +166,17 @@ func (p *program) setOwn(mac net.HardwareAddr, addresses []netip.Addr) (err erro
 			err = errors.Join(err, p.own.Delete(key))
 		}
 	}
+	var marks [endings]byte
 	for key := range wanted {
+		marks[int(key[14])<<4^int(key[15])] = 1
 		if !p.listed[key] {
 			err = errors.Join(err, p.own.Put(key, uint8(1)))
 		}
 	}
 	p.listed = wanted
-	return err
+	return errors.Join(err, p.endings.Put(uint32(0), marks[:]))
 }
 
 func (p *program) close() error {
-	return errors.Join(p.Close(), p.sockets.Close(), p.own.Close())
+	return errors.Join(p.Close(), p.sockets.Close(), p.own.Close(), p.endings.Close())
 }

@@ -59,7 +59,8 @@ func (r *receiver) Receive(batch []frame.Frame, cache *frame.Cache) (n int) {
 
 func (r *receiver) take(descriptors []unix.XDPDesc, batch []frame.Frame, cache *frame.Cache) (n int) {
 	for _, d := range descriptors {
-		f, more := frame.At(d.Addr, int(d.Len)), d.Options&unix.XDP_PKT_CONTD != 0
+		// The top 16 bits of an address are the packet's offset in its chunk.
+		f, more := frame.At(d.Addr&(1<<48-1)+d.Addr>>48, int(d.Len)), d.Options&unix.XDP_PKT_CONTD != 0
 		r.lent[r.memory.Slot(f)] = 0
 		if more || r.joining {
 			if f = r.join(f, more, cache); more {

@@ -7,6 +7,8 @@ import (
 	"math"
 	"time"
 
+	"golang.org/x/sys/cpu"
+
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/frame"
 	"github.com/weir-router/weir/spec"
@@ -42,6 +44,7 @@ type shared struct {
 
 // Bottleneck belongs to one goroutine, its owner.
 type Bottleneck struct {
+	_ cpu.CacheLinePad
 	shared
 	queue    queue
 	red      *aqm.RED // nil unless the algorithm is a curve
@@ -55,6 +58,7 @@ type Bottleneck struct {
 	free     func(time.Duration, []frame.Frame)
 
 	toDevice, toDelay [aqm.MaxBatch]frame.Frame
+	_                 cpu.CacheLinePad
 }
 
 // New returns an empty bottleneck. s must be resolved.
@@ -94,8 +98,7 @@ func (b *Bottleneck) Enqueue(now time.Duration, frames []frame.Frame) {
 	}
 	b.counters.Offered += uint64(len(frames))
 	if b.retuned {
-		_, bytes := b.unshaped.charge(frames)
-		b.offered += uint64(int64(bytes) + int64(len(frames))*b.tokens.overhead)
+		b.offered += uint64(int64(frame.TotalLen(frames)) + int64(len(frames))*b.tokens.overhead)
 	}
 	for len(frames) > 0 {
 		n := min(len(frames), aqm.MaxBatch)

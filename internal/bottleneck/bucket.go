@@ -46,10 +46,7 @@ func (b *bucket) fill(now time.Duration, most int64) {
 // charge pays for as many of frames as may leave now, and returns how many
 // that is and their length.
 func (b *bucket) charge(frames []frame.Frame) (n, bytes int) {
-	for _, f := range frames {
-		bytes += f.Len()
-	}
-	if b.rate == 0 {
+	if bytes = frame.TotalLen(frames); b.rate == 0 {
 		return len(frames), bytes
 	}
 	if cost := int64(bytes) + int64(len(frames))*b.overhead; cost <= b.credit/perByte {

@@ -4,6 +4,8 @@ import (
 	"math/bits"
 	"time"
 
+	"golang.org/x/sys/cpu"
+
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/frame"
 	"github.com/weir-router/weir/internal/packet"
@@ -12,11 +14,13 @@ import (
 // fifo is one queue whose packets are judged as they arrive: by a curve, by
 // PIE, or by the limit alone.
 type fifo struct {
+	_ cpu.CacheLinePad
 	*shared
 	line    line
 	red     *aqm.RED
 	pie     *aqm.PIE
 	dropped [aqm.MaxBatch]frame.Frame
+	_       cpu.CacheLinePad
 }
 
 func (q *fifo) length() int { return q.line.len }

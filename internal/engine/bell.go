@@ -13,10 +13,10 @@ import (
 // FD. Whoever adds work calls Ring afterwards. Both are full barriers, so
 // either the sleeper sees the work or the ringer sees the sleeper.
 type Bell struct {
-	_     [128]byte
+	_     pad
 	armed atomic.Bool
 	fd    int
-	_     [128]byte
+	_     pad
 }
 
 // NewBell returns a bell that is not armed.

@@ -20,6 +20,9 @@ const batchSize = forward.MaxBatch
 // count as having been kept from running.
 const lateAfter = 2 * time.Millisecond
 
+// pad keeps what one worker writes out of the cache lines of its neighbours on the heap.
+type pad [128]byte
+
 type source struct {
 	Receiver
 	port int
@@ -27,16 +30,19 @@ type source struct {
 
 // egress is the way out of a port. Only the port's owner touches it.
 type egress struct {
+	_ pad
 	*bottleneck.Bottleneck
 	out          Transmitter
 	inboxes      []*ring.Ring[frame.Frame] // one from each other worker
 	blocked      bool                      // the transmitter had no room
 	served, late time.Duration             // when it was last served, and the sum of the times that that was late
 	retired      uint64                    // refused by earlier transmitters
+	_            pad
 }
 
 // lane is what one worker keeps for one port.
 type lane struct {
+	_ pad
 	// As the way in:
 	received, receivedBytes uint64
 	ways                    [forward.Ways]uint64 // packets that went each way but Out
@@ -52,9 +58,11 @@ type lane struct {
 	sorted           []frame.Frame // this port's share of a mixed batch
 
 	meters meters
+	_      pad
 }
 
 type worker struct {
+	_         pad
 	engine    *Engine
 	cpu       int
 	cache     *frame.Cache
@@ -73,7 +81,7 @@ type worker struct {
 	polled  []unix.PollFd
 	stopped bool
 
-	_       [128]byte
+	_       pad
 	mail    atomic.Pointer[func(now time.Duration)]
 	done    chan struct{}
 	posting sync.Mutex
@@ -114,12 +122,8 @@ func (w *worker) pass(now time.Duration) (moved int) {
 
 // dispatch sends each frame of a received batch on its way.
 func (w *worker) dispatch(now time.Duration, in int, batch []frame.Frame) {
-	var bytes int
-	for _, f := range batch {
-		bytes += f.Len()
-	}
 	w.lanes[in].received += uint64(len(batch))
-	w.lanes[in].receivedBytes += uint64(bytes)
+	w.lanes[in].receivedBytes += uint64(frame.TotalLen(batch))
 
 	same := w.forwarder.Forward(in, batch, w.exits[:])
 	if same && w.exits[0].Way() == forward.Out {

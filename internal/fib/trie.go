@@ -73,15 +73,6 @@ func (t *trie) init(rootBits uint, nodes int) (err error) {
 	return nil
 }
 
-// Lookup returns the value of the longest prefix that holds key.
-func (t *trie) Lookup(key Key) Value {
-	entry := t.root[key.High>>(64-t.rootBits)].Load()
-	for key = key.shifted(t.rootBits); entry >= child; key = key.shifted(stride) {
-		entry = t.nodes[entry-child][key.High>>(64-stride)].Load()
-	}
-	return valueOf(entry, t.fallback.Load())
-}
-
 func valueOf(entry, fallback uint32) Value {
 	if entry == 0 {
 		entry = fallback
@@ -89,20 +80,32 @@ func valueOf(entry, fallback uint32) Value {
 	return Value(entry & MaxValue)
 }
 
-// Lookup4 looks up a batch in an IPv4 table. The loads do not depend on one
-// another, so their cache misses overlap.
-func (t *trie) Lookup4(addresses []uint32, values []Value) {
-	root, fallback := (*[1 << rootBits4]atomic.Uint32)(t.root), t.fallback.Load()
-	values = values[:len(addresses)]
-	for i, address := range addresses {
-		entry := root[address>>(32-rootBits4)].Load()
-		if entry >= child {
-			if entry = t.nodes[entry-child][address>>stride%fanout].Load(); entry >= child {
-				entry = t.nodes[entry-child][address%fanout].Load()
-			}
+// Root4 is the root of an IPv4 table, for code that looks up batches itself. It
+// is indexed by an address's first 24 bits. An entry is 0 for the Fallback, has
+// its top bit set if longer prefixes matter, and otherwise ends in its Value.
+type Root4 [1 << rootBits4]atomic.Uint32
+
+// Root4 returns the root of an IPv4 table.
+func (t *trie) Root4() *Root4 { return (*Root4)(t.root) }
+
+// Fallback returns the value of the default route.
+func (t *trie) Fallback() Value { return Value(t.fallback.Load()) }
+
+// Lookup returns an address's value, and whether the root was enough to know it.
+func (r *Root4) Lookup(address uint32, fallback Value) (Value, bool) {
+	entry := r[address>>(32-rootBits4)].Load()
+	return valueOf(entry, uint32(fallback)), entry < child
+}
+
+// Lookup4 returns the value of the longest prefix that holds an IPv4 address.
+func (t *trie) Lookup4(address uint32) Value {
+	entry := t.root[address>>(32-rootBits4)].Load()
+	if entry >= child {
+		if entry = t.nodes[entry-child][address>>stride%fanout].Load(); entry >= child {
+			entry = t.nodes[entry-child][address%fanout].Load()
 		}
-		values[i] = valueOf(entry, fallback)
 	}
+	return valueOf(entry, t.fallback.Load())
 }
 
 // Lookup6 looks up a batch in an IPv6 table. It takes the whole batch down one

@@ -3,6 +3,7 @@ package forward
 import (
 	"encoding/binary"
 	"sync/atomic"
+	"unsafe"
 
 	"github.com/weir-router/weir/internal/fib"
 	"github.com/weir-router/weir/internal/frame"
@@ -16,10 +17,11 @@ var (
 
 // Router is the Forwarder of route mode.
 //
-// A batch is taken in three passes, so that the cache misses of each overlap:
-// check the headers, look up the destinations, rewrite. The passes serve plain
-// IPv4 by a gateway themselves, and call out for everything else.
+// A run of plain IPv4 is taken in two passes, so that its cache misses overlap:
+// check the headers and prefetch the routes, then rewrite. IPv6 destinations are
+// gathered and looked up together.
 type Router struct {
+	_      [128]byte
 	memory *frame.Memory
 	views  *atomic.Pointer[View]
 	seed   uint64 // for ECMP; differs between routers, so that their choices do
@@ -28,11 +30,12 @@ type Router struct {
 	in   int
 	port *Port
 
-	addresses [MaxBatch]uint32
-	keys      [MaxBatch]fib.Key
-	values    [MaxBatch]fib.Value
-	sixes     [MaxBatch]uint8 // the places of the IPv6 packets in keys
-	nSixes    int
+	plain  plain
+	keys   [MaxBatch]fib.Key
+	values [MaxBatch]fib.Value
+	sixes  [MaxBatch]uint8 // the places of the IPv6 packets in keys
+	nSixes int
+	_      [128]byte
 }
 
 // NewRouter returns a forwarder that reads the current view for each batch.
@@ -40,25 +43,22 @@ func NewRouter(memory *frame.Memory, views *atomic.Pointer[View], seed uint64) *
 	return &Router{memory: memory, views: views, seed: seed}
 }
 
-// Marks that the first pass leaves in place of an exit.
-const (
-	plain4 = Exit(0xffff) - iota
-	plain6
-)
-
 // Forward implements Forwarder.
 func (r *Router) Forward(in int, frames []frame.Frame, exits []Exit) bool {
 	r.view, r.in, r.nSixes = r.views.Load(), in, 0
 	r.port = &r.view.Ports[in]
+	r.plain = plain{r.memory.Base(), r.view.V4.Root4(), r.view.Targets, &r.view.own, r.port.MAC, r.view.V4.Fallback()}
 	exits = exits[:len(frames)]
 
-	r.check(frames, exits)
-	if r.nSixes < len(frames) {
-		r.view.V4.Lookup4(r.addresses[:len(frames)], r.values[:])
-		if r.port.Filter != NoFilter {
-			r.filter(frames, exits)
+	for i := 0; i < len(frames); i++ {
+		if r.port.Forward4 && be.Uint16(r.memory.Head(frames[i])[12:]) == packet.TypeIPv4 {
+			end := i + check(&r.plain, frames[i:])
+			r.finish(frames[i:end], exits[i:])
+			if i = end; i == len(frames) {
+				break
+			}
 		}
-		r.rewrite4(frames, exits)
+		exits[i] = r.classify(i, &frames[i])
 	}
 	if r.nSixes > 0 {
 		r.view.V6.Lookup6(r.keys[:r.nSixes], r.values[:])
@@ -66,11 +66,13 @@ func (r *Router) Forward(in int, frames []frame.Frame, exits []Exit) bool {
 			exits[i] = r.route6(&frames[i], r.target(r.values[j]))
 		}
 	}
-	var differ Exit
-	for _, exit := range exits {
-		differ |= exit ^ exits[0]
-	}
-	return differ == 0
+	return allSame(exits)
+}
+
+// allSame compares the exits with themselves, shifted by one, in a single memory comparison.
+func allSame(exits []Exit) bool {
+	raw := unsafe.String((*byte)(unsafe.Pointer(&exits[0])), 2*len(exits))
+	return raw[2:] == raw[:len(raw)-2]
 }
 
 func (r *Router) target(value fib.Value) *Target { return r.view.Targets[value%MaxTargets].Load() }
@@ -90,7 +92,7 @@ func (r *Router) classify(i int, f *frame.Frame) Exit {
 		}
 		r.keys[r.nSixes], r.sixes[r.nSixes] = fib.Key{High: be.Uint64(h[38:]), Low: be.Uint64(h[46:])}, uint8(i)
 		r.nSixes++
-		return plain6
+		return 0 // until the look-ups are done
 	}
 	return Local.To(r.in)
 }

@@ -22,13 +22,16 @@ type View struct {
 
 	// own has a mark for the hash of each of the machine's IPv4 addresses, so
 	// that few packets need a look-up to show that their source is not forged.
-	own [4096]bool
+	own [4096]byte
 }
 
 // Targets gives the meaning of the values in the tables. Entry 0 is for no route.
 type Targets [MaxTargets]atomic.Pointer[Target]
 
-func ownHash(address uint32) uint32 { return address * 0x9e3779b1 >> 20 }
+// ownHash hashes an address that was read little-endian.
+func ownHash(address uint32) uint32 { return address * ownMultiplier >> ownShift }
+
+const ownMultiplier, ownShift = 0x5bd1e995, 20
 
 // MAC is a link address in the low 48 bits, its first byte lowest.
 type MAC uint64
@@ -45,7 +48,7 @@ func MACOf(address net.HardwareAddr) MAC {
 // AddOwn records one of the machine's addresses.
 func (v *View) AddOwn(address netip.Addr) {
 	if address.Is4() {
-		v.own[ownHash(uint32(fib.KeyOf(address).High>>32))] = true
+		v.own[ownHash(le.Uint32(address.AsSlice()))] = 1
 	}
 }
 

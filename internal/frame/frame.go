@@ -28,6 +28,18 @@ func (f Frame) Len() int { return int(f & MaxLen) }
 // WithLen returns the same frame with another length.
 func (f Frame) WithLen(length int) Frame { return f&^MaxLen | Frame(length) }
 
+// TotalLen returns the sum of the frames' lengths, each of which must be under
+// 2 MB. Eight such lengths cannot carry into the offsets, so one mask serves them.
+func TotalLen(frames []Frame) (total int) {
+	for ; len(frames) >= 8; frames = frames[8:] {
+		total += (frames[0] + frames[1] + frames[2] + frames[3] + frames[4] + frames[5] + frames[6] + frames[7]).Len()
+	}
+	for _, f := range frames {
+		total += f.Len()
+	}
+	return total
+}
+
 // HeadSize covers every header that the packet path reads.
 const HeadSize = 128
 
@@ -83,7 +95,16 @@ func (m *Memory) Bytes(f Frame) []byte {
 }
 
 // Head returns the packet's first bytes, with a size that the compiler knows.
-func (m *Memory) Head(f Frame) *Head { return (*Head)(unsafe.Add(m.base, f.Offset())) }
+func (m *Memory) Head(f Frame) *Head { return m.Base().Head(f) }
+
+// Base is as much of a Memory as Head needs, and fits in a register.
+type Base struct{ start unsafe.Pointer }
+
+// Base returns the memory's base.
+func (m *Memory) Base() Base { return Base{m.base} }
+
+// Head is Memory.Head.
+func (b Base) Head(f Frame) *Head { return (*Head)(unsafe.Add(b.start, f.Offset())) }
 
 // Headers returns the part of Head that belongs to the packet.
 func (m *Memory) Headers(f Frame) []byte { return m.Head(f)[:min(f.Len(), HeadSize)] }

@@ -102,6 +102,7 @@ func (p *Pool) Audit() (free, repeated int) {
 // Cache holds one goroutine's free frames. The last freed is the first reused,
 // since its memory is likeliest to be in the processor's cache.
 type Cache struct {
+	_      [128]byte
 	pool   *Pool
 	n      int
 	frames [CacheSize]Frame

@@ -16,6 +16,8 @@ import (
 
 const trialTime = 500 * time.Millisecond
 
+var errUnsupported = errors.New("this build of DPDK does not support that")
+
 // side is a forwarder in a rig of its own.
 type side struct {
 	name    string
@@ -87,6 +89,9 @@ func (c *contest) testpmd(device string, burst int) func(*side) error {
 			return err
 		}
 		for range 100 {
+			if strings.Contains(p.Output(), "Shared UMEM feature not available") {
+				return errUnsupported
+			}
 			if rate, err := c.offer(s, 1000, 100*time.Millisecond)(); err != nil {
 				return err
 			} else if rate > 0 {
@@ -113,7 +118,10 @@ func (c *contest) choose(settings map[string]func(*side) error) (winner *side, e
 	}()
 	for name, start := range settings {
 		s, err := c.newSide(name, start)
-		if err != nil {
+		if errors.Is(err, errUnsupported) {
+			c.note("%s: %v.", name, errUnsupported)
+			continue
+		} else if err != nil {
 			return nil, err
 		}
 		sides, turns = append(sides, s), append(turns, c.offer(s, 0, trialTime))

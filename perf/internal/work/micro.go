@@ -36,7 +36,9 @@ func NewDecision(algorithm aqm.Algorithm) (*Decision, error) {
 	}
 	d := &Decision{RED: red, Queue: 512}
 	d.Resume(0, 512)
-	err = d.Retune(func(use func(aqm.Sample)) { use(aqm.Sample{Now: 1e9, Queue: 512, Offered: 125_000_000 * Burst / drained}) })
+	err = d.Retune(func(use func(aqm.Sample)) {
+		use(aqm.Sample{Now: 1e9, Queue: 512, Offered: 125_000_000 * Burst / drained})
+	})
 	d.Run(2000)
 	return d, err
 }
