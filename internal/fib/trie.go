@@ -66,7 +66,6 @@ func (t *trie) init(rootBits uint, nodes int) (err error) {
 	if err != nil {
 		return fmt.Errorf("reserving a forwarding table: %w", err)
 	}
-	_ = unix.Madvise(t.mapping, unix.MADV_HUGEPAGE) // small pages work too
 	t.rootBits = rootBits
 	t.root = unsafe.Slice((*atomic.Uint32)(unsafe.Pointer(&t.mapping[0])), 1<<rootBits)
 	t.nodes = unsafe.Slice((*node)(unsafe.Pointer(&t.mapping[rootSize])), nodes)

@@ -43,6 +43,10 @@ func NewRouter(memory *frame.Memory, views *atomic.Pointer[View], seed uint64) *
 	return &Router{memory: memory, views: views, seed: seed}
 }
 
+// runLength is short enough that the second pass finds the pages of the frames
+// and of their routes still in the first-level TLB.
+const runLength = 32
+
 // Forward implements Forwarder.
 func (r *Router) Forward(in int, frames []frame.Frame, exits []Exit) bool {
 	r.view, r.in, r.nSixes = r.views.Load(), in, 0
@@ -50,15 +54,16 @@ func (r *Router) Forward(in int, frames []frame.Frame, exits []Exit) bool {
 	r.plain = plain{r.memory.Base(), r.view.V4.Root4(), r.view.Targets, &r.view.own, r.port.MAC, r.view.V4.Fallback()}
 	exits = exits[:len(frames)]
 
-	for i := 0; i < len(frames); i++ {
+	for i := 0; i < len(frames); {
+		n := 0
 		if r.port.Forward4 && be.Uint16(r.memory.Head(frames[i])[12:]) == packet.TypeIPv4 {
-			end := i + check(&r.plain, frames[i:])
-			r.finish(frames[i:end], exits[i:])
-			if i = end; i == len(frames) {
-				break
-			}
+			n = check(&r.plain, frames[i:min(i+runLength, len(frames))])
+			r.finish(frames[i:i+n], exits[i:])
 		}
-		exits[i] = r.classify(i, &frames[i])
+		if n == 0 {
+			exits[i], n = r.classify(i, &frames[i]), 1
+		}
+		i += n
 	}
 	if r.nSixes > 0 {
 		r.view.V6.Lookup6(r.keys[:r.nSixes], r.values[:])

@@ -55,20 +55,16 @@ type Memory struct {
 	shift   int
 }
 
-const hugePage = 2 << 20
-
 // Map reserves slots of slotSize bytes, a power of two. Pages are supplied when
 // first touched or registered.
 func Map(slots, slotSize int) (Memory, error) {
-	// The spare bytes align the start, and keep the last slot's Head in bounds.
-	mapping, err := unix.Mmap(-1, 0, slots*slotSize+2*hugePage, unix.PROT_READ|unix.PROT_WRITE,
+	// The spare bytes keep the last slot's Head in bounds.
+	mapping, err := unix.Mmap(-1, 0, slots*slotSize+HeadSize, unix.PROT_READ|unix.PROT_WRITE,
 		unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
 	if err != nil {
 		return Memory{}, fmt.Errorf("mapping %d MB of frames: %w", slots*slotSize>>20, err)
 	}
-	_ = unix.Madvise(mapping, unix.MADV_HUGEPAGE) // small pages work too
-	skip := -uintptr(unsafe.Pointer(&mapping[0])) & (hugePage - 1)
-	return Memory{mapping, unsafe.Pointer(&mapping[skip]), slots, bits.TrailingZeros(uint(slotSize))}, nil
+	return Memory{mapping, unsafe.Pointer(&mapping[0]), slots, bits.TrailingZeros(uint(slotSize))}, nil
 }
 
 // Close unmaps the memory. No frame may be used afterwards.

@@ -191,12 +191,13 @@ static __rte_always_inline long pipeline(long packets, const int batch, const in
 	return sent;
 }
 
+static long fib_32(long n) { return pipeline(n, 32, 1); }
 static long fib_64(long n) { return pipeline(n, 64, 1); }
 static long fib_256(long n) { return pipeline(n, 256, 1); }
 static long lpm_64(long n) { return pipeline(n, 64, 0); }
 static long lpm_256(long n) { return pipeline(n, 256, 0); }
 
-/* Ask for transparent huge pages under DPDK's heap, as Weir does under its own. */
+/* Ask for transparent huge pages under DPDK's heap, which can only help it. */
 static int ask_for_huge_pages(const struct rte_memseg_list *list, void *unused __rte_unused)
 {
 	madvise(list->base_va, list->len, MADV_HUGEPAGE);
@@ -232,7 +233,7 @@ int main(int argc, char **argv)
 {
 	static const struct { const char *name; long (*run)(long); } workloads[] = {
 		{"decision", decision}, {"ring1", ring_one_core}, {"ring2", ring_two_cores},
-		{"rte_fib/64", fib_64}, {"rte_fib/256", fib_256}, {"rte_lpm/64", lpm_64}, {"rte_lpm/256", lpm_256},
+		{"rte_fib/32", fib_32}, {"rte_fib/64", fib_64}, {"rte_fib/256", fib_256}, {"rte_lpm/64", lpm_64}, {"rte_lpm/256", lpm_256},
 	};
 	if (argc < 2)
 		return 2;

@@ -119,7 +119,13 @@ func (c *contest) inMemory() (err error) {
 		err := work.RingTwoCores(2*bursts, c.first, c.last)
 		return 2 * bursts * work.RingBurst / time.Since(start).Seconds() / 1e6, err
 	}
-	builds := []string{"rte_fib/64", "rte_fib/256", "rte_lpm/64", "rte_lpm/256"}
+	// The two CPUs of a shared machine are often unequal, so one worker is timed on each.
+	eitherCPU := func() (float64, error) {
+		a, err1 := forwarding([]int{c.first}, 2)()
+		b, err2 := forwarding([]int{c.last}, 2)()
+		return (a + b) / 2, errors.Join(err1, err2)
+	}
+	builds := []string{"rte_fib/32", "rte_fib/64", "rte_fib/256", "rte_lpm/64", "rte_lpm/256"}
 	var pipelines []turn
 	for _, name := range builds {
 		pipelines = append(pipelines, d.turn(name, 20_000_000))
@@ -134,7 +140,7 @@ func (c *contest) inMemory() (err error) {
 		{"ring on one core, against rte_ring", 1, c.timed(8*bursts*work.RingBurst, func() { work.RingOneCore(8 * bursts) }), []turn{d.turn("ring1", 8*bursts)}},
 		{"ring across two cores, against rte_ring", 1, across, []turn{d.turn("ring2", 2*bursts)}},
 		{"pipeline in memory, against DPDK's libraries", 1, forwarding([]int{c.last}, 1), pipelines},
-		{"two workers, against one", 1.8, forwarding([]int{c.first, c.last}, 2), []turn{forwarding([]int{c.last}, 2)}},
+		{"two workers, against one", 1.8, forwarding([]int{c.first, c.last}, 2), []turn{eitherCPU}},
 	} {
 		rates, err := c.interleave(c.rounds, append(row.theirs, row.ours)...)
 		if err != nil {
