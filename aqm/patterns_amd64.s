@@ -54,9 +54,9 @@ GLOBL gather<>(SB), RODATA|NOPTR, $32
 	VPSLLVQ  at, ones, t;        \
 	OR       t, bits, bits
 
-// JOIN takes the first gaps' end in Y6 and bits in Y7 and the later gaps' bits
+// MERGE takes the first gaps' end in Y6 and bits in Y7 and the later gaps' bits
 // in Y10, and leaves the four patterns in the low lane of X0.
-#define JOIN \
+#define MERGE \
 	VPSLLVQ      Y6, Y10, Y10;          \
 	VPOR         Y14, Y7, Y7;           \
 	VPOR         Y10, Y7, Y7;           \
@@ -104,7 +104,7 @@ TEXT ·patternsAVX2(SB), NOSPLIT, $0-56
 	DRAW256
 	VMOVDQU      Y5, (AX)
 	VMOVDQU      Y8, 32(AX)
-	JOIN
+	MERGE
 	VMOVQ        X0, ret+48(FP)
 	VZEROUPPER
 	RET
@@ -132,7 +132,7 @@ TEXT ·patternsAVX512(SB), NOSPLIT, $0-56
 	DRAW512
 	VMOVDQU64     Z5, (AX)
 	VEXTRACTI64X4 $1, Z7, Y10
-	JOIN
+	MERGE
 	VMOVQ         X0, ret+48(FP)
 	VZEROUPPER
 	RET

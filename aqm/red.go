@@ -55,6 +55,9 @@ func (r *RED) Resume(now time.Duration, avg float64) {
 	r.tuner.last.Now = now
 }
 
+// Table returns the curve in force. It is valid until the owner next lets Retune in.
+func (r *RED) Table() *Table { return r.table }
+
 // Average returns the average queue, in packets, as an arrival at now would
 // find it with queue packets waiting.
 func (r *RED) Average(now time.Duration, queue int) float64 {

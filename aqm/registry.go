@@ -2,6 +2,7 @@ package aqm
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -118,11 +119,15 @@ func find(name string) (*algorithm, error) {
 	name = name[:min(len(name), 64)]
 	wanted := fold(strings.ToLower(name))
 	var nearest Algorithm
-	least := len(name) + 64
+	least := math.MaxInt
 	for i := range registry {
 		distance := levenshtein.ComputeDistance(wanted, fold(string(registry[i].Name)))
 		if distance == 0 {
 			return &registry[i], nil
+		}
+		// Of two that are as near, prefer the one that starts the same.
+		if distance *= 2; !strings.HasPrefix(wanted, string(registry[i].Name[:1])) {
+			distance++
 		}
 		if distance < least {
 			nearest, least = registry[i].Name, distance

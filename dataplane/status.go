@@ -3,6 +3,7 @@ package dataplane
 import (
 	"slices"
 
+	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/forward"
 	"github.com/weir-router/weir/internal/status"
 )
@@ -15,6 +16,10 @@ type (
 	// PortStatus is one port's part of a Status.
 	PortStatus = status.Port
 )
+
+// Curve samples the drop curve in force on a port, counted from 0, with At in
+// packets. It returns nil if the port's algorithm has no curve.
+func (r *Router) Curve(port int) []aqm.Point { return r.engine.Curve(port) }
 
 // Status returns the router's counters. It costs each worker one copy of them.
 func (r *Router) Status() Status {

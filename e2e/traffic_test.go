@@ -59,21 +59,27 @@ func (n *network) startIperf(to netip.Addr, flags string) func() float64 {
 	return func() float64 {
 		n.t.Helper()
 		must(n.t, client.Result())
-		var report struct {
-			Error string
-			End   struct {
-				Received struct {
-					Rate float64 `json:"bits_per_second"`
-				} `json:"sum_received"`
-			}
-		}
-		must(n.t, json.Unmarshal([]byte(client.Output()), &report))
-		if report.Error != "" {
-			n.t.Fatal(report.Error)
-		}
+		mbit := iperfGoodput(n.t, client.Output())
 		<-server.Exited
-		return report.End.Received.Rate / 1e6
+		return mbit
 	}
+}
+
+func iperfGoodput(t testing.TB, output string) float64 {
+	t.Helper()
+	var report struct {
+		Error string
+		End   struct {
+			Received struct {
+				Rate float64 `json:"bits_per_second"`
+			} `json:"sum_received"`
+		}
+	}
+	must(t, json.Unmarshal([]byte(output), &report))
+	if report.Error != "" {
+		t.Fatal(report.Error)
+	}
+	return report.End.Received.Rate / 1e6
 }
 
 // stream is numbered UDP packets from a to b, in several flows.

@@ -7,6 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/weir-router/weir/internal/control"
+	"github.com/weir-router/weir/internal/status"
+	"github.com/weir-router/weir/internal/top"
 )
 
 func controlFlag(cmd *cobra.Command) *string {
@@ -25,6 +27,18 @@ func statusCommand() *cobra.Command {
 			return printJSON(s)
 		}
 		return printText(s.Table())
+	}
+	return cmd
+}
+
+func topCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "top", Short: "Watch a running router's rates and queues", Args: takes(0, 0)}
+	path := controlFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if !isTerminal(os.Stdout) {
+			return errors.New("top needs a terminal; for scripts use `router status --json`")
+		}
+		return failed(top.Run(cmd.Context(), func() (status.Router, error) { return control.AskStatus(*path) }))
 	}
 	return cmd
 }

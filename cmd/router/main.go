@@ -61,6 +61,7 @@ func execute() int {
 }
 
 func newRoot() *cobra.Command {
+	cobra.EnableCommandSorting = false
 	root := &cobra.Command{
 		Use:   "router",
 		Short: "A software router with a managed, shaped bottleneck on each port",
@@ -75,7 +76,7 @@ func newRoot() *cobra.Command {
 		return fmt.Errorf("%w; `%s --help` lists the flags", err, cmd.CommandPath())
 	})
 	root.AddCommand(runCommand(), checkCommand(), statusCommand(), setCommand(), reloadCommand(),
-		curveCommand(), replayCommand(), demoCommand(), testbedCommand(), benchCommand())
+		curveCommand(), replayCommand(), demoCommand(), testbedCommand(), benchCommand(), topCommand(), doctorCommand(), manCommand())
 	return root
 }
 

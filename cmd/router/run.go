@@ -1,7 +1,7 @@
 package main
 
 import (
-	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -9,18 +9,29 @@ import (
 	"github.com/weir-router/weir/internal/daemon"
 )
 
+func configFlag(cmd *cobra.Command) *string {
+	return cmd.Flags().StringP("config", "c", "", "the configuration file")
+}
+
 // settingsFlags adds every key as a flag, and returns a function that reads a
-// file, or names ports, and lays the flags over that.
-func settingsFlags(cmd *cobra.Command) func(file string, ports []string) (config.Given, error) {
+// file, or names ports, lays the flags over that, and resolves the whole.
+func settingsFlags(cmd *cobra.Command) func(file string, ports []string) (config.Given, config.Config, error) {
 	cmd.Flags().SortFlags = false
 	routerFlags, portFlags := config.RouterFlags(cmd.Flags()), config.PortFlags(cmd.Flags())
-	return func(file string, ports []string) (given config.Given, err error) {
-		if given = config.ForPorts(ports...); file != "" {
-			if given, err = config.Load(file); err != nil {
-				return given, err
-			}
+	return func(file string, ports []string) (given config.Given, c config.Config, err error) {
+		if (file == "") == (len(ports) == 0) {
+			return given, c, fmt.Errorf("name the ports or a file, as in `%s lan0 wan0` or `%[1]s --config FILE`", cmd.CommandPath())
 		}
-		return given.With("", append(routerFlags(), portFlags()...)...)
+		if given = config.ForPorts(ports...); file != "" {
+			given, err = config.Load(file)
+		}
+		if err == nil {
+			given, err = given.With("", append(routerFlags(), portFlags()...)...)
+		}
+		if err == nil {
+			c, err = given.Resolve()
+		}
+		return given, c, err
 	}
 }
 
@@ -31,22 +42,19 @@ func runCommand() *cobra.Command {
 		Long:    "Forward packets until SIGINT or SIGTERM. Flags override the file, and port flags apply to every port.",
 		Example: "  router run lan0 wan0 --rate 50mbit\n  router run --config /etc/weir/router.toml",
 	}
-	file := cmd.Flags().StringP("config", "c", "", "the configuration file")
+	file := configFlag(cmd)
 	load := settingsFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, ports []string) error {
-		if (*file == "") == (len(ports) == 0) {
-			return errors.New("name the ports or a file, as in `router run lan0 wan0 --rate 50mbit` or `router run --config FILE`")
-		}
-		given, err := load(*file, ports)
+		given, _, err := load(*file, ports)
 		if err != nil {
-			return err
-		}
-		if _, err := given.Resolve(); err != nil {
 			return err
 		}
 		options := daemon.Options{Given: given, Log: newLog()}
 		if *file != "" {
-			options.Reload = func() (config.Given, error) { return load(*file, nil) }
+			options.Reload = func() (config.Given, error) {
+				given, _, err := load(*file, nil)
+				return given, err
+			}
 		}
 		return failed(daemon.Run(cmd.Context(), options))
 	}
@@ -59,20 +67,14 @@ func checkCommand() *cobra.Command {
 		Short:   "Validate settings and print them with the defaults filled in",
 		Long:    "Validate settings and print them with the defaults filled in. The system is not touched.",
 		Example: "  router check router.toml\n  router check lan0 wan0 --rate 50mbit",
-		Args:    takes(1, -1),
 	}
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	file, asJSON := configFlag(cmd), cmd.Flags().Bool("json", false, "print JSON")
 	load := settingsFlags(cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		file := ""
-		if len(args) == 1 {
-			file = args[0]
+		if len(args) == 1 && *file == "" {
+			*file, args = args[0], nil
 		}
-		given, err := load(file, args)
-		if err != nil {
-			return err
-		}
-		c, err := given.Resolve()
+		_, c, err := load(*file, args)
 		if err != nil {
 			return err
 		}

@@ -3,6 +3,8 @@ package bottleneck
 import (
 	"math/bits"
 	"time"
+
+	"github.com/weir-router/weir/aqm"
 )
 
 // Counters are a bottleneck's totals, in packets unless they say otherwise.
@@ -35,6 +37,20 @@ func (b *Bottleneck) Average(now time.Duration) float64 {
 		return float64(b.queue.length())
 	}
 	return b.red.Average(now, b.queue.length())
+}
+
+// Curve samples the drop curve in force, from an empty queue to a little past the
+// curve's end. It returns nil if the algorithm has none.
+func (b *Bottleneck) Curve(points []aqm.Point) []aqm.Point {
+	if b.red == nil {
+		return nil
+	}
+	_, upper := b.red.Table().Span()
+	for i := range points {
+		avg := 1.1 * upper * float64(i) / float64(len(points)-1)
+		points[i] = aqm.Point{At: avg, P: b.red.Table().At(avg)}
+	}
+	return points
 }
 
 // Queue returns the length of the queue that the algorithm sees.

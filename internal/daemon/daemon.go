@@ -6,17 +6,21 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"os/signal"
 	"strings"
 	"sync"
 	"syscall"
+	"time"
 
+	systemd "github.com/coreos/go-systemd/v22/daemon"
 	"github.com/rs/zerolog"
 
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/dataplane"
 	"github.com/weir-router/weir/internal/control"
+	"github.com/weir-router/weir/internal/web"
 )
 
 // Options say what to run.
@@ -53,6 +57,13 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, socket.Close()) }()
+	var listener net.Listener
+	if d.config.HTTP != "" {
+		if listener, err = web.Listen(ctx, d.config.HTTP); err != nil {
+			return err
+		}
+		defer func() { _ = listener.Close() }() // serving closes it first
+	}
 	if d.router, err = dataplane.Start(d.config.Router, dataplane.Options{Log: o.Log}); err != nil {
 		return o.Given.Explain(err)
 	}
@@ -60,9 +71,16 @@ func Run(ctx context.Context, o Options) (err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	var services sync.WaitGroup
 	services.Go(func() { socket.Serve(ctx, d.answer) })
-	o.Log.Info().Str("mode", string(d.config.Router.Mode)).Str("control", socket.Path).Msg("forwarding")
+	started := o.Log.Info().Str("mode", string(d.config.Router.Mode)).Str("control", socket.Path)
+	if listener != nil {
+		services.Go(func() { web.Serve(ctx, listener, d.router, o.Log) })
+		started = started.Str("http", "http://"+listener.Addr().String()+"/")
+	}
+	started.Msg("forwarding")
+	d.notify(systemd.SdNotifyReady)
 
 	err = d.wait(ctx, hangups)
+	d.notify(systemd.SdNotifyStopping)
 	cancel()
 	err = errors.Join(err, d.router.Close())
 	services.Wait()
@@ -71,8 +89,15 @@ func Run(ctx context.Context, o Options) (err error) {
 }
 
 func (d *daemon) wait(ctx context.Context, hangups <-chan os.Signal) error {
+	var watchdog <-chan time.Time
+	if period, _ := systemd.SdWatchdogEnabled(false); period > 0 { // 0 after an error
+		watchdog = time.Tick(period / 3)
+	}
 	for {
 		select {
+		case <-watchdog:
+			d.router.Status() // returns only once every worker has answered
+			d.notify(systemd.SdNotifyWatchdog)
 		case <-ctx.Done():
 			return nil
 		case err := <-d.router.Failed():
@@ -80,6 +105,13 @@ func (d *daemon) wait(ctx context.Context, hangups <-chan os.Signal) error {
 		case <-hangups:
 			d.answer(control.Request{Command: control.Reload})
 		}
+	}
+}
+
+// notify tells systemd, if that is what started the router.
+func (d *daemon) notify(state string) {
+	if _, err := systemd.SdNotify(false, state); err != nil {
+		d.Log.Warn().Err(err).Msg("systemd could not be notified")
 	}
 }
 

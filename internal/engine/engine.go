@@ -30,7 +30,7 @@ func Frames(s spec.Router) int {
 	return frames
 }
 
-// Engine is the workers and bottlenecks of a router. State and Quiesce may be
+// Engine is the workers and bottlenecks of a router. State, Curve and Quiesce may be
 // called at any time. Calls of its other methods must not overlap.
 type Engine struct {
 	pool    *frame.Pool

@@ -3,6 +3,7 @@ package engine
 import (
 	"time"
 
+	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/bottleneck"
 	"github.com/weir-router/weir/internal/forward"
 )
@@ -59,6 +60,13 @@ func (e *Engine) State() State {
 		w.do(func(time.Duration) { w.addWaysIn(&s, i) })
 	}
 	return s
+}
+
+// Curve samples a port's drop curve, or returns nil if it has none.
+func (e *Engine) Curve(port int) []aqm.Point {
+	points, p := make([]aqm.Point, 256), &e.ports[port]
+	p.owner.do(func(time.Duration) { points = p.Curve(points) })
+	return points
 }
 
 func (w *worker) readWaysOut(s *State, now time.Duration) {

@@ -3,6 +3,8 @@ package kernel
 import (
 	"errors"
 	"fmt"
+	"os"
+	"strings"
 
 	"golang.org/x/sys/unix"
 )
@@ -23,13 +25,21 @@ func Claim(d Device) (Hold, error) {
 	if err != nil {
 		return -1, fmt.Errorf("claiming the interface: %w", err)
 	}
-	if err = unix.Bind(fd, &unix.SockaddrUnix{Name: fmt.Sprintf("@weir/port/%d", d.Index)}); err == nil {
+	if err = unix.Bind(fd, &unix.SockaddrUnix{Name: claimName(d)}); err == nil {
 		return Hold(fd), nil
 	}
 	if errors.Is(err, unix.EADDRINUSE) {
 		err = fmt.Errorf("%w; stop that one first, or change it with `router set`", ErrClaimed)
 	}
 	return -1, errors.Join(err, unix.Close(fd))
+}
+
+func claimName(d Device) string { return fmt.Sprintf("@weir/port/%d", d.Index) }
+
+// Claimed reports whether a router has claimed a device.
+func Claimed(d Device) bool {
+	sockets, _ := os.ReadFile("/proc/thread-self/net/unix") // without it, Claim still finds out
+	return strings.Contains(string(sockets), " "+claimName(d)+"\n")
 }
 
 // Promiscuous makes a device receive frames for every MAC.

@@ -1,0 +1,95 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
+PREFIX  ?= /usr/local
+OUT     ?= results/papers
+
+LINT      := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+NFPM      := github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
+BUILD     := CGO_ENABLED=0 go build -trimpath -ldflags "-X github.com/weir-router/weir/internal/build.version=$(VERSION)"
+PROFILE   := cmd/router/default.pgo
+TEST_TOOLS := iproute2 iperf3 iputils-ping iputils-tracepath traceroute ethtool nftables iptables bird2 tmux chromium prometheus
+# The race detector needs a C compiler.
+RACE      := $(if $(shell command -v gcc cc),-race)
+
+.PHONY: build demo test lint fuzz bench bench-peers profile papers soak test-vm install files package clean
+
+build:
+	$(BUILD) -o bin/router ./cmd/router
+
+demo: build
+	bin/router demo
+
+# One package at a time, since some tests measure rates. A test whose tool is
+# missing is skipped, except in CI.
+test:
+	-@scripts/need.sh $(TEST_TOOLS)
+	go test -p 1 -timeout 20m $(RACE) ./...
+	go test ./ring
+
+lint:
+	@test -z "$$(gofmt -l .)" || { echo "Run gofmt -w on:"; gofmt -l .; exit 1; }
+	go vet -tags vm ./...
+	go run $(LINT) run
+
+fuzz:
+	go test ./internal/packet -run NONE -fuzz FuzzPacket -fuzztime 30s
+	go test ./internal/forward -run NONE -fuzz FuzzForward -fuzztime 30s
+	go test ./internal/capture -run NONE -fuzz FuzzReader -fuzztime 30s
+
+# The output suits benchstat. The last two need root, and are skipped without it.
+bench: build
+	go test ./perf -run NONE -pgo $(PROFILE) -bench 'Ring|Decision|Lookup|Shaper|Pipeline|Replay' -benchtime 0.3s -count 6
+	go test ./perf -run NONE -bench FullTable -benchtime 5x
+	WEIR_BINARY=$(CURDIR)/bin/router go test ./e2e -run NONE -bench CPU -benchtime 1x -count 3
+
+bench-peers: build
+	@scripts/need.sh dpdk-dev libdpdk-dev librte-net-af-xdp23 gcc pkgconf
+	gcc $$(pkg-config --cflags libdpdk) -O3 -march=native -Wall -DALLOW_EXPERIMENTAL_API -o bin/dpdk-driver perf/dpdk/driver.c $$(pkg-config --libs libdpdk)
+	$(BUILD) -pgo $(PROFILE) -o bin/peers ./perf/peers
+	bin/peers
+
+# Renews the profile that guides the compiler, and opens it.
+profile:
+	go test ./perf -run NONE -pgo off -bench 'Ring/cores=1|Decision|Shaper|Pipeline/workers=1' -benchtime 2s -o bin/perf.test -cpuprofile $(CURDIR)/$(PROFILE)
+	go tool pprof $(if $(shell test -t 0 && echo terminal),,-top -nodecount 20) bin/perf.test $(PROFILE)
+
+papers: build
+	bin/router testbed run papers --out $(OUT)
+
+soak:
+	go test ./e2e -run Soak -v -timeout 20m -soak 10m
+
+test-vm: build
+	@scripts/need.sh qemu-system-x86 iproute2
+	go test -tags vm ./e2e/vm -v -count 1 -timeout 20m
+
+install: build
+	$(MAKE) files BINARY=bin/router
+
+# Installs BINARY and what goes with it. An existing configuration is kept.
+SHARE = $(DESTDIR)$(PREFIX)/share
+files:
+	install -D $(BINARY) $(DESTDIR)$(PREFIX)/bin/router
+	install -d $(SHARE)/man/man8 $(SHARE)/doc/weir $(DESTDIR)$(PREFIX)/lib/systemd/system $(DESTDIR)/etc/weir \
+		$(SHARE)/bash-completion/completions $(SHARE)/zsh/site-functions $(SHARE)/fish/vendor_completions.d
+	bin/router man >$(SHARE)/man/man8/router.8
+	bin/router completion bash >$(SHARE)/bash-completion/completions/router
+	bin/router completion zsh >$(SHARE)/zsh/site-functions/_router
+	bin/router completion fish >$(SHARE)/fish/vendor_completions.d/router.fish
+	cp -R README.md docs $(SHARE)/doc/weir
+	sed 's|@BINDIR@|$(PREFIX)/bin|' packaging/weir.service >$(DESTDIR)$(PREFIX)/lib/systemd/system/weir.service
+	test -e $(DESTDIR)/etc/weir/router.toml || install -m 644 packaging/router.toml $(DESTDIR)/etc/weir
+
+# A Debian version starts with a digit, so a build with no tag is 0~ and its commit's time.
+PACKAGE_VERSION = $(if $(filter v%,$(VERSION)),$(VERSION:v%=%),0~$(shell git log -1 --format=%ct 2>/dev/null).$(subst -,.,$(VERSION)))
+package: build
+	rm -rf dist
+	set -e; for arch in amd64 arm64; do \
+		GOARCH=$$arch $(BUILD) -o bin/router-$$arch ./cmd/router; \
+		$(MAKE) -s files BINARY=bin/router-$$arch DESTDIR=dist/root PREFIX=/usr; \
+		tar -C dist/root --owner 0 --group 0 -czf dist/weir-$(VERSION)-linux-$$arch.tar.gz usr etc; \
+		ARCH=$$arch PACKAGE_VERSION=$(PACKAGE_VERSION) go run $(NFPM) package -f packaging/nfpm.yaml -p deb -t dist; \
+		rm -r dist/root; \
+	done
+
+clean:
+	rm -rf bin dist

@@ -1,0 +1,63 @@
+package aqm
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+// The compiler is free to turn a min, a max or an if into a branch. This reads
+// what it made of the decision, plainly and under the committed profile.
+func TestCompiledDecisionHasNoBranchOnAPacket(t *testing.T) {
+	if runtime.GOARCH != "amd64" {
+		t.Skip("the check reads amd64 instructions")
+	}
+	instruction := regexp.MustCompile(`\((\S+\.go):(\d+)\)\s+(J[A-Z]+|CALL)\s+(\S+)`)
+	// A jump may only check the stack on entry, or close a loop of a set length.
+	harmless := regexp.MustCompile(`^(func |for (g := )?range (n|groups|groupSize / 2) \{)`)
+	profile, err := filepath.Abs("../cmd/router/default.pgo")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, flags := range []string{"-S", "-S -pgoprofile=" + profile} {
+		listing, err := exec.Command("go", "build", "-pgo=off", "-gcflags="+flags, ".").CombinedOutput()
+		if err != nil {
+			t.Fatalf("%v\n%.2000s", err, listing)
+		}
+		for _, name := range []string{"(*RED).walk", "(*RED).project", "patternsGo"} {
+			_, code, found := strings.Cut(string(listing), "/aqm."+name+" STEXT")
+			code, _, _ = strings.Cut(code, " STEXT")
+			if !found || strings.Count(code, "\n") < 50 {
+				t.Fatalf("%s is not in the listing", name)
+			}
+			for _, m := range instruction.FindAllStringSubmatch(code, -1) {
+				file, operation, target := m[1], m[3], m[4]
+				source := sourceLine(t, file, m[2])
+				switch {
+				case operation == "JMP" || harmless.MatchString(source):
+				case operation == "CALL" && !strings.Contains(target, "panic") && strings.Contains(source, "drawPatterns("):
+				default:
+					t.Errorf("with %q, %s has %s %s at %s:%s: %s", flags, name, operation, target, filepath.Base(file), m[2], source)
+				}
+			}
+		}
+	}
+	assembly, err := os.ReadFile("patterns_amd64.s")
+	if jump := regexp.MustCompile(`(?m)^\s+(J[A-Z]+|CALL)\s`).Find(assembly); err != nil || jump != nil {
+		t.Errorf("the vector kernels have %q (%v)", jump, err)
+	}
+}
+
+func sourceLine(t *testing.T, file, number string) string {
+	text, err := os.ReadFile(file)
+	n, bad := strconv.Atoi(number)
+	if err != nil || bad != nil {
+		t.Fatal(err, bad)
+	}
+	return strings.TrimSpace(strings.Split(string(text), "\n")[n-1])
+}

@@ -1,0 +1,38 @@
+package main
+
+import (
+	"bytes"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/weir-router/weir/internal/capture"
+)
+
+func TestMain(m *testing.M) {
+	testscript.Main(m, map[string]func(){
+		"router": main,
+		// status runs the router and prints its exit status, which scripts cannot see.
+		"status": func() { println("exit", execute()) },
+	})
+}
+
+func TestCommands(t *testing.T) {
+	testscript.Run(t, testscript.Params{Dir: "testdata", Setup: func(env *testscript.Env) error {
+		env.Setenv("GORACE", "atexit_sleep_ms=0")
+		// Two seconds at 12 Mbit/s.
+		var file bytes.Buffer
+		w := capture.NewWriter(&file, false)
+		for i := range int64(2000) {
+			if err := w.Write(capture.Packet{Time: time.Unix(1e9, i*1e6), Link: capture.Ethernet, Data: make([]byte, 60), Length: 1500}); err != nil {
+				return err
+			}
+		}
+		if err := os.WriteFile(env.WorkDir+"/cut.pcap", file.Bytes()[:24+76*10+30], 0o600); err != nil {
+			return err
+		}
+		return os.WriteFile(env.WorkDir+"/in.pcap", file.Bytes(), 0o600)
+	}})
+}

@@ -1,0 +1,214 @@
+package e2e
+
+import (
+	"bytes"
+	"fmt"
+	"net"
+	"net/netip"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/weir-router/weir/internal/craft"
+	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/spec"
+)
+
+func TestToolsSeeWhatTheySeeAcrossLinux(t *testing.T) {
+	times := regexp.MustCompile(` *(time[= ])?[0-9.]+ ?ms|rtt .*`)
+	look := func(t *testing.T, io string) (seen string) {
+		n := routed(t)
+		for _, h := range []*lab.Host{n.Hub, n.b.Host} {
+			must(t, h.Sysctl("ipv4/icmp_ratemask", "0"))
+			must(t, h.Sysctl("ipv6/icmp/ratemask", "\n"))
+		}
+		ip(t, n.Hub, "route replace 198.18.2.0/24 dev b mtu 1400\nroute add 2001:db8:2::/64 dev b metric 1 mtu lock 1400")
+		if io != "" {
+			n.start("--io", io)
+		}
+		for _, to := range []netip.Addr{n.b.IPv4, n.b.IPv6} {
+			// The first ping meets a cold neighbour, and the last needs fragments.
+			for _, line := range []string{"ping -n -c 2 -i 0.05 %v", "traceroute -n -q 1 %v", "tracepath -n %v", "ping -n -c 1 -s 4000 %v"} {
+				seen += times.ReplaceAllString(run(t, n.a.Host, line, to), "")
+			}
+			n.startIperf(to, "-n 16M")()
+		}
+		if io != "" {
+			if s := n.status(); s.Ports[1].TxPackets < 10000 || io == "xdp" && s.Ports[0].KernelPackets > 200 {
+				t.Error("the bulk did not take the fast path")
+			}
+		}
+		return seen
+	}
+	want := look(t, "")
+	contains(t, want, "pmtu 1400", "ttl=63", " 1  198.18.1.1", " 1  2001:db8:1::1")
+	eachIO(t, func(t *testing.T, io string) {
+		if got := look(t, io); got != want {
+			t.Errorf("across Weir:\n%s\nacross Linux:\n%s", got, want)
+		}
+	})
+}
+
+// flows returns one packet of each of many flows, from a to an address.
+func (n *network) flows(count int, to string) (frames [][]byte) {
+	p := craft.Packet{ToMAC: n.portMAC("a"), From: n.a.IPv4, To: netip.MustParseAddr(to), TTL: 9, ToPort: 9}
+	if p.To.Is6() {
+		p.From = n.a.IPv6
+	}
+	for p.FromPort = 2000; len(frames) < count; p.FromPort++ {
+		frames = append(frames, p.Bytes())
+	}
+	return frames
+}
+
+// byGateway counts frames by the last byte of their MAC, where that is one of 02:00:00:00:00:xx.
+func byGateway(frames [][]byte) (counts [3]int) {
+	for _, f := range frames {
+		if string(f[:5]) == "\x02\x00\x00\x00\x00" {
+			counts[f[5]]++
+		}
+	}
+	return counts
+}
+
+const gateways = `neigh add 198.18.2.11 lladdr 02:00:00:00:00:01 dev b
+neigh add 198.18.2.12 lladdr 02:00:00:00:00:02 dev b
+neigh add 2001:db8:2::11 lladdr 02:00:00:00:00:01 dev b
+neigh add 2001:db8:2::12 lladdr 02:00:00:00:00:02 dev b`
+
+func TestRoutesAreFollowedLive(t *testing.T) {
+	n := routed(t).start()
+	ip(t, n.Hub, gateways)
+	from, to := openTap(t, n.a), openTap(t, n.b)
+	for _, step := range []struct {
+		change, to    string
+		first, second int // percentages by each gateway
+	}{
+		{"route add 198.19.0.0/16 via 198.18.2.11 metric 9", "198.19.0.1", 100, 0},
+		{"route add 198.19.0.0/16 via 198.18.2.12 metric 5", "198.19.0.1", 0, 100},
+		{"route del 198.19.0.0/16 metric 5", "198.19.0.1", 100, 0},
+		{"route prepend 198.19.0.0/16 via 198.18.2.12 metric 9", "198.19.0.1", 0, 100},
+		{"route add 198.19.0.0/24 nexthop via 198.18.2.11 weight 3 nexthop via 198.18.2.12", "198.19.0.1", 75, 25},
+		{"nexthop add id 1 via 198.18.2.11 dev b\nnexthop add id 2 via 198.18.2.12 dev b\nnexthop add id 3 group 1/2\nroute replace 198.19.0.0/24 nhid 3", "198.19.0.1", 50, 50},
+		{"nexthop del id 2", "198.19.0.1", 100, 0},
+		{"nexthop del id 1", "198.19.0.1", 0, 100},
+		{"neigh replace 198.18.2.12 lladdr 02:00:00:00:00:01 dev b", "198.19.0.1", 100, 0},
+		{"route add 2001:db8:9::/48 via 2001:db8:2::11", "2001:db8:9::1", 100, 0},
+		{"route append 2001:db8:9::/48 via 2001:db8:2::12", "2001:db8:9::1", 50, 50},
+		{"route del 2001:db8:9::/48 via 2001:db8:2::11", "2001:db8:9::1", 0, 100},
+		{"link set dev b down\nlink set dev b up", "198.19.0.1", 0, 0},
+	} {
+		ip(t, n.Hub, step.change)
+		time.Sleep(100 * time.Millisecond)
+		before := n.out().TxPackets
+		from.send(t, n.flows(600, step.to)...)
+		got := byGateway(to.take())
+		if abs(got[1]/6-step.first) > 10 || abs(got[2]/6-step.second) > 10 || int(n.out().TxPackets-before) != 6*(step.first+step.second) {
+			t.Errorf("after %q: %v by the gateways, %d of them by the fast path", step.change, got[1:], n.out().TxPackets-before)
+		}
+	}
+}
+
+func abs(n int) int { return max(n, -n) }
+
+func TestResyncAfterAnOverrun(t *testing.T) {
+	n := routed(t).start()
+	before := n.status()
+	var batch strings.Builder
+	const routes = 65536
+	for i := range routes {
+		fmt.Fprintf(&batch, "route add 198.19.%d.%d/32 via 198.18.2.11\n", i/256, i%256)
+	}
+	must(t, n.router.Signal(syscall.SIGSTOP))
+	ip(t, n.Hub, batch.String()+gateways+"\nroute del 198.19.0.1/32\nroute replace 198.19.0.2/32 via 198.18.2.12")
+	must(t, n.router.Signal(syscall.SIGCONT))
+	eventually(t, 10*time.Second, "the routes are reloaded", func() bool {
+		s := n.status()
+		return s.Resyncs > before.Resyncs && s.Routes == before.Routes+routes-1
+	})
+	from, to := openTap(t, n.a), openTap(t, n.b)
+	for _, address := range []string{"198.19.0.1", "198.19.0.2", "198.19.255.254"} {
+		from.send(t, n.flows(10, address)...)
+	}
+	if got := byGateway(to.take()); got != [3]int{0, 10, 10} || n.out().TxPackets != 20 {
+		t.Errorf("%v by the gateways, %d of them by the fast path", got[1:], n.out().TxPackets)
+	}
+}
+
+func TestNeighboursThatOnlyTheFastPathUsesStayFresh(t *testing.T) {
+	n := routed(t)
+	must(t, n.Hub.Sysctl("ipv4/neigh/b/delay_first_probe_time", "0"))
+	n.start("--io", "xdp").warm().startStream(1, 100, 100)
+	run(t, n.Hub, "ip neigh replace %v lladdr 02:00:00:00:00:01 nud stale dev b", n.b.IPv4)
+	eventually(t, 3*time.Second, "the kernel probes the neighbour", func() bool {
+		return !strings.Contains(run(t, n.Hub, "ip neigh show %v", n.b.IPv4), "STALE")
+	})
+}
+
+func TestFloodOfExceptionsIsLimited(t *testing.T) {
+	n := routed(t).start("--io", "xdp", "--rate", "10mbit").warm()
+	ip(t, n.Hub, gateways)
+	from, to := openTap(t, n.a), openTap(t, n.b)
+	p := craft.Packet{ToMAC: n.portMAC("a"), From: n.a.IPv4, To: netip.MustParseAddr("198.18.2.11"), TTL: 9, RecordRoute: true, Payload: make([]byte, 1300)}
+	withOptions := p.Bytes()
+	p.TTL, p.RecordRoute = 1, false
+	s, start := n.startStream(1, 1000, 200), time.Now()
+	for range 250 {
+		for range 10 {
+			from.send(t, withOptions, p.Bytes())
+		}
+		time.Sleep(2 * time.Millisecond)
+	}
+	// A twentieth of the rate, after a burst of 128 KB.
+	allowed := int(time.Since(start).Seconds()*10e6/8/20+140e3) / len(withOptions)
+	s.arrivesWhole(t)
+	if got, in := byGateway(to.take())[1], n.status().Ports[0]; got == 0 || got > allowed || in.Drops.KernelLimit < 2000 {
+		t.Errorf("%d packets got round the shaper, against an allowance of %d; %d were limited", got, allowed, in.Drops.KernelLimit)
+	}
+}
+
+func TestDHCPReachesAClientWithNoAddress(t *testing.T) {
+	n := routed(t).start("--io", "xdp")
+	hub := openTapOn(t, n.Hub, "a")
+	offer := craft.Packet{ToMAC: n.portMAC("a"), From: n.a.IPv4, To: netip.MustParseAddr("198.19.0.50"), TTL: 9, FromPort: 67, ToPort: 68}
+	run(t, n.Hub, "ip route add blackhole default")
+	time.Sleep(50 * time.Millisecond)
+	discover := craft.Packet{ToMAC: net.HardwareAddr{255, 255, 255, 255, 255, 255}, From: netip.IPv4Unspecified(), To: netip.MustParseAddr("255.255.255.255"), TTL: 9, FromPort: 68, ToPort: 67}
+	openTap(t, n.a).send(t, offer.Bytes(), discover.Bytes())
+	if seen := bytes.Join(hub.take(), nil); !bytes.Contains(seen, offer.Bytes()) || !bytes.Contains(seen, discover.Bytes()) {
+		t.Error("a raw socket on the port did not see both packets")
+	}
+}
+
+func TestNoSilentHoleInAFirewall(t *testing.T) {
+	for want, commands := range map[string]string{
+		"inet f fwd1 (policy drop)":             "nft add table inet f ; add chain inet f fwd1 { type filter hook forward priority 0 ; policy drop ; }",
+		"ip n post (1 rules)":                   "nft add table ip n ; add chain ip n post { type nat hook postrouting priority 100 ; } ; add rule ip n post masquerade",
+		"iptables-legacy chain filter FORWARD":  "iptables-legacy -P FORWARD DROP",
+		"iptables-legacy chain nat POSTROUTING": "iptables-legacy -t nat -A POSTROUTING -j ACCEPT",
+		"policy routing rule 77":                "ip rule add from 198.18.1.0/24 table 5 priority 77",
+		"IPsec":                                 "ip xfrm policy add src 198.18.1.0/24 dst 198.18.2.0/24 dir fwd action block",
+	} {
+		t.Run(want, func(t *testing.T) {
+			needXDP(t)
+			n := routed(t)
+			run(t, n.Hub, "%s", commands)
+			n.refuses(1, []string{"a", "b"}, want, "bypass_firewall = true")
+			out, _ := try(t, n.Hub, "%s doctor a b", binary)
+			contains(t, out, want, "--bypass-firewall")
+			contains(t, n.start("--bypass-firewall").warm().router.Output(), want)
+		})
+	}
+	t.Run("later", func(t *testing.T) {
+		needXDP(t)
+		n := newNetwork(t, lab.Plan{Mode: spec.Route})
+		run(t, n.Hub, "nft add table inet f ; add chain inet f in { type filter hook input priority 0 ; } ; add rule inet f in tcp dport 23 drop")
+		run(t, n.Hub, "iptables-legacy -A INPUT -j ACCEPT")
+		n.start()
+		run(t, n.Hub, "iptables-nft -A FORWARD -j DROP")
+		eventually(t, 6*time.Second, "a warning", func() bool { return strings.Contains(n.router.Output(), "FIREWALL BYPASSED") })
+		contains(t, new(n.status()).Table(), "WARNING", "ip filter FORWARD")
+	})
+}

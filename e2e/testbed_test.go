@@ -1,0 +1,226 @@
+package e2e
+
+import (
+	"encoding/csv"
+	"encoding/json"
+	"fmt"
+	"math"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/weir-router/weir/internal/kernel"
+	"github.com/weir-router/weir/internal/lab"
+)
+
+// The testbed makes its own namespaces; the tests start it from an empty one.
+func emptyHost(t *testing.T) *lab.Host { return bridged(t).Hub }
+
+func readCSV(t *testing.T, folder string) (rows []map[string]string) {
+	t.Helper()
+	text, err := os.ReadFile(filepath.Join(folder, "results.csv"))
+	must(t, err)
+	records, err := csv.NewReader(strings.NewReader(string(text))).ReadAll()
+	must(t, err)
+	for _, record := range records[1:] {
+		row := map[string]string{}
+		for i, name := range records[0] {
+			row[name] = record[i]
+		}
+		rows = append(rows, row)
+	}
+	return rows
+}
+
+func figure(t *testing.T, row map[string]string, name string) float64 {
+	t.Helper()
+	v, err := strconv.ParseFloat(row[name], 64)
+	must(t, err)
+	return v
+}
+
+func scenarioFile(t *testing.T, text string) (path, out string) {
+	folder := t.TempDir()
+	must(t, os.WriteFile(folder+"/s.toml", []byte(text), 0o600))
+	return folder + "/s.toml", folder + "/out"
+}
+
+// children lists the processes that a process has started.
+func children(pid int) (pids []int) {
+	stats, _ := filepath.Glob("/proc/[0-9]*/stat")
+	for _, path := range stats {
+		text, _ := os.ReadFile(path)
+		if _, rest, _ := strings.Cut(string(text), ") "); len(rest) > 2 && strings.HasPrefix(rest[2:], fmt.Sprint(pid, " ")) {
+			child, _ := strconv.Atoi(filepath.Base(filepath.Dir(path)))
+			pids = append(pids, child)
+		}
+	}
+	return pids
+}
+
+func TestDemo(t *testing.T) {
+	out := run(t, emptyHost(t), "%s demo", binary)
+	var full, managed float64
+	_, delays, _ := strings.Cut(out, "queueing delay, mean ms")
+	if _, err := fmt.Sscan(delays, &full, &managed); err != nil || managed <= 0 || managed > full/3 {
+		t.Errorf("RED-LE should have far less delay than drop-tail:\n%s", out)
+	}
+	contains(t, out, map[bool]string{true: "xdp-copy", false: "packet"}[kernel.MayLoadXDP()])
+}
+
+const everything = `name = "=cmd|<script>alert(1)</script>"
+title = "<img src=http://127.0.0.1:9/x>"
+algorithms = ["droptail", "@</svg><b>mine"]
+flows = [2]
+duration = "3s"
+warmup = "1s"
+repeats = 2
+rtt = "10ms"
+[bottleneck]
+rate = "4mbit"
+ecn = true
+[[algorithm]]
+label = "@</svg><b>mine"
+curve = "0.5 * x"
+[[traffic]]
+ecn = true
+[[traffic]]
+flows = 1
+rtt = "30ms"
+congestion = "reno"
+stop = "2s"
+[[traffic]]
+kind = "udp"
+rate = "300kbit"
+[[traffic]]
+kind = "web"
+size = "2kb"
+[[traffic]]
+kind = "probe"
+[[change]]
+at = "2s"
+rate = "2mbit"
+[[claim]]
+text = "mine is quicker"
+algorithm = "@</svg><b>mine"
+measure = "delay_mean_ms"
+[[claim]]
+text = "mine marks nothing, so it is slower"
+algorithm = "droptail"
+measure = "delay_mean_ms"
+`
+
+func TestRunInterruptResumeAndReport(t *testing.T) {
+	h := emptyHost(t)
+	path, out := scenarioFile(t, everything)
+	first := launch(t, h, binary, "testbed", "run", path, "--out", out, "--parallel", "1")
+	eventually(t, time.Minute, "a second cell is under way", func() bool { return strings.Contains(first.Output(), "done:") && len(children(first.Pid)) > 0 })
+	routers := children(first.Pid)
+	must(t, first.Signal(os.Interrupt))
+	contains(t, fmt.Sprint(first.Result()), "exit status 1", "cells kept")
+	for _, pid := range routers {
+		if syscall.Kill(pid, 0) == nil {
+			t.Errorf("process %d, which holds a namespace, is still there", pid)
+		}
+	}
+	other, _ := try(t, h, "%s testbed run %s --out %s --seed 2", binary, path, out)
+	contains(t, other, "--overwrite")
+	contains(t, run(t, h, "%s testbed run %s --out %s", binary, path, out), "resuming", "mine is quicker: held", "so it is slower: did not hold")
+	again, _ := try(t, h, "%s testbed run %s --out %s", binary, path, out)
+	contains(t, again, "--overwrite")
+
+	rows := readCSV(t, out)
+	if len(rows) != 2 || rows[1]["experiment"] != "'=cmd|<script>alert(1)</script>" || rows[1]["algorithm"] != "'@</svg><b>mine" || rows[1]["repeats"] != "2" {
+		t.Fatalf("%q", rows)
+	}
+	for _, name := range []string{"mean_queue", "mean_avg", "goodput_mbit", "delay_p99_ms", "jain", "marked", "probe_p50_ms", "fct_p50_ms", "delay_mean_ms_ci95"} {
+		if figure(t, rows[1], name) <= 0 {
+			t.Errorf("%s is %s", name, rows[1][name])
+		}
+	}
+	if link := figure(t, rows[0], "link_mbit"); math.Abs(link-3) > 0.3 {
+		t.Errorf("a second each of 4 and 2 Mbit/s gave %.2f", link)
+	}
+	needXDP(t) // Chromium does not run in a bare user namespace
+	browse(t, "file://"+out+"/report.html", `document.querySelectorAll("figure svg").length == 3 && !document.querySelector("script, img, b") &&
+		[...document.querySelectorAll("figure svg")].every(s => s.getBoundingClientRect().height > 100 && s.querySelectorAll("path").length > 10 && s.textContent.includes("<b>mine")) &&
+		document.body.innerText.includes("<script>alert(1)</script>")`)
+}
+
+func TestStarvedCellRunsAgain(t *testing.T) {
+	path, out := scenarioFile(t, "duration = \"2s\"\n[bottleneck]\nrate = \"2mbit\"")
+	p := launch(t, emptyHost(t), binary, "testbed", "run", path, "--out", out)
+	eventually(t, 20*time.Second, "a router starts", func() bool { return len(children(p.Pid)) > 0 })
+	router := children(p.Pid)[0]
+	for start := time.Now(); time.Since(start) < 20*time.Second && syscall.Kill(router, syscall.SIGSTOP) == nil; time.Sleep(100 * time.Millisecond) {
+		time.Sleep(50 * time.Millisecond)
+		_ = syscall.Kill(router, syscall.SIGCONT)
+	}
+	must(t, p.Result())
+	var results struct{ Cells []struct{ Attempts int } }
+	text, err := os.ReadFile(out + "/results.json")
+	must(t, err)
+	must(t, json.Unmarshal(text, &results))
+	if contains(t, p.Output(), "starved of CPU"); len(results.Cells) != 1 || results.Cells[0].Attempts < 2 {
+		t.Errorf("%+v", results)
+	}
+}
+
+func TestIperfAgreesWithTheBuiltInTraffic(t *testing.T) {
+	needTools(t, "iperf3")
+	h := emptyHost(t)
+	t.Setenv("TMPDIR", t.TempDir()) // where the standing network is recorded
+	contains(t, run(t, h, "%s testbed up --rate 20mbit --rtt 10ms", binary), "198.18.2.2")
+	defer func() {
+		run(t, h, "%s testbed down", binary)
+		out, _ := try(t, h, "%s testbed exec client true", binary)
+		contains(t, out, "no testbed is standing")
+	}()
+	twice, _ := try(t, h, "%s testbed up", binary)
+	contains(t, twice, "already standing")
+	contains(t, run(t, h, "%s testbed exec router %[1]s status", binary), "20mbit")
+	measured(t, func() error {
+		path, out := scenarioFile(t, "duration = \"5s\"\nwarmup = \"1s\"\nrtt = \"10ms\"\n[bottleneck]\nrate = \"20mbit\"")
+		run(t, h, "%s testbed run %s --out %s", binary, path, out)
+		server := launch(t, h, binary, "testbed", "exec", "server", "iperf3", "-s", "-1", "--forceflush")
+		eventually(t, 5*time.Second, "iperf3 listens", func() bool { return strings.Contains(server.Output(), "listening") })
+		theirs := iperfGoodput(t, run(t, h, "%s testbed exec client -- iperf3 -J -c 198.18.2.2 -t 5 -P 4 -C cubic", binary))
+		ours := figure(t, readCSV(t, out)[0], "goodput_mbit")
+		if t.Logf("iperf3 %.2f, built-in %.2f Mbit/s", theirs, ours); math.Abs(theirs/ours-1) > 0.03 {
+			return fmt.Errorf("%.2f against %.2f", theirs, ours)
+		}
+		return nil
+	})
+}
+
+func TestBench(t *testing.T) {
+	needXDP(t)
+	type result struct {
+		Rows []struct {
+			Forwarder, Frames string
+			PPS               float64
+			Bits              float64 `json:"bits_per_second"`
+			Latency           int     `json:"latency_p50_us"`
+		}
+	}
+	check := func(out string, rows int) {
+		var r result
+		must(t, json.Unmarshal([]byte(out[strings.Index(out, "{"):]), &r))
+		for _, row := range r.Rows {
+			if size := map[string]float64{"60": 60, "imix": 357.8, "1514": 1514}[row.Frames]; math.Abs(row.Bits/8/row.PPS/size-1) > 0.1 || row.PPS < 1000 || row.Latency < 1 {
+				t.Errorf("%+v", row)
+			}
+		}
+		if len(r.Rows) != rows {
+			t.Errorf("%d rows, want %d", len(r.Rows), rows)
+		}
+	}
+	h := emptyHost(t)
+	check(run(t, h, "%s bench --trial 50ms --repeat 1 --json", binary), 6)
+	ip(t, h, "link add x up type veth peer y\nlink set y up")
+	check(run(t, h, "%s bench x y --trial 50ms --repeat 1 --json", binary), 3)
+}
