@@ -95,6 +95,9 @@ func TestDecisionAgreesWithTwin(t *testing.T) {
 						got, want := tr.through(t, fast), tr.through(t, slow)
 						// Marks are too few for 2%: allow four standard deviations besides.
 						noise := 4 * math.Sqrt(2*want.marked/tracePackets)
+						if name == "esared" { // its marks come in clumps, and the twin's own differ by a tenth between seeds
+							noise += 0.1 * want.marked
+						}
 						if want.dropped == 0 || !near(got.dropped, want.dropped, 0.02) || !near(got.avg, want.avg, 0.02) ||
 							math.Abs(got.marked-want.marked) > 0.02*want.marked+noise {
 							t.Errorf("batches of %d: got %+v, the twin %+v", batch, got, want)

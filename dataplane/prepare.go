@@ -93,18 +93,16 @@ func (r *Router) checkHost() (err error) {
 }
 
 // checkForwarding refuses a port on which the kernel would not forward, since
-// the kernel handles the rare cases and takes over when the router stops. A
-// port with IPv6 alone does not need IPv4 forwarding.
+// the kernel handles the rare cases and takes over when the router stops.
 func (r *Router) checkForwarding(d kernel.Device) error {
 	addresses, err := kernel.Addresses(d.Index)
 	if err != nil {
 		return err
 	}
-	ipv4, ipv6 := kernel.Forwarding(d.Name)
-	if !ipv4 && (!ipv6 || slices.ContainsFunc(addresses, netip.Addr.Is4)) {
+	if !kernel.CanRoute(d.Name, addresses) {
 		return fmt.Errorf("%s: kernel forwarding is off, and route mode needs it; turn it on with: %s", d.Name, kernel.ForwardingCommand(d.Name))
 	}
-	if !ipv6 && slices.ContainsFunc(addresses, func(a netip.Addr) bool { return a.Is6() && a.IsGlobalUnicast() }) {
+	if _, ipv6 := kernel.Forwarding(d.Name); !ipv6 && slices.ContainsFunc(addresses, func(a netip.Addr) bool { return a.Is6() && a.IsGlobalUnicast() }) {
 		r.log.Warn().Str("port", d.Name).Msg("IPv6 will not be forwarded; turn it on with: sysctl -w net.ipv6.conf.all.forwarding=1")
 	}
 	return nil

@@ -193,7 +193,7 @@ func TestNoSilentHoleInAFirewall(t *testing.T) {
 	} {
 		t.Run(want, func(t *testing.T) {
 			needXDP(t)
-			n := routed(t)
+			n := routed(t).warm()
 			run(t, n.Hub, "%s", commands)
 			n.refuses(1, []string{"a", "b"}, want, "bypass_firewall = true")
 			out, _ := try(t, n.Hub, "%s doctor a b", binary)

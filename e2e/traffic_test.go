@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bytes"
+	"context"
 	"crypto/sha256"
 	bin "encoding/binary"
 	"encoding/json"
@@ -37,7 +38,9 @@ func transfer(t testing.TB, from, to *lab.Host, address netip.Addr, size int64) 
 		}
 		received <- sum.Sum(nil)
 	}()
-	conn, err := from.Dial(t.Context(), "tcp", netip.AddrPortFrom(address, netip.MustParseAddrPort(listener.Addr().String()).Port()), nil)
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
+	defer cancel()
+	conn, err := from.Dial(ctx, "tcp", netip.AddrPortFrom(address, netip.MustParseAddrPort(listener.Addr().String()).Port()), nil)
 	must(t, err)
 	must(t, conn.SetDeadline(deadline))
 	sum := sha256.New()

@@ -71,11 +71,12 @@ func (e *examination) driver(d kernel.Device) {
 }
 
 func (e *examination) forwarding(d kernel.Device) {
+	addresses, _ := kernel.Addresses(d.Index) // without them, IPv6 alone is taken to be enough
 	switch ipv4, ipv6 := kernel.Forwarding(d.Name); {
-	case !ipv4 && !ipv6:
+	case !kernel.CanRoute(d.Name, addresses):
 		e.add(Stop, "forwarding", kernel.ForwardingCommand(d.Name), "off in the kernel, and route mode needs it")
 	case !ipv4:
-		e.add(Warn, "forwarding", kernel.ForwardingCommand(d.Name), "on for IPv6 only; the router will not start if the port has an IPv4 address")
+		e.add(OK, "forwarding", "", "on for IPv6 only")
 	case !ipv6:
 		e.add(OK, "forwarding", "", "on for IPv4 only")
 	default:

@@ -90,7 +90,7 @@ func (r *Router) route4(f *frame.Frame) Exit {
 	if r.port.Filter != NoFilter && !r.reachable(source) {
 		return ReversePath.To(r.in)
 	}
-	if h[ttl4] <= 1 && t.Way == Out {
+	if h[ttl4] <= 1 && t.Way == Out || !wellFormed(h[ports4:14+headerSize]) {
 		return Refused.To(r.in)
 	}
 	dhcp := h[protocol4] == packet.UDP && be.Uint32(h[ports4:]) == dhcpReply
@@ -98,6 +98,23 @@ func (r *Router) route4(f *frame.Frame) Exit {
 		return Slow.To(r.in)
 	}
 	return r.send4(f, t, dhcp || headerSize > packet.IPv4Size)
+}
+
+// wellFormed reports whether IPv4 options fit their header. If not, the kernel
+// answers with a parameter problem.
+func wellFormed(options []byte) bool {
+	const end, nothing = 0, 1
+	for len(options) > 0 && options[0] != end {
+		size := 1
+		if options[0] != nothing {
+			if len(options) < 2 || options[1] < 2 || int(options[1]) > len(options) {
+				return false
+			}
+			size = int(options[1])
+		}
+		options = options[size:]
+	}
+	return true
 }
 
 // send4 forwards a packet that has passed every check, or says why it cannot.

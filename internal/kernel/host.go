@@ -3,9 +3,11 @@ package kernel
 import (
 	"fmt"
 	"math"
+	"net/netip"
 	"os"
 	"path"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -98,6 +100,13 @@ func Setting(family, device, key string) int {
 func Forwarding(device string) (ipv4, ipv6 bool) {
 	ipv6 = Setting("ipv6", "all", "forwarding") != 0 || Setting("ipv6", device, "force_forwarding") != 0
 	return Setting("ipv4", device, "forwarding") != 0, ipv6 && Setting("ipv6", device, "disable_ipv6") == 0
+}
+
+// CanRoute reports whether the kernel forwards enough for route mode on a device
+// with these addresses. One with no IPv4 address does not need IPv4 forwarding.
+func CanRoute(device string, addresses []netip.Addr) bool {
+	ipv4, ipv6 := Forwarding(device)
+	return ipv4 || ipv6 && !slices.ContainsFunc(addresses, netip.Addr.Is4)
 }
 
 // ForwardingCommand is the command that turns on IPv4 forwarding for a device.
