@@ -5,7 +5,7 @@ linters:
   enable: [bodyclose, copyloopvar, errorlint, gocritic, misspell, nilerr, nolintlint, revive, unconvert, wastedassign]
   settings:
     misspell:
-      ignore-rules: [cancelled]
+      ignore-rules: [ect] # ECN-capable transport
     nolintlint:
       require-explanation: true
       require-specific: true

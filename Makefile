@@ -22,7 +22,7 @@ demo: build
 # missing is skipped, except in CI.
 test:
 	-@scripts/need.sh $(TEST_TOOLS)
-	go test -p 1 -timeout 20m $(RACE) ./...
+	go test -p 1 -pgo off -timeout 15m $(RACE) ./...
 	go test ./ring
 
 lint:

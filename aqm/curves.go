@@ -92,7 +92,7 @@ func tred(c position) float64 {
 	case c.x < 2.0/3:
 		return c.MaxP * c.x
 	}
-	return c.MaxP * (1 + 9*math.Pow(c.x-1, 3))
+	return c.MaxP * (1 + 9*(c.x-1)*(c.x-1)*(c.x-1))
 }
 
 func qered(c position) float64 {

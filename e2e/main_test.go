@@ -55,9 +55,9 @@ func build() (folder string, err error) {
 		return "", err
 	}
 	binary = filepath.Join(folder, "router")
-	args := []string{"build", "-o", binary}
+	args := []string{"build", "-pgo=off", "-o", binary} // with the profile, every package is compiled again
 	if info, _ := debug.ReadBuildInfo(); slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		args = append(args, "-race", "-pgo=off")
+		args = append(args, "-race")
 	}
 	if out, err := exec.Command("go", append(args, "../cmd/router")...).CombinedOutput(); err != nil {
 		return folder, fmt.Errorf("building the router: %w\n%s", err, out)

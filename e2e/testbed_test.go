@@ -209,7 +209,7 @@ func TestBench(t *testing.T) {
 	}
 	check := func(out string, rows int) {
 		var r result
-		must(t, json.Unmarshal([]byte(out[strings.Index(out, "{"):]), &r))
+		must(t, json.Unmarshal([]byte(out[max(strings.Index(out, "{"), 0):]), &r))
 		for _, row := range r.Rows {
 			if size := map[string]float64{"60": 60, "imix": 357.8, "1514": 1514}[row.Frames]; math.Abs(row.Bits/8/row.PPS/size-1) > 0.1 || row.PPS < 1000 || row.Latency < 1 {
 				t.Errorf("%+v", row)

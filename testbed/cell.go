@@ -74,7 +74,7 @@ func buildNetwork(ctx context.Context, binary string, c *scenario.Cell, settings
 		n.router, err = n.Hub.StartRouter(ctx, binary, settings)
 	}
 	if err != nil {
-		return nil, errors.Join(err, n.Star.Close())
+		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
 }

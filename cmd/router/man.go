@@ -16,7 +16,7 @@ func manCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			root := cmd.Root()
 			m := manual{described: map[string]bool{}}
-			fmt.Fprintf(&m, ".TH ROUTER 8 \"\" \"Weir %s\"\n.SH NAME\nrouter \\- %s\n.SH DESCRIPTION\n%s\n.SH COMMANDS\n", root.Version, root.Short, roff(root.Long))
+			fmt.Fprintf(&m.Builder, ".TH ROUTER 8 \"\" \"Weir %s\"\n.SH NAME\nrouter \\- %s\n.SH DESCRIPTION\n%s\n.SH COMMANDS\n", root.Version, root.Short, roff(root.Long))
 			m.commands(root)
 			m.WriteString(".SH FILES\n.TP\n/etc/weir/router.toml\nThe service's configuration. Each flag of run is a key there, with underscores.\n" +
 				".TP\n/run/weir/control.sock\nThe control socket.\n" +
@@ -42,21 +42,21 @@ func (m *manual) commands(parent *cobra.Command) {
 		if !cmd.IsAvailableCommand() || cmd.Name() == "completion" {
 			continue
 		}
-		fmt.Fprintf(m, ".SS %s\n%s\n", roff(cmd.UseLine()), roff(cmp.Or(cmd.Long, cmd.Short+".")))
+		fmt.Fprintf(&m.Builder, ".SS %s\n%s\n", roff(cmd.UseLine()), roff(cmp.Or(cmd.Long, cmd.Short+".")))
 		var shared []string
 		cmd.Flags().VisitAll(func(f *pflag.Flag) {
 			if m.described[f.Name+f.Usage] {
 				shared = append(shared, "--"+f.Name)
 			} else if !f.Hidden {
-				fmt.Fprintf(m, ".TP\n.B %s\n\\&%s\n", roff("--"+f.Name), roff(f.Usage))
+				fmt.Fprintf(&m.Builder, ".TP\n.B %s\n\\&%s\n", roff("--"+f.Name), roff(f.Usage))
 				m.described[f.Name+f.Usage] = true
 			}
 		})
 		if len(shared) > 0 {
-			fmt.Fprintf(m, ".PP\nAlso, as above: %s.\n", roff(strings.Join(shared, ", ")))
+			fmt.Fprintf(&m.Builder, ".PP\nAlso, as above: %s.\n", roff(strings.Join(shared, ", ")))
 		}
 		if cmd.Example != "" {
-			fmt.Fprintf(m, ".PP\n.EX\n%s\n.EE\n", roff(cmd.Example))
+			fmt.Fprintf(&m.Builder, ".PP\n.EX\n%s\n.EE\n", roff(cmd.Example))
 		}
 		m.commands(cmd)
 	}

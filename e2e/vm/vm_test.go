@@ -61,7 +61,7 @@ func (a *initramfs) add(path string, mode int, contents []byte) {
 	}
 	a.add(filepath.Dir(path), 0o40755, nil)
 	a.has[path] = true
-	fmt.Fprintf(a, "070701%08x%08x%016x%08x%08x%08x%032x%08x%08x%s\x00", len(a.has), mode, 0, 1, 0, len(contents), 0, len(path)+1, 0, path)
+	fmt.Fprintf(&a.Buffer, "070701%08x%08x%016x%08x%08x%08x%032x%08x%08x%s\x00", len(a.has), mode, 0, 1, 0, len(contents), 0, len(path)+1, 0, path)
 	a.Write(make([]byte, -a.Len()&3))
 	a.Write(contents)
 	a.Write(make([]byte, -a.Len()&3))

@@ -13,8 +13,8 @@ import (
 // Write replaces the file at path with what write produces. After an error the
 // old file is untouched. A device or a pipe is written directly.
 func Write(path string, write func(io.Writer) error) (err error) {
-	if real, err := filepath.EvalSymlinks(path); err == nil {
-		path = real
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
 	}
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		f, err := os.OpenFile(path, os.O_WRONLY, 0)

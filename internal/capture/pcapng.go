@@ -121,9 +121,10 @@ func (r *Reader) packetIn(kind uint32, body []byte) (Packet, error) {
 		return Packet{}, r.damaged("a packet block is too short")
 	}
 	var id uint32
-	if kind == enhancedPacket {
+	switch kind {
+	case enhancedPacket:
 		id = r.order.Uint32(body)
-	} else if kind == obsoletePacket {
+	case obsoletePacket:
 		id = uint32(r.order.Uint16(body))
 	}
 	if int(id) >= len(r.interfaces) {

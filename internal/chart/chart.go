@@ -27,8 +27,8 @@ type Series struct {
 	Name   string
 	Points []Point
 	// Style picks the colour and the symbol. Series of one subject share it.
-	Style           int
-	Symbols, NoLine bool
+	Style                 int
+	Symbols, NoLine, Thin bool
 	// Faint draws a dashed line and hollow symbols, for a reference.
 	Faint bool
 }
@@ -52,18 +52,24 @@ var (
 	hollow = []draw.GlyphDrawer{draw.RingGlyph{}, draw.SquareGlyph{}, draw.TriangleGlyph{}, draw.PlusGlyph{}}
 )
 
-func (s Series) Len() int                        { return len(s.Points) }
-func (s Series) XY(i int) (float64, float64)     { return s.Points[i].X, s.Points[i].Y }
-func (s Series) YError(i int) (float64, float64) { return s.Points[i].Spread, s.Points[i].Spread }
+// points is a series as the plotting library reads it.
+type points []Point
+
+func (p points) Len() int                        { return len(p) }
+func (p points) XY(i int) (float64, float64)     { return p[i].X, p[i].Y }
+func (p points) YError(i int) (float64, float64) { return p[i].Spread, p[i].Spread }
 
 func (s Series) addTo(p *plot.Plot, legend *plot.Legend) error {
-	line, symbols, err := plotter.NewLinePoints(s)
+	line, symbols, err := plotter.NewLinePoints(points(s.Points))
 	if err != nil {
 		return fmt.Errorf("drawing %s: %w", s.Name, err)
 	}
 	ink := palette[s.Style%len(palette)]
 	line.Color, line.Width, line.Dashes = ink, vg.Points(1.3), plotutil.Dashes(s.Style/len(palette))
 	symbols.Color, symbols.Shape, symbols.Radius = ink, solid[s.Style%len(solid)], vg.Points(3)
+	if s.Thin {
+		line.Width = vg.Points(0.5)
+	}
 	if s.Faint {
 		line.Width, line.Dashes, symbols.Shape = vg.Points(0.7), plotutil.Dashes(2), hollow[s.Style%len(hollow)]
 	}
@@ -77,7 +83,7 @@ func (s Series) addTo(p *plot.Plot, legend *plot.Legend) error {
 		thumbnails = append(thumbnails, symbols)
 	}
 	if slices.ContainsFunc(s.Points, func(p Point) bool { return p.Spread > 0 }) {
-		bars, err := plotter.NewYErrorBars(s)
+		bars, err := plotter.NewYErrorBars(points(s.Points))
 		if err != nil {
 			return fmt.Errorf("drawing %s: %w", s.Name, err)
 		}
@@ -95,6 +101,7 @@ func (c Chart) Render(format string) ([]byte, error) {
 	p.X.Tick.Marker, p.Y.Tick.Marker = roundTicks{}, roundTicks{}
 	grid.Horizontal.Color, grid.Vertical.Color = color.Gray{225}, color.Gray{225}
 	p.Add(grid)
+	legend.Padding = vg.Points(2)
 	legend.Top, legend.Left, legend.TextStyle.Font.Size = true, true, vg.Points(10)
 	for _, s := range c.Series {
 		if err := s.addTo(p, &legend); err != nil {

@@ -128,7 +128,7 @@ func (d Device) HarmfulOffloads(bridge bool) ([]string, error) {
 func SetOffloads(index int, names []string, on bool) error {
 	link, err := net.InterfaceByIndex(index)
 	if len(names) == 0 || err != nil {
-		return nil //nolint:nilerr // nothing is left to change
+		return nil // nothing is left to change
 	}
 	tool, err := ethtool.NewEthtool()
 	if err != nil {

@@ -90,7 +90,8 @@ func (m *Mirror) resolve(w *way) *forward.Target {
 	}
 	var paths []forward.Path
 	for _, h := range hops {
-		if l := m.links[h.ifindex]; l.up && !h.dead && !(w.v6 && l.skip6 || !w.v6 && l.skip4) {
+		l := m.links[h.ifindex]
+		if skipped := w.v6 && l.skip6 || !w.v6 && l.skip4; l.up && !h.dead && !skipped {
 			paths = append(paths, m.path(w, h, l))
 		}
 	}

@@ -74,8 +74,8 @@ func (m *model) record(s status.Router) {
 		m.before = s // it has restarted
 	}
 	for _, p := range s.Ports {
-		past := append(m.queues[p.Name], float64(p.QueuePackets))
-		m.queues[p.Name] = past[max(len(past)-history, 0):]
+		past := m.queues[p.Name]
+		m.queues[p.Name] = append(past[max(len(past)-history, 0):], float64(p.QueuePackets))
 	}
 }
 

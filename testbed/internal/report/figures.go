@@ -5,6 +5,7 @@ import (
 	"html/template"
 	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/weir-router/weir/internal/chart"
 	"github.com/weir-router/weir/testbed/internal/results"
@@ -52,13 +53,14 @@ func (s *Section) figures() (figures []Figure) {
 		c := chart.Chart{X: "time, s", Y: over.label}
 		s.eachAlgorithm(func(series chart.Series, rows []results.Row) {
 			if last := rows[len(rows)-1]; last.Flows == heaviest {
+				series.Thin = true
 				for i, v := range over.values(last.Cells[0].Series) {
 					series.Points = append(series.Points, chart.Point{X: last.Cells[0].Series.Seconds[i], Y: v})
 				}
 				c.Series = append(c.Series, series)
 			}
 		})
-		add(over.name+"-over-time", fmt.Sprintf("The %s queue over time, with %d flows, in the first repeat.", over.name, heaviest), c)
+		add(over.name+"-over-time", fmt.Sprintf("The %s over time, with %d flows, in the first repeat.", strings.TrimSuffix(over.label, ", packets"), heaviest), c)
 	}
 	return figures
 }
