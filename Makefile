@@ -37,8 +37,8 @@ fuzz:
 
 # The output suits benchstat. The last two need root, and are skipped without it.
 bench: build
-	go test ./perf -run NONE -pgo $(PROFILE) -bench 'Ring|Decision|Lookup|Shaper|Pipeline|Replay' -benchtime 0.3s -count 6
-	go test ./perf -run NONE -bench FullTable -benchtime 5x
+	CGO_ENABLED=0 go test -trimpath ./perf -run NONE -pgo $(PROFILE) -bench 'Ring|Decision|Lookup|Shaper|Pipeline|Replay' -benchtime 0.3s -count 6
+	CGO_ENABLED=0 go test -trimpath ./perf -run NONE -pgo $(PROFILE) -bench FullTable -benchtime 5x
 	WEIR_BINARY=$(CURDIR)/bin/router go test ./e2e -run NONE -bench CPU -benchtime 1x -count 3
 
 bench-peers: build

@@ -150,6 +150,9 @@ func tc(line string) string {
 
 // compareRED puts the same load through each RED. Linux counts bytes, so its
 // thresholds are ours in full-sized frames; its burst makes the weight 2^-9.
+//
+// Under tbf, Linux's red never learns that it is idle. If slow start took its
+// average far past max, every flow would stall, so the limit is kept low.
 func compareRED() {
 	measure := func(name string, queue func() float64) {
 		time.Sleep(3 * time.Second)
@@ -171,13 +174,13 @@ func compareRED() {
 		aqm = "red"
 		min_th = 30
 		max_th = 90
-		limit = 250
+		limit = 100
 		weight = 0.001953125`, "--io", "xdp"))
 	measure("weir", func() float64 { return float64(get(router.Status()).Ports[1].QueuePackets) })
 	check(router.Stop())
 
-	tc("qdisc add dev wan root handle 1: tbf rate 5mbit burst 6056 limit 378500")
-	tc("qdisc add dev wan parent 1:1 handle 2: red limit 378500 min 45420 max 136260 avpkt 1514 burst 160 probability 0.1 bandwidth 5mbit")
+	tc("qdisc add dev wan root handle 1: tbf rate 5mbit burst 6056 limit 151400")
+	tc("qdisc add dev wan parent 1:1 handle 2: red limit 151400 min 45420 max 136260 avpkt 1514 burst 160 probability 0.1 bandwidth 5mbit")
 	fmt.Print(tc("-d qdisc show dev wan"))
 	wan := get(hub.LinkByName("wan"))
 	measure("linux", func() float64 { return float64(get(hub.QdiscList(wan))[0].Attrs().Statistics.Queue.Qlen) })
