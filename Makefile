@@ -7,8 +7,6 @@ NFPM      := github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
 BUILD     := CGO_ENABLED=0 go build -trimpath -ldflags "-X github.com/weir-router/weir/internal/build.version=$(VERSION)"
 PROFILE   := cmd/router/default.pgo
 TEST_TOOLS := iproute2 iperf3 iputils-ping iputils-tracepath traceroute ethtool nftables iptables bird2 tmux chromium prometheus
-# The race detector needs a C compiler.
-RACE      := $(if $(shell command -v gcc cc),-race)
 
 .PHONY: build demo test lint fuzz bench bench-peers profile papers soak test-vm install files package clean
 
@@ -19,11 +17,16 @@ demo: build
 	bin/router demo
 
 # One package at a time, since some tests measure rates. A test whose tool is
-# missing is skipped, except in CI.
+# missing is skipped, except in CI. What has threads runs again under the race detector.
 test:
 	-@scripts/need.sh $(TEST_TOOLS)
-	go test -p 1 -pgo off -timeout 15m $(RACE) ./...
-	go test ./ring
+	go test -p 1 -count 1 -pgo off -timeout 15m ./...
+ifneq ($(shell command -v gcc cc),)
+	go test -race -p 1 -count 1 ./ring ./dataplane ./internal/engine ./internal/fib
+	go test -race -count 1 ./e2e -run 'FaultsUnderLoad/xdp/route|LiveChanges|RoutesAreFollowed|SetAndReload'
+else
+	@echo "The race detector needs a C compiler, so it was not run."
+endif
 
 lint:
 	@test -z "$$(gofmt -l .)" || { echo "Run gofmt -w on:"; gofmt -l .; exit 1; }

@@ -1,7 +1,9 @@
 // Package dataplane brings a [spec.Router] to life: it attaches to the ports,
 // runs the workers, follows the kernel, and puts everything back on Close.
 //
-// A router works in the network namespace of the process.
+// A router works in the network namespace of the process. Starting one raises
+// GOMAXPROCS to at least two more than its workers, and shortens the time slice
+// of the process's threads.
 package dataplane
 
 import (

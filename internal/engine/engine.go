@@ -165,6 +165,7 @@ func (e *Engine) Start() error {
 	if need := len(e.workers) + 2; runtime.GOMAXPROCS(0) < need {
 		runtime.GOMAXPROCS(need)
 	}
+	shortenSlices()
 	e.running.Go(e.courier.run)
 	for _, w := range e.workers {
 		pinned := make(chan error)

@@ -2,7 +2,9 @@ package engine
 
 import (
 	"fmt"
+	"os"
 	"runtime"
+	"strconv"
 	"time"
 	"unsafe"
 
@@ -148,13 +150,21 @@ func AllowedCPUs() (cpus []int) {
 	return cpus
 }
 
-// sharpenTimers asks for punctual wake-ups: no timer slack, and a short time
-// slice, which since Linux 6.12 lets a waking thread preempt others. Neither
-// needs privilege, and the worker is only less exact without them.
-func sharpenTimers() {
-	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0)
-	if attr, err := unix.SchedGetAttr(0, 0); err == nil && attr.Policy == unix.SCHED_NORMAL {
-		attr.Runtime = uint64(100 * time.Microsecond)
-		_ = unix.SchedSetAttr(0, attr, 0)
+// sharpenTimers asks for the calling thread's timers to have no slack.
+func sharpenTimers() { _ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0) } // without it the worker is only less exact
+
+// shortenSlices gives every thread of the process a short time slice, which
+// since Linux 6.12 lets it preempt others when it wakes. Not only the workers
+// need that: every 10 ms the Go scheduler interrupts each, and it goes on only
+// when another of our threads has run to hand it back. Later threads inherit the
+// setting. It needs no privilege, and workers are only less punctual without it.
+func shortenSlices() {
+	threads, _ := os.ReadDir("/proc/self/task")
+	for _, thread := range threads {
+		id, _ := strconv.Atoi(thread.Name())
+		if attr, err := unix.SchedGetAttr(id, 0); err == nil && attr.Policy == unix.SCHED_NORMAL {
+			attr.Runtime = uint64(100 * time.Microsecond)
+			_ = unix.SchedSetAttr(id, attr, 0)
+		}
 	}
 }

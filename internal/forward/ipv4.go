@@ -20,25 +20,26 @@ const (
 // address yet may be sent one at an address that no route knows to be local.
 const dhcpReply = 67<<16 | 68
 
-// finish forwards a run of plain frames.
+// finish forwards a run of plain frames. Most go the way that the last one went.
 func (r *Router) finish(frames []frame.Frame, exits []Exit) {
 	for i := 0; i < len(frames); i++ {
+		if r.port.Filter == NoFilter {
+			run := exits[i:][:rewrite(&r.plain, frames[i:], r.lastExit)]
+			for filled := copy(run, []Exit{r.lastExit}); filled < len(run); filled *= 2 {
+				copy(run[filled:], run[:filled])
+			}
+			if i += len(run); i == len(frames) {
+				return
+			}
+		}
 		h := r.memory.Head(frames[i])
 		t := r.target(r.view.V4.Lookup4(be.Uint32(h[destination4:])))
 		if r.port.Filter != NoFilter && t.Way != Local && !r.reachable(be.Uint32(h[source4:])) {
 			exits[i] = ReversePath.To(r.in)
-			continue
+		} else {
+			exits[i] = r.send4(&frames[i], t, false)
 		}
-		exits[i] = r.send4(&frames[i], t, false)
-		if t.Only.MTU == 0 || r.port.Filter != NoFilter {
-			continue
-		}
-		// Those that follow often go the same way.
-		run := exits[i:][:1+rewrite(&r.plain, frames[i+1:], exits[i])]
-		for filled := 1; filled < len(run); filled *= 2 {
-			copy(run[filled:], run[:filled])
-		}
-		i += len(run) - 1
+		r.lastExit = exits[i]
 	}
 }
 

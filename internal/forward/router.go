@@ -30,12 +30,13 @@ type Router struct {
 	in   int
 	port *Port
 
-	plain  plain
-	keys   [MaxBatch]fib.Key
-	values [MaxBatch]fib.Value
-	sixes  [MaxBatch]uint8 // the places of the IPv6 packets in keys
-	nSixes int
-	_      [128]byte
+	plain    plain
+	lastExit Exit
+	keys     [MaxBatch]fib.Key
+	values   [MaxBatch]fib.Value
+	sixes    [MaxBatch]uint8 // the places of the IPv6 packets in keys
+	nSixes   int
+	_        [128]byte
 }
 
 // NewRouter returns a forwarder that reads the current view for each batch.
