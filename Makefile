@@ -28,6 +28,8 @@ else
 	@echo "The race detector needs a C compiler, so it was not run."
 endif
 
+# With the profile on, these would compile every package a second time.
+lint: export GOFLAGS += -pgo=off
 lint:
 	@test -z "$$(gofmt -l .)" || { echo "Run gofmt -w on:"; gofmt -l .; exit 1; }
 	go vet -tags vm ./...
