@@ -119,6 +119,10 @@ func Keep(ctx context.Context, binary string, c config.Config) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, star.Close()) }()
+	// Or the first packet would go by way of the kernel, with no delay.
+	if err := (&network{Star: star}).introduce(spec.Route); err != nil {
+		return err
+	}
 	router, err := star.Hub.StartRouter(ctx, binary, c.TOML())
 	if err != nil {
 		return err
