@@ -125,9 +125,10 @@ func TestManyQueuesOnTwoWorkers(t *testing.T) {
 		lacking(t, "two CPUs")
 	}
 	n := newNetwork(t, lab.Plan{Mode: spec.Route, Veth: lab.Veth{Queues: 4}})
-	n.start("--io", "xdp", "--cpus", fmt.Sprint(cpus[0], ",", cpus[1]), "--rate", "100mbit").warm()
+	n.start("--io", "xdp", "--cpus", fmt.Sprint(cpus[0], ",", cpus[1]), "--rate", "100mbit", "--aqm", "droptail", "--limit", "2000").warm()
 	s := n.startStream(64, 12000, 1400)
-	time.Sleep(300 * time.Millisecond)
+	// The sender shares a CPU with a worker, so the queue must outlast its pauses.
+	eventually(t, 10*time.Second, "a long queue", func() bool { return n.out().QueuePackets > 1000 })
 	measured(t, func() error {
 		n.status()
 		if got := n.linkRate(time.Second); math.Abs(got-100) > 1 {
