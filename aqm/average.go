@@ -39,8 +39,6 @@ type step struct {
 type recurrence struct {
 	weight fraction
 	after  [2 * MaxBatch]step // by arrivals; twice the size so that a mask bounds the index
-	// mean[n][g] is the mean step over group g of a batch of n.
-	mean [2 * MaxBatch][groups]step
 	// forgone[i][b] is the growth that does not happen when the packets in byte
 	// i of a mask are dropped. The batch's last packet is the mask's top bit.
 	forgone [8][256]int64
@@ -56,10 +54,6 @@ func (r *recurrence) init(weight, packetRate float64) {
 		pull[n] = -math.Expm1(float64(n) * logKeep)
 		growth[n] = growth[n-1] + pull[n-1]
 		r.after[n] = step{toFraction(pull[n]), toFixed(growth[n])}
-		for g := 0; g*groupSize < n; g++ {
-			from, to := g*groupSize+1, min((g+1)*groupSize, n)+1
-			r.mean[n][g] = step{toFraction(meanOf(pull[from:to])), toFixed(meanOf(growth[from:to]))}
-		}
 	}
 	for i := range r.forgone {
 		for b := 1; b < 256; b++ {
@@ -73,13 +67,6 @@ func (r *recurrence) init(weight, packetRate float64) {
 			r.decay[i][d] = toFraction(math.Exp(idle.Seconds() * packetRate * logKeep))
 		}
 	}
-}
-
-func meanOf(values []float64) (sum float64) {
-	for _, v := range values {
-		sum += v
-	}
-	return sum / float64(len(values))
 }
 
 // decayed returns avg * (1-weight)^m, where m packets fit in the idle time.

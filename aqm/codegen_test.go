@@ -18,8 +18,9 @@ func TestCompiledDecisionHasNoBranchOnAPacket(t *testing.T) {
 		t.Skip("the check reads amd64 instructions")
 	}
 	instruction := regexp.MustCompile(`\((\S+\.go):(\d+)\)\s+(J[A-Z]+|CALL)\s+(\S+)`)
-	// A jump may only check the stack on entry, or close a loop of a set length.
-	harmless := regexp.MustCompile(`^(func |for (g := )?range (n|groups|groupSize / 2) \{)`)
+	// A jump may only check the stack on entry, choose the kernel, or close a loop
+	// whose length is the batch's.
+	harmless := regexp.MustCompile(`^(func |if vectored \{|for (. := )?range (n|used|quadSize) \{|for i := n; i < used\*quadSize; i\+\+ \{)`)
 	profile, err := filepath.Abs("../cmd/router/default.pgo")
 	if err != nil {
 		t.Fatal(err)
@@ -29,7 +30,7 @@ func TestCompiledDecisionHasNoBranchOnAPacket(t *testing.T) {
 		if err != nil {
 			t.Fatalf("%v\n%.2000s", err, listing)
 		}
-		for _, name := range []string{"(*RED).walk", "(*RED).project", "patternsGo"} {
+		for _, name := range []string{"(*RED).walk", "(*RED).project", "judgeGo"} {
 			_, code, found := strings.Cut(string(listing), "/aqm."+name+" STEXT")
 			code, _, _ = strings.Cut(code, " STEXT")
 			if !found || strings.Count(code, "\n") < 50 {
@@ -40,16 +41,19 @@ func TestCompiledDecisionHasNoBranchOnAPacket(t *testing.T) {
 				source := sourceLine(t, file, m[2])
 				switch {
 				case operation == "JMP" || harmless.MatchString(source):
-				case operation == "CALL" && !strings.Contains(target, "panic") && strings.Contains(source, "drawPatterns("):
+				case operation == "CALL" && !strings.Contains(target, "panic") && strings.Contains(source, "= judge"):
 				default:
 					t.Errorf("with %q, %s has %s %s at %s:%s: %s", flags, name, operation, target, filepath.Base(file), m[2], source)
 				}
 			}
 		}
 	}
-	assembly, err := os.ReadFile("patterns_amd64.s")
-	if jump := regexp.MustCompile(`(?m)^\s+(J[A-Z]+|CALL)\s`).Find(assembly); err != nil || jump != nil {
-		t.Errorf("the vector kernels have %q (%v)", jump, err)
+	// In the assembly each conditional jump follows a comparison with the batch's end or the spacing.
+	assembly, err := os.ReadFile("judge_amd64.s")
+	jumps := regexp.MustCompile(`\b(J[A-LN-Z][A-Z]*|JMI|CALL)\s`).FindAll(assembly, -1)
+	allowed := regexp.MustCompile(`CMPQ\s+(SI, end-24\(SP\)|wait\+56\(FP\), \$0)\s+J`).FindAll(assembly, -1)
+	if err != nil || len(jumps) == 0 || len(jumps) != len(allowed) {
+		t.Errorf("the vector kernel has the jumps %q, and only %d are harmless (%v)", jumps, len(allowed), err)
 	}
 }
 

@@ -3,96 +3,137 @@ package aqm
 import "math/bits"
 
 // In walk each verdict waits for the one before it, by way of the queue, the
-// average and the table. project breaks that chain for a batch whose average
-// stays on a gradual part of the curve:
+// average and the table. project loosens that chain:
 //
-//  1. It cuts the batch into groups and projects each group's mean average,
-//     supposing that the recent share of packets is accepted.
-//  2. For each group's p it draws the pattern of drops that follows a first
-//     drop. The patterns depend on nothing else, so they are drawn in vectors.
-//  3. It places each group's first drop from the count that the group before
-//     left. This is all that stays serial.
-//  4. It computes the average from the verdicts as they fell, so the error of
-//     step 1 does not outlive the batch.
+//  1. Four packets, a quad, share the average that they find, and so one cell.
+//  2. That average allows for the drops up to lag quads back, and supposes that
+//     the quads since then fared like that one. So lag quads are under way at
+//     once, and all that stays serial is a comparison and a conditional move.
+//  3. The average is then computed from the verdicts as they fell, so the error
+//     of step 2 does not outlive the batch.
+//
+// The work is the same wherever on a curve the average lies, or if it leaves.
 const (
-	groups    = 4
-	groupSize = MaxBatch / groups
+	quadSize = 4
+	quads    = MaxBatch / quadSize
+	lag      = 3
 
-	// minProjected is about where projecting, whose cost is fixed, beats walking.
+	// minProjected is about where projecting beats walking.
 	minProjected = 8
 
-	keptShift = 12
+	// maxProjectedWeight keeps the error of step 2 under half a packet.
+	maxProjectedWeight = 1.0 / 256
+
+	// A pull has pullShift fraction bits, and the distance that it multiplies as many fewer.
+	pullShift = 31
 )
 
-// gradual reports whether p changes little enough across a batch for a group
-// to share one value: by at most a half, or staying below 2^-20.
-func gradual(a, b int64) bool {
-	small, large := min(a, b), max(a, b)
-	return large-small <= small>>1 || small >= 1<<(20+gapShift)
+// quad is the mean step to a quad's averages if every packet is accepted, and
+// what the quad lag before it did to that.
+type quad struct {
+	pull, growth int64
+	below        uint64 // the place of a reset that leaves the count at -1
+	bend         int64
 }
 
-// share[n] is 2^16/n, which turns a division by a batch's size into a product.
-var share = func() (s [2 * MaxBatch]int32) {
-	for n := 1; n <= MaxBatch; n++ {
-		s[n] = int32(1 << 16 / n)
-	}
-	return s
-}()
+// forecast is what a projection works from. It holds no pointer, so the
+// allocator aligns it to a cache line.
+type forecast struct {
+	dice
+	quads [quads + lag]quad
+	// bends is how the drops in a quad change the average's step from quad to quad.
+	bends [1 << quadSize]int64
+}
 
-// project returns the packets to drop or mark. allAccepted is the average after
-// the batch if none is dropped.
+func newForecast(r *recurrence, random *wyrand) *forecast {
+	f := new(forecast)
+	f.seed(random)
+	for i := range MaxBatch {
+		q, s := &f.quads[i/quadSize], r.after[i+1]
+		q.pull += int64(s.pull>>(64-pullShift)) / quadSize
+		q.growth += s.growth / quadSize
+		q.below = f.places[i] + 1<<gapShift
+	}
+	// A drop's effect is nearly a straight line over a batch; this is its chord to halfway.
+	slope := r.after[MaxBatch/2].pull.of(quadSize<<avgShift) / (MaxBatch / 2)
+	for drops := range f.bends {
+		f.bends[drops] = -slope * int64(Mask(drops).Count())
+	}
+	return f
+}
+
+// project decides a batch that finds a queue, and has room in it. allAccepted is
+// the average after the batch if none is dropped.
 //
 //go:noinline
-func (r *RED) project(n int, queue, allAccepted int64, ect Mask) Mask {
-	t, mean := r.table, &r.mean[n&(2*MaxBatch-1)]
-	distance := queue<<avgShift - r.avg
-	gap0 := t.gap(r.avg + mean[0].by(distance, r.kept))
-	gap1 := t.gap(r.avg + mean[1].by(distance, r.kept))
-	gap2 := t.gap(r.avg + mean[2].by(distance, r.kept))
-	gap3 := t.gap(r.avg + mean[3].by(distance, r.kept))
+func (r *RED) project(n int, queue, allAccepted int64, ect Mask) Verdicts {
+	f, used, spare := r.forecast, int(uint(n+quadSize-1)/quadSize), uint(MaxBatch-n)&63
+	for i := n; i < used*quadSize; i++ {
+		f.bars[i&(MaxBatch-1)] = absent
+	}
+	var resets, forced Mask
+	distance, last := (queue<<avgShift-r.avg)>>pullShift, origin-uint64(r.count)<<gapShift
+	if vectored {
+		resets, forced, last = judgeAVX2(f, r.table, used, r.avg, distance, last, ect, r.wait)
+	} else {
+		resets, forced, last = judgeGo(f, r.table, used, r.avg, distance, last, ect, r.wait)
+	}
 
-	patterns := drawPatterns(&r.lanes, gap0, gap1, gap2, gap3, r.wait)
+	bend := f.quads[(used-1)&(quads-1)+lag].bend
+	f.quads[0].bend, f.quads[1].bend, f.quads[2].bend = bend, bend, bend
+	r.count = min(max(int64(n)-int64(last-origin)>>gapShift, -1), maxCount)
 
-	hold, top := window(gap0, r.wait)
-	hits0, count := place(patterns, spared(hold, top, r.count, r.random.next()), r.count)
-	hold, top = window(gap1, r.wait)
-	hits1, count := place(patterns>>groupSize, spared(hold, top, count, r.random.next()), count)
-	hold, top = window(gap2, r.wait)
-	hits2, count := place(patterns>>(2*groupSize), spared(hold, top, count, r.random.next()), count)
-	hold, top = window(gap3, r.wait)
-	hits3, _ := place(patterns>>(3*groupSize), spared(hold, top, count, r.random.next()), count)
-
-	// Moving the batch's last packet to the top bit also sheds the bits past it.
-	spare := uint(MaxBatch-n) & 63
-	hits := (hits0 | hits1<<groupSize | hits2<<(2*groupSize) | hits3<<(3*groupSize)) << spare
-	since := int64(bits.LeadingZeros64(hits))
-	none := -(since >> 6)
-	r.count = min(since&^none|(r.count+int64(n))&none, maxCount)
-
-	d, f := hits&^(uint64(ect)<<spare), &r.forgone
-	r.avg = allAccepted - (f[0][byte(d)] + f[1][byte(d>>8)] + f[2][byte(d>>16)] + f[3][byte(d>>24)]) -
-		(f[4][byte(d>>32)] + f[5][byte(d>>40)] + f[6][byte(d>>48)] + f[7][byte(d>>56)])
-
-	accepted := (int64(n) - ones(d)) * int64(share[n&(2*MaxBatch-1)]) >> (16 - keptShift)
-	r.kept += (accepted - r.kept) >> 1
-	return Mask(hits >> spare)
+	// The kernel leaves the last quad in the top bits, and forgone wants the last packet there.
+	resets, forced = resets<<(spare%quadSize), forced<<(spare%quadSize)
+	d, g := resets&^(ect<<spare)|forced, &r.forgone
+	hits := (resets &^ forced) >> spare
+	r.avg = allAccepted - (g[0][byte(d)] + g[1][byte(d>>8)] + g[2][byte(d>>16)] + g[3][byte(d>>24)]) -
+		(g[4][byte(d>>32)] + g[5][byte(d>>40)] + g[6][byte(d>>48)] + g[7][byte(d>>56)])
+	return Verdicts{Early: hits &^ ect, Forced: forced >> spare, Marked: hits & ect}
 }
 
-// by returns how far the average moves when the share kept is accepted.
-func (s *step) by(distance, kept int64) int64 {
-	return s.pull.of(distance) + s.growth>>keptShift*kept
+// judgeGo is the twin of judge_amd64.s. distance is from the average to the
+// queue, last is the place at which the count was last reset, and wait is all
+// ones or 0. It returns the packets that reset the count, by being hit or
+// forced; those that were forced; and the new last.
+//
+//go:noinline
+func judgeGo(f *forecast, t *Table, used int, avg, distance int64, last uint64, ect Mask, wait int64) (resets, forced Mask, _ uint64) {
+	// This start undoes the three bends that come from the batch before.
+	turn := -lag * f.quads[0].bend
+	avg += turn
+	for g := range used {
+		g &= quads - 1
+		q := &f.quads[g]
+		avg += turn + lag*q.bend
+		turn += q.bend
+		found := avg + q.pull*distance + q.growth + lag*q.bend
+
+		before, past := (found-t.base)>>63, (t.upper-1-found)>>63
+		gap := t.gap(found)&^(before|past) | never&before | always&past
+		for i := range quadSize {
+			place := f.places[g*quadSize+i]
+			bar := f.bars[g*quadSize+i] - uint64(gap)
+			_, early := bits.Sub64(place+1, bar, 0)
+			bar ^= (bar ^ (place + 1)) & -early & uint64(wait)
+			_, reset := bits.Sub64(last, bar-uint64(gap&wait), 0)
+			last ^= (last ^ place) & -reset
+			resets = resets>>1 | Mask(reset)<<63
+			f.roll(g*quadSize + i)
+		}
+		last ^= (last ^ q.below) & uint64((found-t.minTh)>>63)
+		forced = forced>>quadSize | Mask(past)<<(64-quadSize)
+		f.quads[g+lag].bend = f.bends[resets>>(64-quadSize)&(^ect|Mask(past))]
+		ect >>= quadSize
+	}
+	return resets, forced, last
 }
 
-// place starts a group's pattern after the spared packets, and returns the
-// group's hits and the count at its end.
-func place(pattern uint64, spared, count int64) (uint64, int64) {
-	hits := uint16(pattern << (uint(groupSize-positive(groupSize-spared)) & 63))
-	return uint64(hits), int64(bits.LeadingZeros16(hits)) + count&((groupSize-1-spared)>>63)
-}
-
-// ones is bits.OnesCount64 without its run-time test for the instruction.
-func ones(x uint64) int64 {
-	x -= x >> 1 & 0x5555555555555555
-	x = x&0x3333333333333333 + x>>2&0x3333333333333333
-	return int64((x + x>>4) & 0x0f0f0f0f0f0f0f0f * 0x0101010101010101 >> 56)
+// Kernel names the code that decides batches on this processor: "avx2" or "go".
+// Both give the same verdicts for a seed.
+func Kernel() string {
+	if vectored {
+		return "avx2"
+	}
+	return "go"
 }

@@ -5,13 +5,10 @@ import "time"
 // RED applies a drop curve to one queue. One goroutine, the owner, calls its
 // methods; only [RED.Retune] may run elsewhere.
 type RED struct {
-	avg   int64 // avgShift fraction bits
-	count int64 // packets since the last drop or mark; -1 below min_th
-	// kept is the recent share of projected arrivals that joined the queue, in
-	// units of 2^-keptShift.
-	kept   int64
-	random wyrand
-	lanes  lanes
+	avg      int64 // avgShift fraction bits
+	count    int64 // packets since the last drop or mark; -1 below min_th
+	random   wyrand
+	forecast *forecast // nil if the weight is too great to project
 
 	table *Table
 	limit int64
@@ -30,15 +27,17 @@ func NewRED(p Params) (*RED, error) {
 		return nil, err
 	}
 	p = f.params
-	r := &RED{count: -1, kept: 1 << keptShift, random: wyrand(p.Seed), table: new(Table), limit: int64(p.Limit)}
+	r := &RED{count: -1, random: wyrand(p.Seed), table: new(Table), limit: int64(p.Limit)}
 	if p.Spacing == Wait {
 		r.wait = -1
 	}
 	if p.ECN {
 		r.ecn = ^Mask(0)
 	}
-	r.lanes.seed(&r.random)
 	r.init(p.Weight, p.packetRate())
+	if p.Weight <= maxProjectedWeight {
+		r.forecast = newForecast(&r.recurrence, &r.random)
+	}
 	r.tuner.formula = f
 	if err := r.table.fill(f, 0); err != nil {
 		return nil, err
@@ -70,8 +69,8 @@ func (r *RED) Average(now time.Duration, queue int) float64 {
 // Decide gives the verdicts on a batch.
 //
 // Whatever becomes of the packets, the average stays between where it would go
-// with all of them dropped and with all accepted. Those bounds choose the
-// method, once for the batch. No method branches on a packet's fate.
+// with all of them dropped and with all accepted. If that is off the curve
+// the verdicts are known at once. No method branches on a packet's fate.
 func (r *RED) Decide(b Batch) Verdicts {
 	n, queue, ect := b.Packets, int64(b.Queue), b.ECT&r.ecn
 	if uint(n-1) >= MaxBatch {
@@ -97,9 +96,8 @@ func (r *RED) Decide(b Batch) Verdicts {
 	case low >= t.upper:
 		r.avg, r.count = allDropped, 0
 		return Verdicts{Forced: firstPackets(n)}
-	case low >= t.minTh && high < t.upper && fits && n >= minProjected && gradual(t.gap(low), t.gap(high)):
-		hits := r.project(n, queue, allAccepted, ect)
-		return Verdicts{Early: hits &^ ect, Marked: hits & ect}
+	case fits && n >= minProjected && r.forecast != nil:
+		return r.project(n, queue, allAccepted, ect)
 	}
 	return r.walk(n, queue, ect)
 }

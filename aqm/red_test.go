@@ -27,7 +27,7 @@ func pair(t testing.TB, p Params) (*RED, *twin) {
 	return fast, &twin{formula: fast.tuner.formula, count: -1, random: rand.New(rand.NewPCG(7, 7))}
 }
 
-type outcome struct{ dropped, marked, avg float64 }
+type outcome struct{ dropped, forced, marked, avg float64 }
 
 // trace offers packets to a link that sends one a millisecond. The load may
 // swing, and the gaps between batches are random.
@@ -58,6 +58,7 @@ func (tr trace) through(t *testing.T, d decider) (o outcome) {
 		}
 		queue += tr.batch - v.Dropped().Count()
 		o.dropped += float64(v.Dropped().Count()) / float64(tr.packets)
+		o.forced += float64(v.Forced.Count()) / float64(tr.packets)
 		o.marked += float64(v.Marked.Count()) / float64(tr.packets)
 		o.avg += d.Average(now, queue) / float64(batches)
 	}

@@ -20,7 +20,8 @@ const (
 
 	// A cell holds the gap, 1/p, with gapShift fraction bits.
 	gapShift = 16
-	never    = 1 << 61 // the gap for p = 0; twice it still fits
+	never    = 1 << 61  // the gap for p = 0; twice it still fits
+	always   = -1 << 32 // the gap past the upper end, with which every packet resets the count
 )
 
 func toFixed(packets float64) int64 { return int64(math.Ceil(math.Ldexp(packets, avgShift))) }
@@ -70,7 +71,11 @@ type Table struct {
 	minTh, upper int64 // the curve's ends
 	base         int64 // the average at which cell 0 starts
 	shift        uint  // log2 of a cell's width
-	gaps         [cells]int64
+
+	// The gaps lie between never and always, which judge takes for cells.
+	before int64
+	gaps   [cells]int64
+	past   int64
 }
 
 // Compile tabulates the curve of p. load is the offered load over the link's
@@ -93,7 +98,7 @@ func Compile(p Params, load float64) (*Table, error) {
 // fill gives each cell the curve's value at the cell's middle.
 func (t *Table) fill(f *formula, load float64) error {
 	t.minTh, t.upper = toFixed(f.params.MinTh), toFixed(f.upper)
-	t.base = t.minTh
+	t.base, t.before, t.past = t.minTh, never, always
 	if f.steep {
 		t.base = max(t.base, t.upper-steepWindow<<avgShift)
 	}

@@ -1,0 +1,7 @@
+//go:build !amd64 || purego
+
+package aqm
+
+const vectored = false
+
+var judgeAVX2 = judgeGo
