@@ -20,7 +20,7 @@ func TestCompiledDecisionHasNoBranchOnAPacket(t *testing.T) {
 	instruction := regexp.MustCompile(`\((\S+\.go):(\d+)\)\s+(J[A-Z]+|CALL)\s+(\S+)`)
 	// A jump may only check the stack on entry, choose the kernel, or close a loop
 	// whose length is the batch's.
-	harmless := regexp.MustCompile(`^(func |if vectored \{|for (. := )?range (n|used|quadSize) \{|for i := n; i < used\*quadSize; i\+\+ \{)`)
+	harmless := regexp.MustCompile(`^(func |case avx(2|512):|for (. := )?range (n|used|quadSize|\(used\*quadSize .*) \{|for i := n; i < used\*quadSize; i\+\+ \{)`)
 	profile, err := filepath.Abs("../cmd/router/default.pgo")
 	if err != nil {
 		t.Fatal(err)
@@ -51,7 +51,7 @@ func TestCompiledDecisionHasNoBranchOnAPacket(t *testing.T) {
 	// In the assembly each conditional jump follows a comparison with the batch's end or the spacing.
 	assembly, err := os.ReadFile("judge_amd64.s")
 	jumps := regexp.MustCompile(`\b(J[A-LN-Z][A-Z]*|JMI|CALL)\s`).FindAll(assembly, -1)
-	allowed := regexp.MustCompile(`CMPQ\s+(SI, end-24\(SP\)|wait\+56\(FP\), \$0)\s+J`).FindAll(assembly, -1)
+	allowed := regexp.MustCompile(`CMPQ\s+(SI, final-24\(SP\)|wait\+56\(FP\), \$0);[\s\\]+J`).FindAll(assembly, -1)
 	if err != nil || len(jumps) == 0 || len(jumps) != len(allowed) {
 		t.Errorf("the vector kernel has the jumps %q, and only %d are harmless (%v)", jumps, len(allowed), err)
 	}

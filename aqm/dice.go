@@ -6,13 +6,14 @@ package aqm
 // So a packet has a bar, its place plus 1/u, that can be drawn beforehand, and
 // it is hit if the last reset lies more than the gap before its bar.
 type dice struct {
-	// lanes is a multiply-with-carry generator for each packet of a quad, chosen
+	// Packets take turns at these multiply-with-carry generators, which are chosen
 	// because a step is one 32-bit multiplication, which every vector unit has.
-	lanes        [quadSize]uint64
+	lanes        [lanes]uint64
 	places, bars [MaxBatch]uint64
 }
 
 const (
+	lanes          = 2 * quadSize
 	laneMultiplier = 4294883355
 
 	// 1/u is a power of two, which is a draw's lowest set bit, times a number from
@@ -37,7 +38,7 @@ func (d *dice) seed(random *wyrand) {
 
 // roll draws a new bar for packet i.
 func (d *dice) roll(i int) {
-	lane := &d.lanes[i&(quadSize-1)]
+	lane := &d.lanes[i&(lanes-1)]
 	*lane = uint64(uint32(*lane))*laneMultiplier + *lane>>32
 	v, power := uint32(uint16(*lane>>32)), uint32(*lane)|1<<31
 	d.bars[i] = d.places[i] + uint64(power&-power)*uint64(1<<gapShift+1+(v*v>>16*cubic>>16+linear)*v>>16)

@@ -4,8 +4,19 @@ package aqm
 
 import "golang.org/x/sys/cpu"
 
-// GODEBUG=cpu.avx2=off selects the Go code.
-var vectored = cpu.X86.HasAVX2 && cpu.X86.HasBMI2
+// GODEBUG=cpu.avx512f=off and cpu.avx2=off select the narrower kernels.
+var widest = func() kernel {
+	switch x := &cpu.X86; {
+	case !x.HasAVX2 || !x.HasBMI1 || !x.HasBMI2:
+		return plainGo
+	case x.HasAVX512F && x.HasAVX512BW:
+		return avx512
+	}
+	return avx2
+}()
 
 //go:noescape
 func judgeAVX2(f *forecast, t *Table, used int, avg, distance int64, last uint64, ect Mask, wait int64) (resets, forced Mask, next uint64)
+
+//go:noescape
+func judgeAVX512(f *forecast, t *Table, used int, avg, distance int64, last uint64, ect Mask, wait int64) (resets, forced Mask, next uint64)

@@ -2,6 +2,7 @@
 
 package aqm
 
-const vectored = false
-
-var judgeAVX2 = judgeGo
+var (
+	widest                 = plainGo
+	judgeAVX2, judgeAVX512 = judgeGo, judgeGo
+)

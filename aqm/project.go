@@ -1,7 +1,5 @@
 package aqm
 
-import "math/bits"
-
 // In walk each verdict waits for the one before it, by way of the queue, the
 // average and the table. project loosens that chain:
 //
@@ -73,9 +71,12 @@ func (r *RED) project(n int, queue, allAccepted int64, ect Mask) Verdicts {
 	}
 	var resets, forced Mask
 	distance, last := (queue<<avgShift-r.avg)>>pullShift, origin-uint64(r.count)<<gapShift
-	if vectored {
+	switch widest {
+	case avx512:
+		resets, forced, last = judgeAVX512(f, r.table, used, r.avg, distance, last, ect, r.wait)
+	case avx2:
 		resets, forced, last = judgeAVX2(f, r.table, used, r.avg, distance, last, ect, r.wait)
-	} else {
+	default:
 		resets, forced, last = judgeGo(f, r.table, used, r.avg, distance, last, ect, r.wait)
 	}
 
@@ -90,50 +91,4 @@ func (r *RED) project(n int, queue, allAccepted int64, ect Mask) Verdicts {
 	r.avg = allAccepted - (g[0][byte(d)] + g[1][byte(d>>8)] + g[2][byte(d>>16)] + g[3][byte(d>>24)]) -
 		(g[4][byte(d>>32)] + g[5][byte(d>>40)] + g[6][byte(d>>48)] + g[7][byte(d>>56)])
 	return Verdicts{Early: hits &^ ect, Forced: forced >> spare, Marked: hits & ect}
-}
-
-// judgeGo is the twin of judge_amd64.s. distance is from the average to the
-// queue, last is the place at which the count was last reset, and wait is all
-// ones or 0. It returns the packets that reset the count, by being hit or
-// forced; those that were forced; and the new last.
-//
-//go:noinline
-func judgeGo(f *forecast, t *Table, used int, avg, distance int64, last uint64, ect Mask, wait int64) (resets, forced Mask, _ uint64) {
-	// This start undoes the three bends that come from the batch before.
-	turn := -lag * f.quads[0].bend
-	avg += turn
-	for g := range used {
-		g &= quads - 1
-		q := &f.quads[g]
-		avg += turn + lag*q.bend
-		turn += q.bend
-		found := avg + q.pull*distance + q.growth + lag*q.bend
-
-		before, past := (found-t.base)>>63, (t.upper-1-found)>>63
-		gap := t.gap(found)&^(before|past) | never&before | always&past
-		for i := range quadSize {
-			place := f.places[g*quadSize+i]
-			bar := f.bars[g*quadSize+i] - uint64(gap)
-			_, early := bits.Sub64(place+1, bar, 0)
-			bar ^= (bar ^ (place + 1)) & -early & uint64(wait)
-			_, reset := bits.Sub64(last, bar-uint64(gap&wait), 0)
-			last ^= (last ^ place) & -reset
-			resets = resets>>1 | Mask(reset)<<63
-			f.roll(g*quadSize + i)
-		}
-		last ^= (last ^ q.below) & uint64((found-t.minTh)>>63)
-		forced = forced>>quadSize | Mask(past)<<(64-quadSize)
-		f.quads[g+lag].bend = f.bends[resets>>(64-quadSize)&(^ect|Mask(past))]
-		ect >>= quadSize
-	}
-	return resets, forced, last
-}
-
-// Kernel names the code that decides batches on this processor: "avx2" or "go".
-// Both give the same verdicts for a seed.
-func Kernel() string {
-	if vectored {
-		return "avx2"
-	}
-	return "go"
 }

@@ -24,8 +24,8 @@ func nearEdge(r *RED, p Params, random *rand.Rand) Batch {
 	return Batch{Packets: minProjected + random.IntN(MaxBatch-minProjected+1), Queue: min(max(queue, 1), maxLimit-MaxBatch), ECT: Mask(random.Uint64())}
 }
 
-func TestVectorKernelMatchesGoBitForBit(t *testing.T) {
-	if !vectored {
+func TestVectorKernelsMatchGoBitForBit(t *testing.T) {
+	if widest == plainGo {
 		t.Skip("this processor has no vector kernel")
 	}
 	random := rand.New(rand.NewPCG(5, 6))
@@ -33,10 +33,13 @@ func TestVectorKernelMatchesGoBitForBit(t *testing.T) {
 		p.Rate, p.Limit = Gbit, maxLimit
 		r, _ := pair(t, p)
 		for i := range 30000 {
-			b, vector := nearEdge(r, p, random), *r.forecast
+			b, vector, judge := nearEdge(r, p, random), *r.forecast, judgeAVX2
+			if widest == avx512 && i&2 != 0 {
+				judge = judgeAVX512
+			}
 			used, distance, wait := 1+random.IntN(quads), (int64(b.Queue)<<avgShift-r.avg)>>pullShift, -int64(i&1)
 			last := origin - uint64(int64(math.Exp2(40*math.Pow(random.Float64(), 4)))-2)<<gapShift
-			resets, forced, next := judgeAVX2(&vector, r.table, used, r.avg, distance, last, b.ECT, wait)
+			resets, forced, next := judge(&vector, r.table, used, r.avg, distance, last, b.ECT, wait)
 			wantResets, wantForced, wantNext := judgeGo(r.forecast, r.table, used, r.avg, distance, last, b.ECT, wait)
 			if resets != wantResets || forced != wantForced || next != wantNext || vector != *r.forecast {
 				t.Fatalf("%s, batch %d: %x %x %x, want %x %x %x", p.Algorithm, i, resets, forced, next, wantResets, wantForced, wantNext)
