@@ -52,7 +52,9 @@ func TestHandOffsKeepOrderAndAFullPortStarvesNoOther(t *testing.T) {
 	const rounds, each = 200, 60
 	for round := range rounds {
 		for i := range 3 * 3 * each {
-			if from, to := i%3, i/3%3; !wires[from].Send([]byte{byte(to), byte(from), byte(round), byte(i / 9), 59: 0}) {
+			run := [...]int{1, 10, each}[round%3] // of packets that go the same way
+			from, to, number := i%3, i/3/run%3, i/9/run*run+i/3%run
+			if !wires[from].Send([]byte{byte(to), byte(from), byte(round), byte(number), 59: 0}) {
 				t.Fatal("a receive ring is not being served")
 			}
 		}

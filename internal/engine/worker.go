@@ -131,20 +131,27 @@ func (w *worker) dispatch(now time.Duration, in int, batch []frame.Frame) {
 		return
 	}
 	posted := false
-	for i, f := range batch {
-		if same {
-			i = 0
+	for i := 0; i < len(batch); {
+		exit, run := w.exits[i], batch[i:]
+		if !same {
+			run = run[:forward.Run(w.exits[i:len(batch)])]
 		}
-		exit := w.exits[i]
+		i += len(run)
 		if exit.Way() != forward.Out {
-			posted = w.divert(now, in, exit, f) || posted
+			for _, f := range run {
+				posted = w.divert(now, in, exit, f) || posted
+			}
 			continue
 		}
 		l := &w.lanes[exit.Port()]
 		if len(l.sorted) == 0 {
 			w.touched = append(w.touched, exit.Port())
 		}
-		l.sorted = append(l.sorted, f)
+		if len(run) == 1 { // which spares a call
+			l.sorted = append(l.sorted, run[0])
+		} else {
+			l.sorted = append(l.sorted, run...)
+		}
 	}
 	for _, port := range w.touched {
 		l := &w.lanes[port]

@@ -27,7 +27,11 @@ func twin(routes []listed, address netip.Addr) (value Value) {
 
 func lookup(t *Table, address netip.Addr) Value {
 	if address.Is4() {
-		return t.Lookup4(uint32(KeyOf(address).High >> 32))
+		key := uint32(KeyOf(address).High >> 32)
+		if value, found := t.Root4().Lookup(key, t.Fallback()); found && key%2 == 0 { // half go each way
+			return value
+		}
+		return t.Lookup4(key)
 	}
 	var value [1]Value
 	t.Lookup6([]Key{KeyOf(address)}, value[:])
@@ -53,7 +57,7 @@ func TestAgreesWithTwinUnderChurn(t *testing.T) {
 		random := rand.New(rand.NewPCG(1, 2))
 		var routes []listed
 		for step := 0; (step < 4000 || len(routes) > 0) && err == nil; step++ {
-			r := listed{netip.PrefixFrom(near(random, base, 8), 12+random.IntN(base.BitLen()-11)).Masked(), Route{random.Uint32N(3), Value(1 + step)}}
+			r := listed{netip.PrefixFrom(near(random, base, 8), 12+random.IntN(base.BitLen()-11)).Masked(), Route{random.Uint32N(3), Value(1 + step%(2*SeeEntry))}}
 			if step%100 == 0 {
 				r.prefix = netip.PrefixFrom(base, 0).Masked()
 			}

@@ -145,7 +145,7 @@ func (t *Table) store(p prefix, all []Route) error {
 	for length := p.length - 1; length > 0 && cover == 0; length-- {
 		cover = leaf(length, t.best(prefix{p.key.masked(length), length}).Value)
 	}
-	return t.paint(t.root, t.rootBits, 0, p.key, p.length, cover)
+	return t.set(p, cover)
 }
 
 func (t *Table) use(p prefix, r Route) error {
@@ -158,5 +158,5 @@ func (t *Table) use(p prefix, r Route) error {
 		t.fallback.Store(uint32(r.Value))
 		return nil
 	}
-	return t.paint(t.root, t.rootBits, 0, p.key, p.length, leaf(p.length, r.Value))
+	return t.set(p, leaf(p.length, r.Value))
 }

@@ -60,15 +60,16 @@ type trie struct {
 }
 
 func (t *trie) init(rootBits uint, nodes int) (err error) {
-	rootSize := 4 << rootBits
-	t.mapping, err = unix.Mmap(-1, 0, rootSize+nodes*fanout*4, unix.PROT_READ|unix.PROT_WRITE,
+	rootStart := int(unsafe.Offsetof(Root4{}.Entries)) // an IPv6 table never touches what lies before
+	rootEnd := rootStart + 4<<rootBits
+	t.mapping, err = unix.Mmap(-1, 0, rootEnd+nodes*fanout*4, unix.PROT_READ|unix.PROT_WRITE,
 		unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
 	if err != nil {
 		return fmt.Errorf("reserving a forwarding table: %w", err)
 	}
 	t.rootBits = rootBits
-	t.root = unsafe.Slice((*atomic.Uint32)(unsafe.Pointer(&t.mapping[0])), 1<<rootBits)
-	t.nodes = unsafe.Slice((*node)(unsafe.Pointer(&t.mapping[rootSize])), nodes)
+	t.root = unsafe.Slice((*atomic.Uint32)(unsafe.Pointer(&t.mapping[rootStart])), 1<<rootBits)
+	t.nodes = unsafe.Slice((*node)(unsafe.Pointer(&t.mapping[rootEnd])), nodes)
 	return nil
 }
 
@@ -77,23 +78,6 @@ func valueOf(entry, fallback uint32) Value {
 		entry = fallback
 	}
 	return Value(entry & MaxValue)
-}
-
-// Root4 is the root of an IPv4 table, for code that looks up batches itself. It
-// is indexed by an address's first 24 bits. An entry is 0 for the Fallback, has
-// its top bit set if longer prefixes matter, and otherwise ends in its Value.
-type Root4 [1 << rootBits4]atomic.Uint32
-
-// Root4 returns the root of an IPv4 table.
-func (t *trie) Root4() *Root4 { return (*Root4)(t.root) }
-
-// Fallback returns the value of the default route.
-func (t *trie) Fallback() Value { return Value(t.fallback.Load()) }
-
-// Lookup returns an address's value, and whether the root was enough to know it.
-func (r *Root4) Lookup(address uint32, fallback Value) (Value, bool) {
-	entry := r[address>>(32-rootBits4)].Load()
-	return valueOf(entry, uint32(fallback)), entry < child
 }
 
 // Lookup4 returns the value of the longest prefix that holds an IPv4 address.
@@ -147,8 +131,16 @@ func leaf(length uint, value Value) uint32 {
 	return uint32(length)<<lengthShift | uint32(value)
 }
 
-// paint writes entry wherever the prefix holds and no longer prefix does. That
-// adds or replaces a route; with the covering route's entry, it removes one.
+// set makes entry the prefix's own, or with its cover's entry removes it.
+func (t *trie) set(p prefix, entry uint32) error {
+	err := t.paint(t.root, t.rootBits, 0, p.key, p.length, entry)
+	if t.rootBits == rootBits4 {
+		t.Root4().abridge(p)
+	}
+	return err
+}
+
+// paint writes entry wherever the prefix holds and no longer prefix does.
 // level is indexed by the first width bits of key, and depth bits lead to it.
 func (t *trie) paint(level []atomic.Uint32, width, depth uint, key Key, length uint, entry uint32) error {
 	index := key.High >> (64 - width)

@@ -53,6 +53,18 @@ func (e Exit) Way() Way { return Way(e >> 12) }
 // Port returns the port.
 func (e Exit) Port() int { return int(e & (1<<12 - 1)) }
 
+// Run returns how many exits, from the first, are seen at a glance to be alike.
+// It is 1 unless many are, so that exits in no order cost no mispredicted branch.
+func Run(exits []Exit) (n int) {
+	const glance = 8
+	e := exits[0]
+	alike := [glance]Exit{e, e, e, e, e, e, e, e}
+	for len(exits)-n >= glance && [glance]Exit(exits[n:]) == alike {
+		n += glance
+	}
+	return max(n, 1)
+}
+
 // Forwarder belongs to one worker.
 type Forwarder interface {
 	// Forward sets the exit of each frame received on port in. It may rewrite

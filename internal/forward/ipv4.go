@@ -20,18 +20,29 @@ const (
 // address yet may be sent one at an address that no route knows to be local.
 const dhcpReply = 67<<16 | 68
 
-// finish forwards a run of plain frames. Most go the way that the last one went.
+// runLength is short enough that finish finds the pages of the frames and of
+// their routes still in the first-level TLB.
+const runLength = 32
+
+// take4 settles plain frames, from the first, and returns how many. Where pass
+// stops, one frame goes the longer way; or a run, if pass is getting nowhere.
+func (r *Router) take4(frames []frame.Frame, exits []Exit) (passed int) {
+	if r.port.Filter == NoFilter {
+		passed = pass(&r.plain, frames, exits)
+	}
+	run := 1
+	if passed < runLength/4 {
+		run = runLength
+	}
+	frames = frames[passed:min(passed+run, len(frames))]
+	frames = frames[:check(&r.plain, frames)]
+	r.finish(frames, exits[passed:])
+	return passed + len(frames)
+}
+
+// finish routes plain frames, whatever their routes.
 func (r *Router) finish(frames []frame.Frame, exits []Exit) {
-	for i := 0; i < len(frames); i++ {
-		if r.port.Filter == NoFilter {
-			run := exits[i:][:rewrite(&r.plain, frames[i:], r.lastExit)]
-			for filled := copy(run, []Exit{r.lastExit}); filled < len(run); filled *= 2 {
-				copy(run[filled:], run[:filled])
-			}
-			if i += len(run); i == len(frames) {
-				return
-			}
-		}
+	for i := range frames {
 		h := r.memory.Head(frames[i])
 		t := r.target(r.view.V4.Lookup4(be.Uint32(h[destination4:])))
 		if r.port.Filter != NoFilter && t.Way != Local && !r.reachable(be.Uint32(h[source4:])) {
@@ -39,7 +50,6 @@ func (r *Router) finish(frames []frame.Frame, exits []Exit) {
 		} else {
 			exits[i] = r.send4(&frames[i], t, false)
 		}
-		r.lastExit = exits[i]
 	}
 }
 

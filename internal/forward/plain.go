@@ -65,17 +65,21 @@ func checkGo(p *plain, frames []frame.Frame) int {
 	return len(frames)
 }
 
-// rewriteGo forwards plain frames while their routes have one path, by a gateway
-// that is known, to the port of exit. It returns how many it forwarded.
-func rewriteGo(p *plain, frames []frame.Frame, exit Exit) int {
+// passGo forwards frames while they are plain and their routes have one path, by
+// a gateway that is known. It sets their exits, for which there must be room, and
+// returns how many it forwarded.
+func passGo(p *plain, frames []frame.Frame, exits []Exit) int {
 	for i, f := range frames {
+		if checkGo(p, frames[i:i+1]) == 0 {
+			return i
+		}
 		h := p.memory.Head(f)
 		value, found := p.root.Lookup(be.Uint32(h[destination4:]), p.fallback)
 		if !found {
 			return i
 		}
 		path, size := &p.targets[value%MaxTargets].Load().Only, uint32(be.Uint16(h[length4:]))
-		if size > path.MTU || path.Exit != exit {
+		if size > path.MTU {
 			return i
 		}
 		state := path.Gateway.state.Load()
@@ -84,7 +88,7 @@ func rewriteGo(p *plain, frames []frame.Frame, exit Exit) int {
 		}
 		setMACs(h, MAC(state&macMask), path.Source)
 		age4(h)
-		frames[i] = f.WithLen(int(size) + packet.EthernetSize)
+		frames[i], exits[i] = f.WithLen(int(size)+packet.EthernetSize), path.Exit
 	}
 	return len(frames)
 }

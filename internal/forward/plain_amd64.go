@@ -2,15 +2,29 @@
 
 package forward
 
-import "github.com/weir-router/weir/internal/frame"
+import (
+	"unsafe"
 
-// check is checkGo, and also prefetches each frame's route for rewrite. Go has
-// no prefetch, and a load in its place holds up the loop on every TLB miss.
+	"github.com/weir-router/weir/internal/fib"
+	"github.com/weir-router/weir/internal/frame"
+)
+
+// lookAhead is how many frames ahead pass prefetches routes. Go has no prefetch,
+// and a load in its place holds up the loop on every TLB miss.
+const lookAhead = 16
+
+// The assembler cannot see another package's names.
+const (
+	briefAt, entriesAt = unsafe.Offsetof(fib.Root4{}.Brief), unsafe.Offsetof(fib.Root4{}.Entries)
+	seeEntry           = fib.SeeEntry
+)
+
+// check is checkGo, and also prefetches each frame's route.
 //
 //go:noescape
 func check(p *plain, frames []frame.Frame) int
 
-// rewrite is rewriteGo.
+// pass is passGo.
 //
 //go:noescape
-func rewrite(p *plain, frames []frame.Frame, exit Exit) int
+func pass(p *plain, frames []frame.Frame, exits []Exit) int

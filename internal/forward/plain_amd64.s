@@ -4,85 +4,91 @@
 #include "textflag.h"
 
 // plain.go has these loops in Go, and the reasons for each step. In both, SI is
-// the next frame, DI the end, and AX the frame's header.
+// the next frame and DI the end; R8 is the memory, R9 the root, R10 the plain
+// and R12 oddOctet.
+
+#define ENTER \
+	MOVQ p+0(FP), R10;          \
+	MOVQ frames_base+8(FP), SI; \
+	MOVQ frames_len+16(FP), DI; \
+	LEAQ (SI)(DI*8), DI;        \
+	MOVQ plain_memory(R10), R8; \
+	MOVQ plain_root(R10), R9;   \
+	LEAQ ·oddOctet(SB), R12;    \
+	CMPQ SI, DI;                \
+	JEQ  done
+
+// INDEX turns a destination in BX into its index in the root.
+#define INDEX \
+	BSWAPL BX;    \
+	SHRL   $8, BX
+
+// CHECK goes to done unless the frame is plain. It leaves the header in AX, the
+// IP length in CX, the word of the time to live in R13, and the trimmed frame in R15.
+#define CHECK \
+	MOVQ    (SI), R15;                     \
+	MOVQ    R15, AX;                       \
+	SHRQ    $24, AX;                       \
+	ADDQ    R8, AX;                        \
+	MOVQ    const_source4(AX), BX;         \
+	MOVBLZX const_destination4(AX), DX;    \
+	MOVBLZX BX, CX;                        \
+	MOVBLZX (R12)(DX*1), DX;               \
+	ORB     (R12)(CX*1), DX;               \
+	IMUL3L  $const_ownMultiplier, BX, CX;  \
+	SHRL    $const_ownShift, CX;           \
+	ADDQ    plain_own(R10), CX;            \
+	ORB     (CX), DX;                      \
+	JNE     done;                          \
+	MOVL    const_ttl4(AX), R13;           \
+	CMPB    R13, $1;                       \
+	JLS     done;                          \
+	ADDQ    14(AX), BX;                    \
+	ADCQ    R13, BX;                       \
+	ADCQ    $0, BX;                        \
+	IMULQ   inverse<>(SB), BX;             \
+	CMPQ    BX, most<>(SB);                \
+	JHI     done;                          \
+	MOVQ    (AX), BX;                      \
+	XORQ    plain_mac(R10), BX;            \
+	SHLQ    $16, BX;                       \
+	JNE     done;                          \
+	MOVL    12(AX), BX;                    \
+	SHLL    $8, BX;                        \
+	CMPL    BX, $const_plainStart;         \
+	JNE     done;                          \
+	CMPL    const_ports4(AX), $0x44004300; \
+	JEQ     done;                          \
+	MOVWLZX const_length4(AX), CX;         \
+	ROLW    $8, CX;                        \
+	CMPL    CX, $20;                       \
+	JCS     done;                          \
+	MOVL    R15, BX;                       \
+	ANDL    $0xffffff, BX;                 \
+	LEAL    14(CX), DX;                    \
+	SUBL    DX, BX;                        \
+	JCS     done;                          \
+	SUBQ    BX, R15
+
+DATA inverse<>+0(SB)/8, $const_inverseOfOnes
+GLOBL inverse<>(SB), RODATA|NOPTR, $8
+DATA most<>+0(SB)/8, $const_mostMultiples
+GLOBL most<>(SB), RODATA|NOPTR, $8
+DATA ready<>+0(SB)/8, $(const_known|const_used)
+GLOBL ready<>(SB), RODATA|NOPTR, $8
 
 // func check(p *plain, frames []frame.Frame) int
 TEXT ·check(SB), NOSPLIT, $0-40
-	MOVQ p+0(FP), AX
-	MOVQ frames_base+8(FP), SI
-	MOVQ frames_len+16(FP), DI
-	LEAQ (SI)(DI*8), DI
-	MOVQ plain_memory(AX), R8
-	MOVQ plain_root(AX), R9
-	MOVQ plain_own(AX), R10
-	MOVQ plain_mac(AX), R11
-	SHLQ $16, R11
-	LEAQ ·oddOctet(SB), R12
-	MOVQ $const_inverseOfOnes, R13
-	MOVQ $const_mostMultiples, R14
-	CMPQ SI, DI
-	JEQ  done
-
-	PCALIGN $32
+	ENTER
 
 next:
-	MOVQ (SI), AX
-	MOVL AX, R15
-	SHRQ $24, AX
-	ADDQ R8, AX
-
+	CHECK
 	MOVL       const_destination4(AX), BX
-	MOVBLZX    BX, DX
-	BSWAPL     BX
-	SHRL       $8, BX
-	PREFETCHT0 (R9)(BX*4)
-
-	// The addresses.
-	MOVQ    const_source4(AX), BX
-	MOVBLZX BX, CX
-	MOVBLZX (R12)(DX*1), DX
-	ORB     (R12)(CX*1), DX
-	IMUL3L  $const_ownMultiplier, BX, CX
-	SHRL    $const_ownShift, CX
-	ORB     (R10)(CX*1), DX
-	JNE     done
-
-	// The time to live and the checksum.
-	MOVL  const_ttl4(AX), CX
-	CMPB  CX, $1
-	JLS   done
-	ADDQ  14(AX), BX
-	ADCQ  CX, BX
-	ADCQ  $0, BX
-	IMULQ R13, BX
-	CMPQ  BX, R14
-	JHI   done
-
-	// The link header and the first byte.
-	MOVQ (AX), BX
-	SHLQ $16, BX
-	CMPQ BX, R11
-	JNE  done
-	MOVL 12(AX), BX
-	SHLL $8, BX
-	CMPL BX, $const_plainStart
-	JNE  done
-
-	// The length, and the ports of a DHCP reply.
-	MOVWLZX const_length4(AX), BX
-	ROLW    $8, BX
-	ADDL    $14, BX
-	ANDL    $0xffffff, R15
-	CMPL    BX, R15
-	JHI     done
-	CMPL    BX, $34
-	JCS     done
-	CMPL    const_ports4(AX), $0x44004300
-	JEQ     done
-
-	ADDQ $8, SI
-	CMPQ SI, DI
-	JNE  next
+	INDEX
+	PREFETCHT0 const_entriesAt(R9)(BX*4)
+	ADDQ       $8, SI
+	CMPQ       SI, DI
+	JNE        next
 
 done:
 	SUBQ frames_base+8(FP), SI
@@ -90,76 +96,95 @@ done:
 	MOVQ SI, ret+32(FP)
 	RET
 
-// func rewrite(p *plain, frames []frame.Frame, exit Exit) int
-TEXT ·rewrite(SB), NOSPLIT, $0-48
-	MOVQ    p+0(FP), AX
-	MOVQ    frames_base+8(FP), SI
-	MOVQ    frames_len+16(FP), DI
-	LEAQ    (SI)(DI*8), DI
-	MOVQ    plain_memory(AX), R8
-	MOVQ    plain_root(AX), R9
-	MOVQ    plain_targets(AX), R10
-	MOVL    plain_fallback(AX), R11
-	MOVWLZX exit+32(FP), R12
-	MOVQ    $(const_known|const_used), R13
-	CMPQ    SI, DI
-	JEQ     done
+// FETCH prefetches the route of the frame at an address.
+#define FETCH(frame) \
+	MOVQ       frame, AX;                        \
+	SHRQ       $24, AX;                          \
+	MOVL       const_destination4(AX)(R8*1), BX; \
+	INDEX;                                       \
+	PREFETCHT0 const_briefAt(R9)(BX*1)
 
-	PCALIGN $32
+// R14 is the next exit. While SI is below R11 there is a frame lookAhead further on.
+//
+// func pass(p *plain, frames []frame.Frame, exits []Exit) int
+TEXT ·pass(SB), NOSPLIT, $0-64
+	ENTER
+	MOVQ    exits_base+32(FP), R14
+	LEAQ    (-8*const_lookAhead)(DI), R11
+	LEAQ    (8*const_lookAhead)(SI), DX
+	CMPQ    DX, DI
+	CMOVQHI DI, DX
+	MOVQ    SI, CX
+
+first:
+	FETCH((CX))
+	ADDQ $8, CX
+	CMPQ CX, DX
+	JNE  first
+	CMPQ SI, R11
+	JCC  next
+
+	PCALIGN $64
+
+ahead:
+	FETCH((8*const_lookAhead)(SI))
 
 next:
-	MOVQ (SI), R15
-	SHRQ $24, R15
-	LEAQ (R8)(R15*1), AX
+	CHECK
 
 	// The route: BX becomes its target.
 	MOVL    const_destination4(AX), BX
-	BSWAPL  BX
-	SHRL    $8, BX
-	MOVL    (R9)(BX*4), BX
-	TESTL   BX, BX
-	JMI     done
-	CMOVLEQ R11, BX
-	ANDL    $(const_MaxTargets-1), BX
-	MOVQ    (R10)(BX*8), BX
+	INDEX
+	MOVBLZX const_briefAt(R9)(BX*1), DX
+	CMPL    DX, $const_seeEntry
+	JEQ     entry
 
-	MOVWLZX const_length4(AX), CX
-	ROLW    $8, CX
-	CMPL    CX, (Target_Only+Path_MTU)(BX)
-	JHI     done
-	CMPW    R12, (Target_Only+Path_Exit)(BX)
-	JNE     done
-	MOVQ    (Target_Only+Path_Gateway)(BX), DX
-	MOVQ    Neighbour_state(DX), DX
-	CMPQ    DX, R13
-	JCS     done
+found:
+	TESTL   DX, DX
+	CMOVLEQ plain_fallback(R10), DX
+	MOVQ    plain_targets(R10), BX
+	MOVQ    (BX)(DX*8), BX
+
+	CMPL CX, (Target_Only+Path_MTU)(BX)
+	JHI  done
+	MOVQ (Target_Only+Path_Gateway)(BX), DX
+	MOVQ Neighbour_state(DX), DX
+	CMPQ DX, ready<>(SB)
+	JCS  done
 
 	// The second store covers the state's flags; the third is the source's end.
-	MOVQ DX, (AX)
-	MOVQ (Target_Only+Path_Source)(BX), DX
-	MOVW DX, 6(AX)
-	SHRQ $16, DX
-	MOVL DX, 8(AX)
+	MOVQ    DX, (AX)
+	MOVL    (Target_Only+Path_Source)(BX), DX
+	MOVL    DX, 6(AX)
+	MOVWLZX (Target_Only+Path_Source+4)(BX), DX
+	MOVW    DX, 10(AX)
 
 	// One off the time to live and two on the checksum, less one unless it carries.
-	MOVL const_ttl4(AX), DX
-	CMPL DX, $0xfffe0000
-	SBBL BX, BX
-	ANDL $0x10000, BX
-	ADDL $0x1ffff, DX
-	SUBL BX, DX
-	MOVL DX, const_ttl4(AX)
+	LEAL    0x1ffff(R13), DX
+	LEAL    0xffff(R13), CX
+	CMPL    R13, $0xfffe0000
+	CMOVLCS CX, DX
+	MOVL    DX, const_ttl4(AX)
 
-	SHLQ $24, R15
-	LEAQ 14(R15)(CX*1), R15
-	MOVQ R15, (SI)
-
-	ADDQ $8, SI
-	CMPQ SI, DI
-	JNE  next
+	MOVQ    R15, (SI)
+	MOVWLZX (Target_Only+Path_Exit)(BX), DX
+	MOVW    DX, (R14)
+	ADDQ    $2, R14
+	ADDQ    $8, SI
+	CMPQ    SI, R11
+	JCS     ahead
+	CMPQ    SI, DI
+	JNE     next
 
 done:
 	SUBQ frames_base+8(FP), SI
 	SHRQ $3, SI
-	MOVQ SI, ret+40(FP)
+	MOVQ SI, ret+56(FP)
 	RET
+
+entry:
+	MOVL  const_entriesAt(R9)(BX*4), DX
+	TESTL DX, DX
+	JMI   done
+	ANDL  $(const_MaxTargets-1), DX
+	JMP   found

@@ -6,4 +6,4 @@ import "github.com/weir-router/weir/internal/frame"
 
 func check(p *plain, frames []frame.Frame) int { return checkGo(p, frames) }
 
-func rewrite(p *plain, frames []frame.Frame, exit Exit) int { return rewriteGo(p, frames, exit) }
+func pass(p *plain, frames []frame.Frame, exits []Exit) int { return passGo(p, frames, exits) }

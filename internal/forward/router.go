@@ -17,9 +17,8 @@ var (
 
 // Router is the Forwarder of route mode.
 //
-// A run of plain IPv4 is taken in two passes, so that its cache misses overlap:
-// check the headers and prefetch the routes, then rewrite. IPv6 destinations are
-// gathered and looked up together.
+// Cache misses are made to overlap: plain IPv4 has its routes prefetched, and IPv6
+// destinations are gathered and looked up together.
 type Router struct {
 	_      [128]byte
 	memory *frame.Memory
@@ -30,13 +29,12 @@ type Router struct {
 	in   int
 	port *Port
 
-	plain    plain
-	lastExit Exit
-	keys     [MaxBatch]fib.Key
-	values   [MaxBatch]fib.Value
-	sixes    [MaxBatch]uint8 // the places of the IPv6 packets in keys
-	nSixes   int
-	_        [128]byte
+	plain  plain
+	keys   [MaxBatch]fib.Key
+	values [MaxBatch]fib.Value
+	sixes  [MaxBatch]uint8 // the places of the IPv6 packets in keys
+	nSixes int
+	_      [128]byte
 }
 
 // NewRouter returns a forwarder that reads the current view for each batch.
@@ -44,22 +42,17 @@ func NewRouter(memory *frame.Memory, views *atomic.Pointer[View], seed uint64) *
 	return &Router{memory: memory, views: views, seed: seed}
 }
 
-// runLength is short enough that the second pass finds the pages of the frames
-// and of their routes still in the first-level TLB.
-const runLength = 32
-
 // Forward implements Forwarder.
 func (r *Router) Forward(in int, frames []frame.Frame, exits []Exit) bool {
 	r.view, r.in, r.nSixes = r.views.Load(), in, 0
 	r.port = &r.view.Ports[in]
-	r.plain = plain{r.memory.Base(), r.view.V4.Root4(), r.view.Targets, &r.view.own, r.port.MAC, r.view.V4.Fallback()}
+	r.plain = plain{r.memory.Base(), r.view.V4.Root4(), r.view.Targets, &r.view.own, r.port.MAC, r.view.V4.Fallback() % MaxTargets}
 	exits = exits[:len(frames)]
 
 	for i := 0; i < len(frames); {
 		n := 0
 		if r.port.Forward4 && be.Uint16(r.memory.Head(frames[i])[12:]) == packet.TypeIPv4 {
-			n = check(&r.plain, frames[i:min(i+runLength, len(frames))])
-			r.finish(frames[i:i+n], exits[i:])
+			n = r.take4(frames[i:], exits[i:])
 		}
 		if n == 0 {
 			exits[i], n = r.classify(i, &frames[i]), 1

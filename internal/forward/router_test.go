@@ -126,8 +126,8 @@ func FuzzForward(f *testing.F) {
 		}
 		if plain := checkGo(&r.plain, frames[3:]); plain != check(&r.plain, frames[3:]) {
 			t.Fatal("the two checks differ")
-		} else if plain == 1 && rewriteGo(&r.plain, frames[3:], Out.To(1)) == 1 && !bytes.Equal(got, r.memory.Bytes(frames[3])) {
-			t.Fatal("the two rewrites differ")
+		} else if plain == 1 && passGo(&r.plain, frames[3:], exits[:1]) == 1 && (exits[0] != exits[1] || !bytes.Equal(got, r.memory.Bytes(frames[3]))) {
+			t.Fatal("the two passes differ")
 		}
 	})
 }
