@@ -15,7 +15,8 @@ type pad [128]byte
 // A slot keeps its value until it is overwritten, so a ring of pointers keeps
 // what they point to alive.
 type Ring[T any] struct {
-	slots []T // a power of two long; indices run freely and are masked on use
+	slots []T  // a power of two long; indices run freely and are masked on use
+	words bool // batches move by put and get
 
 	_    pad
 	tail index // written by the producer
@@ -27,8 +28,11 @@ type Ring[T any] struct {
 	// shared one only when the copy says that the batch does not fit.
 	producer struct{ tail, head uint64 }
 	_        pad
-	consumer struct{ head, tail uint64 }
-	_        pad
+	consumer struct {
+		head, tail uint64
+		near       bool // it has found the ring empty since it last found it full
+	}
+	_ pad
 }
 
 // New returns an empty ring that holds capacity elements, rounded up to a
@@ -37,7 +41,7 @@ func New[T any](capacity int) *Ring[T] {
 	if capacity < 1 {
 		panic("ring: capacity must be at least 1")
 	}
-	return &Ring[T]{slots: make([]T, 1<<bits.Len(uint(capacity-1)))}
+	return &Ring[T]{slots: make([]T, 1<<bits.Len(uint(capacity-1))), words: movesWords && isWord[T]()}
 }
 
 // Cap returns how many elements the ring holds when full.
@@ -66,7 +70,13 @@ func (r *Ring[T]) Push(batch []T) int {
 			return 0
 		}
 	}
-	if n := copy(r.slots[tail&(size-1):], batch); n < len(batch) {
+	if run := r.slots[tail&(size-1):]; r.words && len(run) >= len(batch) {
+		ahead := run
+		if tail+lead+uint64(len(batch))-r.producer.head <= size { // known to be free
+			ahead = r.slots[(tail+lead)&(size-1):]
+		}
+		put(words(run), words(batch), words(ahead), len(batch))
+	} else if n := copy(run, batch); n < len(batch) {
 		copy(r.slots, batch[n:])
 	}
 	tail += uint64(len(batch))
@@ -80,13 +90,25 @@ func (r *Ring[T]) Pop(batch []T) int {
 	head := r.consumer.head
 	if r.consumer.tail-head < uint64(len(batch)) {
 		r.consumer.tail = r.tail.acquire() // pairs with the release in Push
-		batch = batch[:min(r.consumer.tail-head, uint64(len(batch)))]
-		if len(batch) == 0 {
+		waiting := r.consumer.tail - head
+		if waiting == 0 {
+			r.consumer.near = true
 			return 0
 		}
+		if waiting == uint64(len(r.slots)) {
+			r.consumer.near = false
+		}
+		batch = batch[:min(waiting, uint64(len(batch)))]
 	}
-	if n := copy(batch, r.slots[head&uint64(len(r.slots)-1):]); n < len(batch) {
-		copy(batch[n:], r.slots)
+	switch run := r.slots[head&uint64(len(r.slots)-1):]; {
+	case !r.words || len(run) < len(batch):
+		if n := copy(batch, run); n < len(batch) {
+			copy(batch[n:], r.slots)
+		}
+	case r.consumer.near:
+		get(words(batch), words(run), len(batch))
+	default:
+		put(words(batch), words(run), words(batch), len(batch))
 	}
 	head += uint64(len(batch))
 	r.consumer.head = head

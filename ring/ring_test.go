@@ -23,7 +23,7 @@ func Example() {
 
 func TestAgreesWithASlice(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
-	for _, capacity := range []int{1, 2, 5, 64} {
+	for _, capacity := range []int{1, 2, 5, 64, 512} {
 		r := ring.New[int](capacity)
 		var twin []int
 		for step := range 20000 {
@@ -60,15 +60,20 @@ func TestAgreesWithASlice(t *testing.T) {
 }
 
 func TestTwoThreadsSeeEveryElementOnceInOrder(t *testing.T) {
+	acrossThreads(t, 128, func(i int) [2]int { return [2]int{i, -i} })
+	acrossThreads(t, 1024, func(i int) int { return i }) // words have code of their own
+}
+
+func acrossThreads[T comparable](t *testing.T, capacity int, element func(int) T) {
 	const total = 2_000_000
-	r := ring.New[[2]int](128)
+	r := ring.New[T](capacity)
 	go func() {
 		random := rand.New(rand.NewPCG(2, 2))
-		var batch [100][2]int
+		var batch [100]T
 		for next := 0; next < total; {
 			n := min(1+random.IntN(len(batch)), total-next)
 			for i := range n {
-				batch[i] = [2]int{next + i, -next - i}
+				batch[i] = element(next + i)
 			}
 			took := r.Push(batch[:n])
 			if next += took; took == 0 {
@@ -77,11 +82,11 @@ func TestTwoThreadsSeeEveryElementOnceInOrder(t *testing.T) {
 		}
 	}()
 	random := rand.New(rand.NewPCG(3, 3))
-	var batch [100][2]int
+	var batch [100]T
 	for next := 0; next < total; {
 		n := r.Pop(batch[:1+random.IntN(len(batch))])
 		for _, got := range batch[:n] {
-			if got != [2]int{next, -next} {
+			if got != element(next) {
 				t.Fatalf("element %d is %v", next, got)
 			}
 			next++

@@ -67,10 +67,16 @@ const (
 	ringSize  = 4096
 )
 
+// newBurst returns a buffer on cache lines of its own, as the C compiler gives
+// DPDK. One on the stack may straddle two pages, which halves the speed.
+//
+//go:noinline
+func newBurst() []uint64 { return make([]uint64, 512)[:RingBurst] }
+
 // RingOneCore pushes and pops some bursts.
 func RingOneCore(bursts int) {
 	r := ring.New[uint64](ringSize)
-	in, out := make([]uint64, RingBurst), make([]uint64, RingBurst)
+	in, out := newBurst(), newBurst()
 	for range bursts {
 		r.Push(in)
 		r.Pop(out)
@@ -85,16 +91,12 @@ func RingTwoCores(bursts, from, to int) error {
 	for side, cpu := range []int{from, to} {
 		both.Go(func() {
 			pinned[side] = engine.Pin(cpu)
-			var own struct {
-				_     [16]uint64
-				batch [RingBurst]uint64
-				_     [16]uint64
-			}
+			batch := newBurst()
 			for left := bursts * RingBurst; left > 0; {
 				if side == 0 {
-					left -= r.Push(own.batch[:min(left, RingBurst)])
+					left -= r.Push(batch[:min(left, RingBurst)])
 				} else {
-					left -= r.Pop(own.batch[:])
+					left -= r.Pop(batch)
 				}
 			}
 		})
