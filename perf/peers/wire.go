@@ -40,10 +40,20 @@ func (c *contest) newSide(name string, start func(*side) error) (_ *side, err er
 
 func (s *side) close() error { return errors.Join(s.stop(), s.rig.Close()) }
 
+// offer is a turn under the AF_XDP generator.
 func (c *contest) offer(s *side, pps float64, over time.Duration) turn {
+	return s.turn(func() (wire.Trial, error) { return s.rig.Try(c.ctx, wire.Offer{Mix: wire.Small, PPS: pps, For: over}) })
+}
+
+// flood is a turn under the heaviest load that one core can make.
+func (c *contest) flood(s *side, over time.Duration) turn {
+	return s.turn(func() (wire.Trial, error) { return s.rig.Flood(c.ctx, over) })
+}
+
+func (s *side) turn(load func() (wire.Trial, error)) turn {
 	return func() (rate float64, err error) {
 		err = s.during(func() error {
-			t, err := s.rig.Try(c.ctx, wire.Offer{Mix: wire.Small, PPS: pps, For: over})
+			t, err := load()
 			if rate = t.PPS / 1e6; t.GeneratorLimited() {
 				s.limited++
 			}
@@ -124,12 +134,12 @@ func (c *contest) choose(settings map[string]func(*side) error) (winner *side, e
 		} else if err != nil {
 			return nil, err
 		}
-		sides, turns = append(sides, s), append(turns, c.offer(s, 0, trialTime))
+		sides, turns = append(sides, s), append(turns, c.flood(s, trialTime))
 	}
 	if len(sides) == 1 {
 		return sides[0], nil
 	}
-	rates, err := c.interleave(3, turns...)
+	rates, err := c.interleave(5, turns...)
 	if err != nil {
 		return nil, err
 	}
@@ -148,7 +158,6 @@ func (c *contest) onTheWire() (err error) {
 		}
 	}
 	var sides []*side
-	var turns []turn
 	for _, options := range []settings{
 		{"Weir": c.weir(new(*lab.Router))}, dpdk, {"the bare loop": bareLoop},
 		{"Linux on the generator's core": func(s *side) error { return s.rig.UseLinux(false) }, "Linux with RPS": func(s *side) error { return s.rig.UseLinux(true) }},
@@ -158,20 +167,33 @@ func (c *contest) onTheWire() (err error) {
 			return failed
 		}
 		defer func() { err = errors.Join(err, s.close()) }()
-		s.limited = 0
-		sides, turns = append(sides, s), append(turns, c.offer(s, 0, trialTime))
+		sides = append(sides, s)
 	}
-	rates, err := c.interleave(c.rounds, turns...)
+	rates, err := c.race("the flood", sides, func(s *side) turn { return c.flood(s, trialTime) })
 	if err != nil {
 		return err
 	}
 	c.report("60-byte frames over veth, against testpmd", rates[0], rates[1], 1.1)
 	c.report("the same, against a bare Go loop", rates[0], rates[2], 0.95)
 	c.report("the same, against Linux with tbf", rates[0], rates[3], 0)
-	for _, s := range sides {
-		c.note("The generator was the limit in %d of %d trials of %s.", s.limited, c.rounds+1, s.name)
+	rates, err = c.race("the AF_XDP generator", sides[:2], func(s *side) turn { return c.offer(s, 0, trialTime) })
+	if err == nil {
+		c.report("the same from the AF_XDP generator, against testpmd", rates[0], rates[1], 0)
 	}
-	return nil
+	return err
+}
+
+// race interleaves sides under a load, and notes how often each kept up with it.
+func (c *contest) race(load string, sides []*side, turnOf func(*side) turn) ([][]float64, error) {
+	turns := make([]turn, len(sides))
+	for i, s := range sides {
+		s.limited, turns[i] = 0, turnOf(s)
+	}
+	rates, err := c.interleave(c.rounds, turns...)
+	for _, s := range sides {
+		c.note("In %d of %d trials of %s, %s was the limit.", s.limited, c.rounds+1, s.name, load)
+	}
+	return rates, err
 }
 
 func (c *contest) shaper() (err error) {
@@ -181,7 +203,7 @@ func (c *contest) shaper() (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, s.close()) }()
-	rates, err := c.interleave(c.rounds, c.offer(s, 2e6*mpps, trialTime), c.offer(s, 0, trialTime))
+	rates, err := c.interleave(c.rounds, c.offer(s, 2e6*mpps, trialTime), c.flood(s, trialTime))
 	if err == nil {
 		setting := slices.Repeat([]float64{mpps}, c.rounds)
 		c.report("output at twice the shaped rate, against that rate", rates[0], setting, 0.95)
@@ -203,7 +225,7 @@ func (c *contest) steady() (err error) {
 	defer func() { err = errors.Join(err, s.close()) }()
 	time.Sleep(200 * time.Millisecond) // for a collection that start-up began
 	before := strings.Count(router.Output(), "gc ")
-	rate, err := c.offer(s, 0, time.Minute)()
+	rate, err := c.flood(s, time.Minute)()
 	collections, resident := strings.Count(router.Output(), "gc ")-before, router.Memory("VmHWM")
 	state, failed := router.Status()
 	c.note("A minute at %.2f Mpps caused %d garbage collections (target 0); resident memory peaked %d MB above the frame pool of %d MB (target 64).",

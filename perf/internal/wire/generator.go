@@ -27,7 +27,10 @@ const (
 	headSize = stampAt + 8
 
 	burst = 256
+	flows = 256
 )
+
+func destination(flow int) net.IP { return net.IP{198, 19, byte(flow), 1} }
 
 // Mix is a cycle of frame lengths, without FCS.
 type Mix struct {
@@ -112,11 +115,11 @@ type template struct {
 
 // Send makes an offer from a thread on cpu, and returns how many packets it sent.
 func (g *Generator) Send(ctx context.Context, cpu int, o Offer) (sent uint64, err error) {
-	templates := make([]template, 256*len(o.Mix.Lengths))
+	templates := make([]template, flows*len(o.Mix.Lengths))
 	for i := range templates {
 		flow := i / len(o.Mix.Lengths)
 		templates[i].length = o.Mix.Lengths[i%len(o.Mix.Lengths)]
-		packet, err := Packet(g.from, g.to, net.IP{198, 19, byte(flow), 1}, flow, templates[i].length)
+		packet, err := Packet(g.from, g.to, destination(flow), flow, templates[i].length)
 		if err != nil {
 			return 0, err
 		}

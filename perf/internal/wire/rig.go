@@ -107,9 +107,26 @@ type Trial struct {
 func (t Trial) GeneratorLimited() bool { return float64(t.Received) >= 0.98*float64(t.Sent) }
 
 // Try makes an offer and counts at the sink.
-func (r *Rig) Try(ctx context.Context, o Offer) (t Trial, err error) {
+func (r *Rig) Try(ctx context.Context, o Offer) (Trial, error) {
+	return r.count(ctx, o.For, func() (uint64, error) { return r.generator.Send(ctx, r.GeneratorCPU, o) })
+}
+
+// Flood is Try with more Small frames than the generator can send. The rig must be in namespaces.
+func (r *Rig) Flood(ctx context.Context, over time.Duration) (Trial, error) {
+	var f *flood
+	if err := r.star.Leaves[0].Do(func() (err error) {
+		f, err = newFlood(lab.LeafDevice, r.generator.to)
+		return err
+	}); err != nil {
+		return Trial{}, err
+	}
+	t, err := r.count(ctx, over, func() (uint64, error) { return f.send(ctx, r.GeneratorCPU, over) })
+	return t, errors.Join(err, f.close())
+}
+
+func (r *Rig) count(ctx context.Context, over time.Duration, send func() (uint64, error)) (t Trial, err error) {
 	before, err1 := r.Sink.Count()
-	t.Sent, err = r.generator.Send(ctx, r.GeneratorCPU, o)
+	t.Sent, err = send()
 	during, err2 := r.Sink.Count()
 	after := during
 	for last := before; after != last && err2 == nil && ctx.Err() == nil && after.Packets-before.Packets < t.Sent; {
@@ -117,7 +134,7 @@ func (r *Rig) Try(ctx context.Context, o Offer) (t Trial, err error) {
 		last = after
 		after, err2 = r.Sink.Count()
 	}
-	t.Received, t.OfferedPPS = after.Packets-before.Packets, float64(t.Sent)/o.For.Seconds()
-	t.PPS, t.BitsPerSecond = float64(during.Packets-before.Packets)/o.For.Seconds(), 8*float64(during.Bytes-before.Bytes)/o.For.Seconds()
+	t.Received, t.OfferedPPS = after.Packets-before.Packets, float64(t.Sent)/over.Seconds()
+	t.PPS, t.BitsPerSecond = float64(during.Packets-before.Packets)/over.Seconds(), 8*float64(during.Bytes-before.Bytes)/over.Seconds()
 	return t, errors.Join(err, err1, err2)
 }
