@@ -48,10 +48,11 @@ func TestCompiledDecisionHasNoBranchOnAPacket(t *testing.T) {
 			}
 		}
 	}
-	// In the assembly each conditional jump follows a comparison with the batch's end or the spacing.
+	// In the assembly each conditional jump follows a comparison with the batch's end, or
+	// chooses a loop for the whole batch.
 	assembly, err := os.ReadFile("judge_amd64.s")
 	jumps := regexp.MustCompile(`\b(J[A-LN-Z][A-Z]*|JMI|CALL)\s`).FindAll(assembly, -1)
-	allowed := regexp.MustCompile(`CMPQ\s+(SI, final-24\(SP\)|wait\+56\(FP\), \$0);[\s\\]+J`).FindAll(assembly, -1)
+	allowed := regexp.MustCompile(`CMPQ\s+(SI, final-24\(SP\)|(wait\+56|ect\+48)\(FP\), \$0);[\s\\]+J`).FindAll(assembly, -1)
 	if err != nil || len(jumps) == 0 || len(jumps) != len(allowed) {
 		t.Errorf("the vector kernel has the jumps %q, and only %d are harmless (%v)", jumps, len(allowed), err)
 	}

@@ -9,7 +9,7 @@
 //
 // SI moves through the forecast two quads at a time, and an argument g is 0 or 1.
 // A quad is the size of its four places, or of its bars. DI is the table and CX its
-// shift, and averages are relative to its base. DX is last, R8 resets, R9 forced,
+// shift, and averages are relative to its base. DX is last, R8 resets, R9 a bit for each forced quad,
 // R10 ect, R11 avg, R12 turn, and R14 the bends.
 
 #define CONSTANT(name, value) \
@@ -21,6 +21,7 @@ CONSTANT(topBit, 1<<31)
 CONSTANT(linear, const_linear)
 CONSTANT(cubic, const_cubic)
 CONSTANT(overOne, (1<<const_gapShift)+1)
+CONSTANT(beforeCell, -1)
 CONSTANT(pastCell, const_cells)
 
 #define QUAD(g, field) (forecast_quads+(g)*quad__size+field)(SI)
@@ -61,10 +62,14 @@ CONSTANT(pastCell, const_cells)
 	VPXOR        X11, X11, X11
 
 #define LEAVE \
-	VZEROUPPER;             \
-	MOVQ R8, resets+64(FP); \
-	MOVQ R9, forced+72(FP); \
-	MOVQ DX, next+80(FP);   \
+	VZEROUPPER;                     \
+	MOVQ   R8, resets+64(FP);       \
+	SHRQ   $48, R9;                 \
+	MOVQ   $0x1111111111111111, AX; \
+	PDEPQ  AX, R9, R9;              \
+	IMUL3Q $15, R9, R9;             \
+	MOVQ   R9, forced+72(FP);       \
+	MOVQ   DX, next+80(FP);         \
 	RET
 
 // FIND leaves the quad's average in R13 and its gap in AX. Read as unsigned, an
@@ -81,10 +86,9 @@ CONSTANT(pastCell, const_cells)
 	ADDQ    AX, R11;                   \
 	LEAQ    (R13)(AX*2), R13;          \
 	SARXQ   CX, R13, AX;               \
-	MOVQ    $-1, BX;                   \
 	CMPQ    R13, upper-8(SP);          \
-	CMOVQGE pastCell<>(SB), BX;        \
-	CMOVQCC BX, AX;                    \
+	CMOVQCC beforeCell<>(SB), AX;      \
+	CMOVQGE pastCell<>(SB), AX;        \
 	MOVQ    Table_gaps(DI)(AX*8), AX
 
 // PASS takes a packet's bar, less the gap, in BX. This is the serial part.
@@ -108,26 +112,31 @@ CONSTANT(pastCell, const_cells)
 	SUBQ    AX, BX;           \
 	PASS(g, i)
 
-// Only the gap past the curve is negative, so its sign says that the quad is forced.
-#define JUDGE(g, SPACING) \
-	FIND(g);                                  \
-	SPACING(g, 0);                            \
-	SPACING(g, 1);                            \
-	SPACING(g, 2);                            \
-	SPACING(g, 3);                            \
-	CMPQ    R13, minTh-16(SP);                \
-	CMOVQLT QUAD(g, quad_below), DX;          \
-	SARQ    $63, AX;                          \
-	MOVQ    R8, BX;                           \
-	SHRQ    $60, BX;                          \
-	ANDNQ   R10, AX, R13;                     \
-	ANDNQ   BX, R13, BX;                      \
-	MOVQ    (R14)(BX*8), BX;                  \
-	MOVQ    BX, QUAD(g+const_lag, quad_bend); \
-	SHRQ    $4, R10;                          \
-	SHRQ    $4, R9;                           \
-	SHLQ    $60, AX;                          \
-	ORQ     AX, R9
+// These leave the quad's drops in BX. AX is all ones if it is forced.
+#define SOME_MARKED \
+	MOVQ  R8, BX;       \
+	SHRQ  $60, BX;      \
+	ANDNQ R10, AX, R13; \
+	ANDNQ BX, R13, BX;  \
+	SHRQ  $4, R10
+
+// With no packet to mark, R10 holds 60.
+#define NONE_MARKED SHRXQ R10, R8, BX
+
+// Only the gap past the curve has either of its top two bits set.
+#define JUDGE(g, SPACING, DROPS) \
+	FIND(g);                                 \
+	SPACING(g, 0);                           \
+	SPACING(g, 1);                           \
+	SPACING(g, 2);                           \
+	SPACING(g, 3);                           \
+	CMPQ    R13, minTh-16(SP);               \
+	CMOVQLT QUAD(g, quad_below), DX;         \
+	SARQ    $63, AX;                         \
+	RCRQ    $1, R9;                          \
+	DROPS;                                   \
+	MOVQ    (R14)(BX*8), BX;                 \
+	MOVQ    BX, QUAD(g+const_lag, quad_bend)
 
 // ROLL steps the generators in state, whose top halves are in carry, and stores bars from quad g on.
 #define ROLL(g, OR, AND, MOVE, state, carry, V0, V1, V6, V7, V8, V9, V10, V11) \
@@ -152,13 +161,13 @@ CONSTANT(pastCell, const_cells)
 
 #define ROLL512 ROLL(0, VPORQ, VPANDQ, VMOVDQU64, Z2, Z3, Z0, Z1, Z6, Z7, Z8, Z9, Z10, Z11)
 
-#define QUADS(SPACING, DICE, again, odd) \
+#define QUADS(SPACING, DROPS, DICE, again, odd) \
 	PCALIGN $64;                 \
 	again:                       \
-	JUDGE(0, SPACING);           \
+	JUDGE(0, SPACING, DROPS);    \
 	CMPQ    SI, final-24(SP);    \
 	JEQ     odd;                 \
-	JUDGE(1, SPACING);           \
+	JUDGE(1, SPACING, DROPS);    \
 	odd:                         \
 	DICE;                        \
 	ADDQ    $(2*quad__size), SI; \
@@ -166,12 +175,17 @@ CONSTANT(pastCell, const_cells)
 	JLS     again
 
 #define BATCH(DICE) \
-	CMPQ wait+56(FP), $0;                   \
-	JEQ  uniform;                           \
-	QUADS(WAIT, DICE, waiting, waitingOdd); \
-	JMP  done;                              \
-	QUADS(UNIFORM, DICE, uniform, uniformOdd); \
-	done:                                      \
+	CMPQ wait+56(FP), $0;                                     \
+	JNE  waiting;                                             \
+	CMPQ ect+48(FP), $0;                                      \
+	JNE  marking;                                             \
+	MOVL $60, R10;                                            \
+	QUADS(UNIFORM, NONE_MARKED, DICE, dropping, droppingOdd); \
+	JMP  done;                                                \
+	QUADS(UNIFORM, SOME_MARKED, DICE, marking, markingOdd); \
+	JMP done;                                               \
+	QUADS(WAIT, SOME_MARKED, DICE, waiting, waitingOdd); \
+	done:                                                \
 	MOVQ  f+0(FP), SI
 
 TEXT ·judgeAVX2(SB), NOSPLIT, $24-88

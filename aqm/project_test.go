@@ -37,6 +37,9 @@ func TestVectorKernelsMatchGoBitForBit(t *testing.T) {
 			if widest == avx512 && i&2 != 0 {
 				judge = judgeAVX512
 			}
+			if i&4 != 0 {
+				b.ECT = 0
+			}
 			used, distance, wait := 1+random.IntN(quads), (int64(b.Queue)<<avgShift-r.avg)>>pullShift, -int64(i&1)
 			last := origin - uint64(int64(math.Exp2(40*math.Pow(random.Float64(), 4)))-2)<<gapShift
 			resets, forced, next := judge(&vector, r.table, used, r.avg, distance, last, b.ECT, wait)
