@@ -9,12 +9,12 @@ import (
 	"github.com/weir-router/weir/internal/frame"
 )
 
-// lookAhead is how many frames ahead pass prefetches routes. Go has no prefetch,
-// and a load in its place holds up the loop on every TLB miss.
-const lookAhead = 16
-
-// The assembler cannot see another package's names.
+//nolint:unused // the assembly uses these, and cannot see another package's names
 const (
+	// lookAhead is how many frames ahead pass prefetches routes. Go has no prefetch,
+	// and a load in its place holds up the loop on every TLB miss.
+	lookAhead = 16
+
 	briefAt, entriesAt = unsafe.Offsetof(fib.Root4{}.Brief), unsafe.Offsetof(fib.Root4{}.Entries)
 	seeEntry           = fib.SeeEntry
 )

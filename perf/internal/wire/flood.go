@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -48,9 +49,9 @@ func newFlood(name string, to net.HardwareAddr) (*flood, error) {
 			return nil, err
 		}
 		// An unfinished checksum is the sum of the pseudo-header.
-		pseudo := append(long[udpAt-8:udpAt:udpAt], 0, packet.UDP, long[udpAt+4], long[udpAt+5])
+		pseudo := slices.Concat(long[udpAt-8:udpAt], []byte{0, packet.UDP}, long[udpAt+4:udpAt+6])
 		binary.BigEndian.PutUint16(long[udpAt+checksumAt:], ^packet.Checksum(pseudo))
-		f.writes[flow] = append(header[:len(header):len(header)], long...)
+		f.writes[flow] = slices.Concat(header, long)
 	}
 	if f.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0); err != nil {
 		return nil, fmt.Errorf("opening a packet socket: %w", err)
