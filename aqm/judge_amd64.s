@@ -9,12 +9,12 @@
 //
 // SI moves through the forecast two quads at a time, and an argument g is 0 or 1.
 // A quad is the size of its four places, or of its bars. DI is the table and CX its
-// shift, and averages are relative to its base. DX is last, R8 resets, R9 a bit for each forced quad,
-// R10 ect, R11 avg, R12 turn, and R14 the bends.
+// shift, and averages are relative to its base. DX is last, R8 resets, R9 a bit for
+// each forced quad, R10 ect, R11 avg, R12 turn, and R14 the bends.
 
 #define CONSTANT(name, value) \
-DATA name<>+0(SB)/8, $(value); \
-GLOBL name<>(SB), RODATA|NOPTR, $8
+	DATA name<>+0(SB)/8, $(value); \
+	GLOBL name<>(SB), RODATA|NOPTR, $8
 
 CONSTANT(multiplier, const_laneMultiplier)
 CONSTANT(topBit, 1<<31)
@@ -182,11 +182,11 @@ CONSTANT(pastCell, const_cells)
 	MOVL $60, R10;                                            \
 	QUADS(UNIFORM, NONE_MARKED, DICE, dropping, droppingOdd); \
 	JMP  done;                                                \
-	QUADS(UNIFORM, SOME_MARKED, DICE, marking, markingOdd); \
-	JMP done;                                               \
-	QUADS(WAIT, SOME_MARKED, DICE, waiting, waitingOdd); \
-	done:                                                \
-	MOVQ  f+0(FP), SI
+	QUADS(UNIFORM, SOME_MARKED, DICE, marking, markingOdd);   \
+	JMP  done;                                                \
+	QUADS(WAIT, SOME_MARKED, DICE, waiting, waitingOdd);      \
+	done:                                                     \
+	MOVQ f+0(FP), SI
 
 TEXT ·judgeAVX2(SB), NOSPLIT, $24-88
 	ENTER(Y6, Y7, Y8, Y9, Y10)

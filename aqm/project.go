@@ -10,7 +10,7 @@ package aqm
 //  3. The average is then computed from the verdicts as they fell, so the error
 //     of step 2 does not outlive the batch.
 //
-// The work is the same wherever on a curve the average lies, or if it leaves.
+// The work is the same wherever the average lies, on the curve or off it.
 const (
 	quadSize = 4
 	quads    = MaxBatch / quadSize
@@ -27,7 +27,7 @@ const (
 )
 
 // quad is the mean step to a quad's averages if every packet is accepted, and
-// what the quad lag before it did to that.
+// the bend that the drops lag quads before it put in that course.
 type quad struct {
 	pull, growth int64
 	below        uint64 // the place of a reset that leaves the count at -1
