@@ -13,6 +13,8 @@ import (
 	"strings"
 	"syscall"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/engine"
 	"github.com/weir-router/weir/internal/kernel"
@@ -98,22 +100,25 @@ func quantile(values []float64, q float64) float64 {
 
 func median(values []float64) float64 { return quantile(values, 0.5) }
 
-// best returns the index of the side with the highest median.
-func best(rates [][]float64) (index int) {
-	for i := range rates {
-		if median(rates[i]) > median(rates[index]) {
-			index = i
-		}
+// standings returns each side's median share of its round's total. Unlike its
+// median rate, that holds still while the machine speeds up and slows down.
+func standings(rates [][]float64) []float64 {
+	totals, medians := make([]float64, len(rates[0])), make([]float64, len(rates))
+	for _, side := range rates {
+		floats.Add(totals, side)
 	}
-	return index
+	for i, side := range rates {
+		medians[i] = median(floats.DivTo(make([]float64, len(side)), side, totals))
+	}
+	return medians
 }
+
+// best returns the index of the fastest side.
+func best(rates [][]float64) int { return floats.MaxIdx(standings(rates)) }
 
 // report adds a row. A target of 0 is none.
 func (c *contest) report(work string, ours, theirs []float64, target float64) {
-	ratios := make([]float64, len(ours))
-	for i := range ours {
-		ratios[i] = ours[i] / theirs[i]
-	}
+	ratios := floats.DivTo(make([]float64, len(ours)), ours, theirs)
 	goal, verdict := fmt.Sprint(target), "met"
 	if target == 0 {
 		goal, verdict = "", ""

@@ -11,6 +11,8 @@ import (
 	"slices"
 	"time"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/perf/internal/wire"
 	"github.com/weir-router/weir/perf/internal/work"
@@ -156,8 +158,9 @@ func (c *contest) inMemory() (err error) {
 }
 
 // curves compares the curves at one average, and then each where the overload takes it.
+// The extremes of so many sides magnify noise, so the turns are short and many.
 func (c *contest) curves() error {
-	const bursts = 100_000
+	const bursts = 20_000
 	for _, held := range []bool{true, false} {
 		var names []aqm.Algorithm
 		var sides []turn
@@ -172,17 +175,15 @@ func (c *contest) curves() error {
 			run := map[bool]func(int){true: d.Hold, false: d.Run}[held]
 			names, sides = append(names, info.Name), append(sides, c.timed(bursts*work.Burst, func() { run(bursts) }))
 		}
-		rates, err := c.interleave(2*c.rounds+1, sides...)
+		rates, err := c.interleave(10*c.rounds+1, sides...)
 		if err != nil {
 			return err
 		}
-		fastest, slowest := best(rates), 0
+		shares := standings(rates)
+		fastest, slowest := floats.MaxIdx(shares), floats.MinIdx(shares)
 		var slow []aqm.Algorithm
-		for i := range rates {
-			if median(rates[i]) < median(rates[slowest]) {
-				slowest = i
-			}
-			if median(rates[i]) < 0.95*median(rates[fastest]) {
+		for i, share := range shares {
+			if share < 0.95*shares[fastest] {
 				slow = append(slow, names[i])
 			}
 		}

@@ -176,9 +176,10 @@ func (c *contest) onTheWire() (err error) {
 	c.report("60-byte frames over veth, against testpmd", rates[0], rates[1], 1.1)
 	c.report("the same, against a bare Go loop", rates[0], rates[2], 0.95)
 	c.report("the same, against Linux with tbf", rates[0], rates[3], 0)
-	rates, err = c.race("the AF_XDP generator", sides[:2], func(s *side) turn { return c.offer(s, 0, trialTime) })
+	rates, err = c.race("the AF_XDP generator", sides[:3], func(s *side) turn { return c.offer(s, 0, trialTime) })
 	if err == nil {
-		c.report("the same from the AF_XDP generator, against testpmd", rates[0], rates[1], 0)
+		c.report("from the AF_XDP generator, against testpmd", rates[0], rates[1], 0)
+		c.report("the same, against a bare Go loop", rates[0], rates[2], 0)
 	}
 	return err
 }
