@@ -79,15 +79,20 @@ func (d *driver) turn(name string, count int) turn {
 	}
 }
 
-// timed runs f on the forwarder's CPU.
-func (c *contest) timed(items int, f func()) turn {
+// timed is a turn of f, on whatever thread asks for it.
+func timed(items int, f func()) turn {
+	return func() (float64, error) {
+		start := time.Now()
+		f()
+		return float64(items) / time.Since(start).Seconds() / 1e6, nil
+	}
+}
+
+// pinned takes a turn on the forwarder's CPU.
+func (c *contest) pinned(t turn) turn {
 	return func() (rate float64, err error) {
-		err = wire.OnCPU(c.last, func() {
-			start := time.Now()
-			f()
-			rate = float64(items) / time.Since(start).Seconds() / 1e6
-		})
-		return rate, err
+		failed := wire.OnCPU(c.last, func() { rate, err = t() })
+		return rate, errors.Join(err, failed)
 	}
 }
 
@@ -138,8 +143,8 @@ func (c *contest) inMemory() (err error) {
 		ours   turn
 		theirs []turn
 	}{
-		{"decision, against rte_red", 2, c.timed(bursts*work.Burst, func() { decision.Run(bursts) }), []turn{d.turn("decision", bursts)}},
-		{"ring on one core, against rte_ring", 1, c.timed(8*bursts*work.RingBurst, func() { work.RingOneCore(8 * bursts) }), []turn{d.turn("ring1", 8*bursts)}},
+		{"decision, against rte_red", 2, c.pinned(timed(bursts*work.Burst, func() { decision.Run(bursts) })), []turn{d.turn("decision", bursts)}},
+		{"ring on one core, against rte_ring", 1, c.pinned(timed(8*bursts*work.RingBurst, func() { work.RingOneCore(8 * bursts) })), []turn{d.turn("ring1", 8*bursts)}},
 		{"ring across two cores, against rte_ring", 1, across, []turn{d.turn("ring2", 2*bursts)}},
 		{"pipeline in memory, against DPDK's libraries", 1, forwarding([]int{c.last}, 1), pipelines},
 		{"two workers, against one", 1.8, forwarding([]int{c.first, c.last}, 2), []turn{eitherCPU}},
@@ -158,9 +163,9 @@ func (c *contest) inMemory() (err error) {
 }
 
 // curves compares the curves at one average, and then each where the overload takes it.
-// The extremes of so many sides magnify noise, so the turns are short and many.
+// The extremes of so many sides magnify noise, so the turns are short and many, on one thread.
 func (c *contest) curves() error {
-	const bursts = 20_000
+	const bursts = 4000
 	for _, held := range []bool{true, false} {
 		var names []aqm.Algorithm
 		var sides []turn
@@ -173,10 +178,12 @@ func (c *contest) curves() error {
 				return err
 			}
 			run := map[bool]func(int){true: d.Hold, false: d.Run}[held]
-			names, sides = append(names, info.Name), append(sides, c.timed(bursts*work.Burst, func() { run(bursts) }))
+			names, sides = append(names, info.Name), append(sides, timed(bursts*work.Burst, func() { run(bursts) }))
 		}
-		rates, err := c.interleave(10*c.rounds+1, sides...)
-		if err != nil {
+		var rates [][]float64
+		var err error
+		failed := wire.OnCPU(c.last, func() { rates, err = c.interleave(50*c.rounds, sides...) })
+		if err = errors.Join(err, failed); err != nil {
 			return err
 		}
 		shares := standings(rates)
