@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 
 	"gonum.org/v1/gonum/floats"
@@ -29,6 +30,7 @@ type contest struct {
 	first, last    int // CPUs
 	rows           [][]string
 	notes          []string
+	noFlood        sync.Once
 }
 
 func main() {

@@ -47,7 +47,14 @@ func (c *contest) offer(s *side, pps float64, over time.Duration) turn {
 
 // flood is a turn under the heaviest load that one core can make.
 func (c *contest) flood(s *side, over time.Duration) turn {
-	return s.turn(func() (wire.Trial, error) { return s.rig.Flood(c.ctx, over) })
+	return s.turn(func() (wire.Trial, error) {
+		t, err := s.rig.Flood(c.ctx, over)
+		if !errors.Is(err, wire.ErrNoFlood) {
+			return t, err
+		}
+		c.noFlood.Do(func() { c.note("The AF_XDP generator stood in for the flood: %v.", err) })
+		return s.rig.Try(c.ctx, wire.Offer{Mix: wire.Small, For: over})
+	})
 }
 
 func (s *side) turn(load func() (wire.Trial, error)) turn {

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"errors"
 	"os"
 	"testing"
 	"time"
@@ -19,7 +20,9 @@ func TestFloodArrivesAsSmallFrames(t *testing.T) {
 	}
 	defer rig.Close()
 	trial, err := rig.Flood(t.Context(), 50*time.Millisecond)
-	if err != nil {
+	if errors.Is(err, ErrNoFlood) && os.Getenv("CI") == "" {
+		t.Skip(err)
+	} else if err != nil {
 		t.Fatal(err)
 	}
 	total, err := rig.Sink.Count()

@@ -64,14 +64,12 @@ func (r *Rig) wire(source, sink *lab.Leaf) error {
 	in, err1 := r.Hub.LinkByName(In)
 	out, err2 := r.Hub.LinkByName(Out)
 	far, err3 := sink.LinkByName(lab.LeafDevice)
-	near, err4 := source.LinkByName(lab.LeafDevice)
-	if err := errors.Join(err1, err2, err3, err4); err != nil {
+	if err := errors.Join(err1, err2, err3); err != nil {
 		return err
 	}
 	gateway := net.IP(sink.IPv4.AsSlice())
 	return errors.Join(
-		r.Hub.NeighSet(neighbour(out, gateway, far)),
-		source.NeighSet(neighbour(near, source.Gateway4.AsSlice(), in)),
+		r.Hub.NeighSet(&netlink.Neigh{LinkIndex: out.Attrs().Index, State: netlink.NUD_PERMANENT, IP: gateway, HardwareAddr: far.Attrs().HardwareAddr}),
 		r.Hub.RouteAdd(&netlink.Route{Dst: &net.IPNet{IP: net.IP{198, 19, 0, 0}, Mask: net.CIDRMask(16, 32)}, Gw: gateway}),
 		sink.Do(func() (err error) {
 			r.Sink, err = NewSink(lab.LeafDevice)
@@ -82,11 +80,6 @@ func (r *Rig) wire(source, sink *lab.Leaf) error {
 			return err
 		}),
 	)
-}
-
-// neighbour is a fixed entry for the other end of a veth, since a forwarder may answer no ARP.
-func neighbour(on netlink.Link, address net.IP, peer netlink.Link) *netlink.Neigh {
-	return &netlink.Neigh{LinkIndex: on.Attrs().Index, State: netlink.NUD_PERMANENT, IP: address, HardwareAddr: peer.Attrs().HardwareAddr}
 }
 
 // Close takes the rig down.
@@ -122,7 +115,7 @@ func (r *Rig) Try(ctx context.Context, o Offer) (Trial, error) {
 func (r *Rig) Flood(ctx context.Context, over time.Duration) (Trial, error) {
 	var f *flood
 	if err := r.star.Leaves[0].Do(func() (err error) {
-		f, err = newFlood(lab.LeafDevice)
+		f, err = newFlood(lab.LeafDevice, r.generator.to)
 		return err
 	}); err != nil {
 		return Trial{}, err
