@@ -31,7 +31,8 @@ func fold(total uint64) uint16 {
 // Checksum returns the Internet checksum of b, which is 0 if b holds a right one.
 func Checksum(b []byte) uint16 { return ^fold(sum(0, b)) }
 
-func (ip IP) pseudoSum(protocol byte, length int) uint16 {
+// PseudoSum returns the sum of the pseudo-header, which is what an unfinished checksum holds.
+func (ip IP) PseudoSum(protocol byte, length int) uint16 {
 	return fold(sum(uint64(protocol)+uint64(length), ip.addresses()))
 }
 
@@ -92,7 +93,7 @@ func FinishOffloaded(frame []byte) {
 	if field == 0 || offset == 0 || size > len(ip) || offset+field+2 > size {
 		return
 	}
-	if be.Uint16(ip[offset+field:]) == ip.pseudoSum(protocol, size-offset) {
+	if be.Uint16(ip[offset+field:]) == ip.PseudoSum(protocol, size-offset) {
 		FinishAt(ip[offset:size], field)
 	}
 }

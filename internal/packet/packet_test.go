@@ -39,7 +39,7 @@ func TestOffloadedChecksumsAreFinishedAndBadOnesKept(t *testing.T) {
 		want, frame := p.Bytes(), p.Bytes()
 		ip := FindIP(frame)
 		protocol, offset := ip.transport()
-		field, pseudo := ip[offset+checksumField(protocol):], ip.pseudoSum(protocol, ip.size()-offset)
+		field, pseudo := ip[offset+checksumField(protocol):], ip.PseudoSum(protocol, ip.size()-offset)
 		be.PutUint16(field, pseudo)
 		if FinishOffloaded(frame); !bytes.Equal(frame, want) {
 			t.Fatalf("finished %x, want %x", frame[:60], want[:60])

@@ -70,7 +70,7 @@ func (s *Segmenter) Next(out []byte) {
 		be.PutUint16(l4[4:], uint16(len(l4)))
 	}
 	field := checksumField(s.protocol)
-	be.PutUint16(l4[field:], ip.pseudoSum(s.protocol, len(l4)))
+	be.PutUint16(l4[field:], ip.PseudoSum(s.protocol, len(l4)))
 	FinishAt(l4, field)
 	s.index++
 }

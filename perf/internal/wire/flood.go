@@ -51,9 +51,8 @@ func newFlood(name string, to net.HardwareAddr) (*flood, error) {
 		if err != nil {
 			return nil, err
 		}
-		// An unfinished checksum is the sum of the pseudo-header.
-		pseudo := slices.Concat(long[udpAt-8:udpAt], []byte{0, packet.UDP}, long[udpAt+4:udpAt+6])
-		binary.BigEndian.PutUint16(long[udpAt+checksumAt:], ^packet.Checksum(pseudo))
+		pseudo := packet.FindIP(long).PseudoSum(packet.UDP, len(long)-udpAt)
+		binary.BigEndian.PutUint16(long[udpAt+checksumAt:], pseudo)
 		f.writes[flow] = slices.Concat(header, long)
 	}
 	if f.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0); err != nil {
