@@ -22,7 +22,7 @@ test:
 	-@scripts/need.sh $(TEST_TOOLS)
 	go test -p 1 -count 1 -pgo off -timeout 15m ./...
 ifneq ($(shell command -v gcc cc),)
-	go test -race -p 1 -count 1 ./ring ./dataplane ./internal/engine ./internal/fib
+	go test -race -p 1 -count 1 ./ring ./dataplane ./internal/datapath/... ./internal/port/...
 	go test -race -count 1 ./e2e -run 'FaultsUnderLoad/xdp/route|LiveChanges|RoutesAreFollowed|SetAndReload'
 else
 	@echo "The race detector needs a C compiler, so it was not run."
@@ -37,12 +37,12 @@ lint:
 
 fuzz:
 	go test ./internal/packet -run NONE -fuzz FuzzPacket -fuzztime 30s
-	go test ./internal/forward -run NONE -fuzz FuzzForward -fuzztime 30s
-	go test ./internal/capture -run NONE -fuzz FuzzReader -fuzztime 30s
+	go test ./internal/datapath/forward -run NONE -fuzz FuzzForward -fuzztime 30s
+	go test ./cmd/router/internal/pcap -run NONE -fuzz FuzzReader -fuzztime 30s
 
 # The output suits benchstat. The last two need root, and are skipped without it.
 bench: build
-	CGO_ENABLED=0 go test -trimpath ./perf -run NONE -pgo $(PROFILE) -bench 'Ring|Decision|Lookup|Shaper|Pipeline|Replay' -benchtime 0.3s -count 6
+	CGO_ENABLED=0 go test -p 1 -trimpath ./perf ./cmd/router/internal/replay -run NONE -pgo $(CURDIR)/$(PROFILE) -bench 'Ring|Decision|Lookup|Shaper|Pipeline|Replay' -benchtime 0.3s -count 6
 	CGO_ENABLED=0 go test -trimpath ./perf -run NONE -pgo $(PROFILE) -bench FullTable -benchtime 5x
 	WEIR_BINARY=$(CURDIR)/bin/router go test ./e2e -run NONE -bench CPU -benchtime 1x -count 3
 

@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/tomlfile"
-	"github.com/weir-router/weir/internal/units"
+	"github.com/weir-router/weir/internal/text/tomlfile"
+	"github.com/weir-router/weir/internal/text/units"
 	"github.com/weir-router/weir/spec"
 )
 

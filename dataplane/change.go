@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/weir-router/weir/internal/engine"
+	"github.com/weir-router/weir/internal/datapath/engine"
 	"github.com/weir-router/weir/spec"
 )
 

@@ -8,33 +8,37 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-router/weir/internal/afpacket"
-	"github.com/weir-router/weir/internal/afxdp"
-	"github.com/weir-router/weir/internal/engine"
-	"github.com/weir-router/weir/internal/kernel"
+	"github.com/weir-router/weir/internal/linux/firewall"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/port"
+	"github.com/weir-router/weir/internal/port/afpacket"
+	"github.com/weir-router/weir/internal/port/afxdp"
+	"github.com/weir-router/weir/internal/port/tap"
 	"github.com/weir-router/weir/spec"
 )
 
 // sockets is an open AF_XDP or AF_PACKET port.
 type sockets interface {
-	Device() engine.Device
+	Device() port.Device
 	Divert() error
 	Release() error
 	Missed() uint64
 	Close() error
 }
 
-type port struct {
+// attachment is what the router has arranged with one interface.
+type attachment struct {
 	index  int
 	name   string
 	wire   *Wire
-	device kernel.Device
+	device netdev.Device
 
 	// While the port is attached:
 	sockets  sockets
 	xdp      *afxdp.Port // the same, if they are AF_XDP's
-	tap      *kernel.Tap
-	fence    *kernel.Fence
+	tap      *tap.Tap
+	fence    *firewall.Fence
 	holds    []io.Closer
 	offloads []string // those that we turned off
 	io       string
@@ -44,12 +48,14 @@ type port struct {
 	trouble  string // the last failure to attach again, so that it is logged once
 }
 
-func (p *port) up() bool { return p.wire != nil || p.sockets != nil && p.device.Up && p.device.Carrier }
+func (p *attachment) up() bool {
+	return p.wire != nil || p.sockets != nil && p.device.Up && p.device.Carrier
+}
 
 func (r *Router) attachPorts() error {
-	kernel.RaiseMemoryLock()
+	host.RaiseMemoryLock()
 	// Claims come first, so that a second router is refused before it touches anything.
-	for _, step := range []func(*port) error{r.claim, r.attach} {
+	for _, step := range []func(*attachment) error{r.claim, r.attach} {
 		for _, p := range r.ports {
 			if p.wire != nil {
 				p.io = "memory"
@@ -61,27 +67,27 @@ func (r *Router) attachPorts() error {
 	return nil
 }
 
-func (p *port) hold(h kernel.Hold, err error) error {
+func (p *attachment) hold(h netdev.Hold, err error) error {
 	if err == nil {
 		p.holds = append(p.holds, h)
 	}
 	return err
 }
 
-func (r *Router) claim(p *port) error { return p.hold(kernel.Claim(p.device)) }
+func (r *Router) claim(p *attachment) error { return p.hold(netdev.Claim(p.device)) }
 
 // attach opens a port. Its packets still go to the kernel until engage.
-func (r *Router) attach(p *port) (err error) {
+func (r *Router) attach(p *attachment) (err error) {
 	bridge := r.spec.Mode == spec.Bridge
 	if bridge {
-		if err := p.hold(kernel.Promiscuous(p.device)); err != nil {
+		if err := p.hold(netdev.Promiscuous(p.device)); err != nil {
 			return err
 		}
 	}
 	if p.offloads, err = p.device.HarmfulOffloads(bridge); err != nil {
 		return err
 	}
-	if err := kernel.SetOffloads(p.device.Index, p.offloads, false); err != nil {
+	if err := netdev.SetOffloads(p.device.Index, p.offloads, false); err != nil {
 		return err
 	}
 	why, err := r.openSockets(p)
@@ -93,7 +99,7 @@ func (r *Router) attach(p *port) (err error) {
 		if p.xdp != nil {
 			marker = nil
 		}
-		if p.tap, err = kernel.OpenTap(p.device, marker); err != nil {
+		if p.tap, err = tap.Open(p.device, marker); err != nil {
 			return err
 		}
 	}
@@ -108,7 +114,7 @@ func (r *Router) attach(p *port) (err error) {
 	return nil
 }
 
-func (r *Router) xdpOptions(d kernel.Device) afxdp.Options {
+func (r *Router) xdpOptions(d netdev.Device) afxdp.Options {
 	o := afxdp.Options{Ifindex: d.Index, Driver: d.Driver, Queues: d.Queues, HardwareRing: d.HardwareRing, Ring: r.spec.RxRing, Virtual: d.Virtual()}
 	if r.spec.Mode == spec.Bridge {
 		o.Steering = afxdp.Bridged
@@ -117,7 +123,7 @@ func (r *Router) xdpOptions(d kernel.Device) afxdp.Options {
 }
 
 // openSockets takes the fastest way that works, and says why it is no faster.
-func (r *Router) openSockets(p *port) (why string, err error) {
+func (r *Router) openSockets(p *attachment) (why string, err error) {
 	why = `io is set to "packet"`
 	if r.spec.IO != spec.Packet {
 		if p.device.HasXDP {
@@ -139,12 +145,12 @@ func (r *Router) openSockets(p *port) (why string, err error) {
 	return why, err
 }
 
-func (r *Router) openXDP(p *port) (_ *afxdp.Port, why string, err error) {
-	if kernel.InUserNamespace() {
+func (r *Router) openXDP(p *attachment) (_ *afxdp.Port, why string, err error) {
+	if host.InUserNamespace() {
 		return nil, "", errors.New("XDP is not allowed in a user namespace; run with sudo")
 	}
-	if !kernel.MayLoadXDP() {
-		return nil, "", errors.New("too little privilege: XDP needs CAP_BPF; run with sudo or grant it with `" + kernel.GrantCommand() + "`")
+	if !host.MayLoadXDP() {
+		return nil, "", errors.New("too little privilege: XDP needs CAP_BPF; run with sudo or grant it with `" + host.GrantCommand() + "`")
 	}
 	options := r.xdpOptions(p.device)
 	xdp, err := r.umem.Open(options)
@@ -163,9 +169,9 @@ func (r *Router) openXDP(p *port) (_ *afxdp.Port, why string, err error) {
 	case errors.Is(err, afxdp.ErrLockedMemory):
 		size := len(r.pool.All())
 		return nil, "", fmt.Errorf("too little locked memory: the frames take %d MB and the limit is %d MB; raise it with `ulimit -l %d` or grant CAP_IPC_LOCK",
-			size>>20, kernel.LockableMemory()>>20, size>>10*len(r.ports))
+			size>>20, host.LockableMemory()>>20, size>>10*len(r.ports))
 	case errors.Is(err, unix.EPERM) || errors.Is(err, unix.EACCES):
-		return nil, "", fmt.Errorf("too little privilege (%w); run with sudo or grant it with `%s`", err, kernel.GrantCommand())
+		return nil, "", fmt.Errorf("too little privilege (%w); run with sudo or grant it with `%s`", err, host.GrantCommand())
 	case err != nil && r.pool.SlotSize() > 4096:
 		return nil, "", fmt.Errorf("%w; over XDP an MTU above 3818 needs Linux 6.6 and a driver that takes packets in pieces, so lower the MTU", err)
 	case err != nil:
@@ -177,7 +183,7 @@ func (r *Router) openXDP(p *port) (_ *afxdp.Port, why string, err error) {
 }
 
 // nativeRefusal explains why a driver would not take the program.
-func nativeRefusal(d kernel.Device, err error) string {
+func nativeRefusal(d netdev.Device, err error) string {
 	switch {
 	case errors.Is(err, unix.EOPNOTSUPP):
 		return "the " + d.Driver + " driver has no native XDP with these settings"
@@ -190,7 +196,7 @@ func nativeRefusal(d kernel.Device, err error) string {
 }
 
 // engage takes a port's packets from the kernel.
-func (r *Router) engage(p *port) (err error) {
+func (r *Router) engage(p *attachment) (err error) {
 	r.connect(p)
 	if p.wire != nil {
 		return nil
@@ -199,7 +205,7 @@ func (r *Router) engage(p *port) (err error) {
 		return err
 	}
 	if p.xdp == nil && p.tap != nil {
-		if p.fence, err = kernel.RaiseFence(p.device, r.marker); err != nil {
+		if p.fence, err = firewall.RaiseFence(p.device, r.marker); err != nil {
 			return err
 		}
 	}
@@ -210,8 +216,8 @@ func (r *Router) engage(p *port) (err error) {
 }
 
 // connect tells the engine what the port can do now.
-func (r *Router) connect(p *port) {
-	var d engine.Device
+func (r *Router) connect(p *attachment) {
+	var d port.Device
 	if p.wire != nil {
 		d = p.wire.ends.Device(&r.pool.Memory)
 	} else if p.sockets != nil {
@@ -228,7 +234,7 @@ func (r *Router) connect(p *port) {
 
 // tellOwnAddresses says what the XDP program is to leave to the kernel: in a
 // router every address of the machine, and in a bridge those of the port.
-func (r *Router) tellOwnAddresses(p *port) error {
+func (r *Router) tellOwnAddresses(p *attachment) error {
 	if p.xdp == nil {
 		return nil
 	}
@@ -236,7 +242,7 @@ func (r *Router) tellOwnAddresses(p *port) error {
 	if r.spec.Mode == spec.Bridge {
 		index = p.device.Index
 	}
-	addresses, err := kernel.Addresses(index)
+	addresses, err := netdev.Addresses(index)
 	if err != nil {
 		return err
 	}
@@ -244,7 +250,7 @@ func (r *Router) tellOwnAddresses(p *port) error {
 }
 
 // release gives a port's packets back to the kernel. It can still transmit.
-func (r *Router) release(p *port) (err error) {
+func (r *Router) release(p *attachment) (err error) {
 	if p.sockets != nil {
 		err = p.sockets.Release()
 	}
@@ -257,7 +263,7 @@ func (r *Router) release(p *port) (err error) {
 
 // detach undoes as much of claim and attach as was done. The engine must have
 // let go of the port.
-func (r *Router) detach(p *port) (err error) {
+func (r *Router) detach(p *attachment) (err error) {
 	if p.sockets != nil {
 		p.missed += p.sockets.Missed()
 		err = errors.Join(r.release(p), p.sockets.Close())
@@ -265,7 +271,7 @@ func (r *Router) detach(p *port) (err error) {
 	if p.tap != nil {
 		err = errors.Join(err, p.tap.Close())
 	}
-	err = errors.Join(err, kernel.SetOffloads(p.device.Index, p.offloads, true))
+	err = errors.Join(err, netdev.SetOffloads(p.device.Index, p.offloads, true))
 	for _, h := range slices.Backward(p.holds) {
 		err = errors.Join(err, h.Close())
 	}

@@ -9,13 +9,15 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-router/weir/internal/afpacket"
-	"github.com/weir-router/weir/internal/afxdp"
-	"github.com/weir-router/weir/internal/engine"
-	"github.com/weir-router/weir/internal/frame"
-	"github.com/weir-router/weir/internal/kernel"
+	"github.com/weir-router/weir/internal/datapath/engine"
+	"github.com/weir-router/weir/internal/linux/firewall"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/linux/rtnl"
 	"github.com/weir-router/weir/internal/packet"
-	"github.com/weir-router/weir/internal/rtnl"
+	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/internal/port/afpacket"
+	"github.com/weir-router/weir/internal/port/afxdp"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -29,7 +31,7 @@ const (
 
 func (r *Router) findPorts(wires map[string]*Wire) (err error) {
 	for i, s := range r.spec.Ports {
-		p := &port{index: i, name: s.Name, wire: wires[s.Name]}
+		p := &attachment{index: i, name: s.Name, wire: wires[s.Name]}
 		if p.wire != nil && r.spec.Mode != spec.Bridge {
 			return &spec.Error{Port: i, Key: "mode", Reason: "a wire has no routes; use bridge mode"}
 		}
@@ -39,7 +41,7 @@ func (r *Router) findPorts(wires map[string]*Wire) (err error) {
 					return err
 				}
 			}
-			if p.device, err = kernel.Probe(s.Name); err != nil {
+			if p.device, err = netdev.Probe(s.Name); err != nil {
 				return &spec.Error{Port: i, Key: "name", Reason: err.Error()}
 			}
 			if p.device.MTU > maxMTU {
@@ -51,7 +53,7 @@ func (r *Router) findPorts(wires map[string]*Wire) (err error) {
 	return nil
 }
 
-func (r *Router) devices() (devices []kernel.Device) {
+func (r *Router) devices() (devices []netdev.Device) {
 	for _, p := range r.ports {
 		if p.wire == nil {
 			devices = append(devices, p.device)
@@ -61,14 +63,14 @@ func (r *Router) devices() (devices []kernel.Device) {
 }
 
 func (r *Router) checkHost() (err error) {
-	allowed := engine.AllowedCPUs()
+	allowed := host.AllowedCPUs()
 	for _, cpu := range r.spec.CPUs {
 		if cpu != spec.AnyCPU && !slices.Contains(allowed, cpu) {
 			return &spec.Error{Port: -1, Key: "cpus", Reason: fmt.Sprintf("this process may not run on CPU %d; choose from %v", cpu, allowed)}
 		}
 	}
-	if len(r.devices()) > 0 && (!kernel.Capable(unix.CAP_NET_RAW) || !kernel.Capable(unix.CAP_NET_ADMIN)) {
-		return errors.New("too little privilege: ports need CAP_NET_ADMIN and CAP_NET_RAW; run with sudo, or grant them with: " + kernel.GrantCommand())
+	if len(r.devices()) > 0 && (!host.Capable(unix.CAP_NET_RAW) || !host.Capable(unix.CAP_NET_ADMIN)) {
+		return errors.New("too little privilege: ports need CAP_NET_ADMIN and CAP_NET_RAW; run with sudo, or grant them with: " + host.GrantCommand())
 	}
 	if r.spec.Mode != spec.Route {
 		return nil
@@ -78,7 +80,7 @@ func (r *Router) checkHost() (err error) {
 			return err
 		}
 	}
-	if r.bypassed, err = kernel.Bypassed(r.devices()); err != nil && !r.spec.BypassFirewall {
+	if r.bypassed, err = firewall.Bypassed(r.devices()); err != nil && !r.spec.BypassFirewall {
 		return fmt.Errorf("%w; run as root, or set bypass_firewall = true to go without the check", err)
 	}
 	if len(r.bypassed) == 0 {
@@ -94,15 +96,15 @@ func (r *Router) checkHost() (err error) {
 
 // checkForwarding refuses a port on which the kernel would not forward, since
 // the kernel handles the rare cases and takes over when the router stops.
-func (r *Router) checkForwarding(d kernel.Device) error {
-	addresses, err := kernel.Addresses(d.Index)
+func (r *Router) checkForwarding(d netdev.Device) error {
+	addresses, err := netdev.Addresses(d.Index)
 	if err != nil {
 		return err
 	}
-	if !kernel.CanRoute(d.Name, addresses) {
-		return fmt.Errorf("%s: kernel forwarding is off, and route mode needs it; turn it on with: %s", d.Name, kernel.ForwardingCommand(d.Name))
+	if !netdev.CanRoute(d.Name, addresses) {
+		return fmt.Errorf("%s: kernel forwarding is off, and route mode needs it; turn it on with: %s", d.Name, netdev.ForwardingCommand(d.Name))
 	}
-	if _, ipv6 := kernel.Forwarding(d.Name); !ipv6 && slices.ContainsFunc(addresses, func(a netip.Addr) bool { return a.Is6() && a.IsGlobalUnicast() }) {
+	if _, ipv6 := netdev.Forwarding(d.Name); !ipv6 && slices.ContainsFunc(addresses, func(a netip.Addr) bool { return a.Is6() && a.IsGlobalUnicast() }) {
 		r.log.Warn().Str("port", d.Name).Msg("IPv6 will not be forwarded; turn it on with: sysctl -w net.ipv6.conf.all.forwarding=1")
 	}
 	return nil
@@ -124,7 +126,7 @@ func (r *Router) makePool() (err error) {
 	for _, p := range r.spec.Ports {
 		r.budget += p.Frames()
 	}
-	if need, have := int64(frames)*int64(slotSize), kernel.AvailableMemory(); need > have/10*9 {
+	if need, have := int64(frames)*int64(slotSize), host.AvailableMemory(); need > have/10*9 {
 		return &spec.Error{Port: -1, Key: "limit", Reason: fmt.Sprintf(
 			"the queues and delay lines need %d MB for %d frames, and %d MB is available; lower limit, delay or delay_limit", need>>20, frames, have>>20)}
 	}

@@ -18,12 +18,12 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/weir-router/weir/internal/afxdp"
-	"github.com/weir-router/weir/internal/engine"
-	"github.com/weir-router/weir/internal/forward"
-	"github.com/weir-router/weir/internal/frame"
-	"github.com/weir-router/weir/internal/mirror"
-	"github.com/weir-router/weir/internal/rtnl"
+	"github.com/weir-router/weir/internal/datapath/engine"
+	"github.com/weir-router/weir/internal/datapath/forward"
+	"github.com/weir-router/weir/internal/linux/routesync"
+	"github.com/weir-router/weir/internal/linux/rtnl"
+	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/internal/port/afxdp"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -45,7 +45,7 @@ type Router struct {
 	cache  *frame.Cache // for opening and closing ports
 	umem   *afxdp.UMEM
 	engine *engine.Engine
-	mirror *mirror.Mirror // nil in bridge mode
+	mirror *routesync.Mirror // nil in bridge mode
 	view   atomic.Pointer[forward.View]
 	events *rtnl.Socket // nil if every port is a wire
 	marker [6]byte      // a source MAC that only our own injected frames have
@@ -57,7 +57,7 @@ type Router struct {
 
 	mu       sync.Mutex // guards what follows, and the ports' state
 	spec     spec.Router
-	ports    []*port
+	ports    []*attachment
 	bypassed []string // what the last look at the firewall found
 	closed   bool
 }
@@ -140,7 +140,7 @@ func (r *Router) openMirror() (err error) {
 	for _, p := range r.ports {
 		names = append(names, p.device.Name)
 	}
-	r.mirror, err = mirror.Open(names, &r.view, r.engine.Quiesce)
+	r.mirror, err = routesync.Open(names, &r.view, r.engine.Quiesce)
 	return err
 }
 

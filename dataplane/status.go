@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/forward"
-	"github.com/weir-router/weir/internal/status"
+	"github.com/weir-router/weir/internal/control/status"
+	"github.com/weir-router/weir/internal/datapath/forward"
 )
 
 // The parts of a status. Their JSON form is what `router status --json` prints.

@@ -6,9 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/weir-router/weir/internal/afxdp"
-	"github.com/weir-router/weir/internal/kernel"
-	"github.com/weir-router/weir/internal/rtnl"
+	"github.com/weir-router/weir/internal/linux/firewall"
+	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/linux/rtnl"
+	"github.com/weir-router/weir/internal/port/afxdp"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -53,7 +54,7 @@ func (r *Router) supervise() {
 	}
 }
 
-func (r *Router) follow(p *port) {
+func (r *Router) follow(p *attachment) {
 	err := r.reconcile(p)
 	if err == nil {
 		p.trouble = ""
@@ -63,9 +64,9 @@ func (r *Router) follow(p *port) {
 	}
 }
 
-func (r *Router) reconcile(p *port) error {
-	now, err := kernel.Probe(p.name)
-	gone := errors.Is(err, kernel.ErrNoDevice)
+func (r *Router) reconcile(p *attachment) error {
+	now, err := netdev.Probe(p.name)
+	gone := errors.Is(err, netdev.ErrNoDevice)
 	if err != nil && !gone {
 		return err
 	}
@@ -97,16 +98,16 @@ func (r *Router) reconcile(p *port) error {
 }
 
 // letGo takes a port from the running engine and detaches it.
-func (r *Router) letGo(p *port) error {
+func (r *Router) letGo(p *attachment) error {
 	r.engine.Disconnect(p.index)
 	return r.detach(p)
 }
 
-func (r *Router) reattach(p *port) error {
+func (r *Router) reattach(p *attachment) error {
 	if need := r.xdpOptions(p.device).Frames(); need > p.reserved && r.spec.IO != spec.Packet {
 		return errors.New("the new interface has more or longer queues than the frame pool was sized for; restart the router")
 	}
-	for _, step := range []func(*port) error{r.claim, r.attach, r.engage} {
+	for _, step := range []func(*attachment) error{r.claim, r.attach, r.engage} {
 		if err := step(p); err != nil {
 			return errors.Join(err, r.letGo(p))
 		}
@@ -115,8 +116,8 @@ func (r *Router) reattach(p *port) error {
 }
 
 // surveyFirewall warns of rules that have appeared since the last look.
-func (r *Router) surveyFirewall(devices []kernel.Device) {
-	found, err := kernel.Bypassed(devices)
+func (r *Router) surveyFirewall(devices []netdev.Device) {
+	found, err := firewall.Bypassed(devices)
 	if err != nil { // rules or ports are changing; the next look will do
 		return
 	}

@@ -1,14 +1,14 @@
 package dataplane
 
-import "github.com/weir-router/weir/internal/memport"
+import "github.com/weir-router/weir/internal/port/memory"
 
 // Wire is a link in memory that stands in for an interface; see [Options]. It
 // carries frames of up to 1536 bytes. One goroutine may Send and one Collect.
-type Wire struct{ ends *memport.Wire }
+type Wire struct{ ends *memory.Wire }
 
 // NewWire returns a wire with nothing on it.
 func NewWire() (*Wire, error) {
-	ends, err := memport.New()
+	ends, err := memory.New()
 	if err != nil {
 		return nil, err
 	}

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/nettest/lab"
 )
 
 // startBird runs BIRD with its routes exported to the kernel, and returns a

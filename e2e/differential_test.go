@@ -10,8 +10,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/weir-router/weir/internal/craft"
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/nettest/craft"
+	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/spec"
 )

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/weir-router/weir/internal/engine"
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -120,7 +120,7 @@ func TestDelay(t *testing.T) {
 }
 
 func TestManyQueuesOnTwoWorkers(t *testing.T) {
-	cpus := engine.AllowedCPUs()
+	cpus := host.AllowedCPUs()
 	if len(cpus) < 2 {
 		lacking(t, "two CPUs")
 	}

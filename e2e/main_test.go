@@ -15,9 +15,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/weir-router/weir/internal/kernel"
-	"github.com/weir-router/weir/internal/lab"
-	"github.com/weir-router/weir/internal/status"
+	"github.com/weir-router/weir/internal/control/status"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -77,7 +77,7 @@ func lacking(t testing.TB, what string) {
 
 func needXDP(t testing.TB) {
 	t.Helper()
-	if !kernel.MayLoadXDP() {
+	if !host.MayLoadXDP() {
 		lacking(t, "root, for XDP")
 	}
 }

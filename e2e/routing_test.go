@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/weir-router/weir/internal/craft"
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/nettest/craft"
+	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/spec"
 )
 

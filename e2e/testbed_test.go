@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/weir-router/weir/internal/kernel"
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/nettest/lab"
 )
 
 // The testbed makes its own namespaces; the tests start it from an empty one.
@@ -69,7 +69,7 @@ func TestDemo(t *testing.T) {
 	if _, err := fmt.Sscan(delays, &full, &managed); err != nil || managed <= 0 || managed > full/3 {
 		t.Errorf("RED-LE should have far less delay than drop-tail:\n%s", out)
 	}
-	contains(t, out, map[bool]string{true: "xdp-copy", false: "packet"}[kernel.MayLoadXDP()])
+	contains(t, out, map[bool]string{true: "xdp-copy", false: "packet"}[host.MayLoadXDP()])
 }
 
 const everything = `name = "=cmd|<script>alert(1)</script>"

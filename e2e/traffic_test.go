@@ -18,8 +18,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-router/weir/internal/engine"
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/nettest/lab"
 )
 
 // transfer sends random bytes over TCP and checks that the same ones arrive.
@@ -136,7 +136,7 @@ func (n *network) startStream(flows, pps, size int) *stream {
 	})
 	sending.Go(func() {
 		// One thread on one CPU, so that the sender itself reorders nothing.
-		_ = engine.Pin(engine.AllowedCPUs()[0])
+		_ = host.Pin(host.AllowedCPUs()[0])
 		packet := make([]byte, size)
 		for number := 0; !stopped.Load() && time.Since(origin) < 15*time.Minute; number++ {
 			time.Sleep(time.Until(origin.Add(time.Duration(number) * time.Second / time.Duration(pps))))

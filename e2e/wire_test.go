@@ -11,8 +11,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-router/weir/internal/afpacket"
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/nettest/lab"
+	"github.com/weir-router/weir/internal/port/afpacket"
 )
 
 // tap sends raw frames from a leaf, and keeps those that arrive there.

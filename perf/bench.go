@@ -12,8 +12,9 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/build"
-	"github.com/weir-router/weir/internal/kernel"
-	"github.com/weir-router/weir/internal/table"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/text/table"
 	"github.com/weir-router/weir/perf/internal/wire"
 )
 
@@ -73,7 +74,7 @@ type subject struct {
 // Bench loads a forwarder at three frame sizes. In namespaces it measures Linux
 // with a tbf in turn with the router. It needs the privilege for XDP.
 func Bench(ctx context.Context, o Options) (result Result, err error) {
-	result = Result{Build: build.Version(), Kernel: kernel.Release(), CPU: kernel.CPUModel(), CPUs: runtime.NumCPU(), TrialSeconds: o.Trial.Seconds()}
+	result = Result{Build: build.Version(), Kernel: host.Release(), CPU: host.CPUModel(), CPUs: runtime.NumCPU(), TrialSeconds: o.Trial.Seconds()}
 	var closers []func() error
 	defer func() {
 		for _, closer := range slices.Backward(closers) {
@@ -103,7 +104,7 @@ func Bench(ctx context.Context, o Options) (result Result, err error) {
 func (o Options) subjects(ctx context.Context, closers *[]func() error) ([]subject, error) {
 	none := func() time.Duration { return 0 }
 	if o.From != "" {
-		to, err := kernel.Probe(o.To)
+		to, err := netdev.Probe(o.To)
 		if err != nil {
 			return nil, err
 		}

@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/bottleneck"
-	"github.com/weir-router/weir/internal/engine"
-	"github.com/weir-router/weir/internal/fib"
-	"github.com/weir-router/weir/internal/frame"
+	"github.com/weir-router/weir/internal/datapath/bottleneck"
+	"github.com/weir-router/weir/internal/datapath/fib"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/perf/internal/work"
 	"github.com/weir-router/weir/spec"
 )
@@ -33,7 +33,7 @@ func BenchmarkRing(b *testing.B) {
 		per(b, work.RingBurst, "element")
 	})
 	b.Run("cores=2", func(b *testing.B) {
-		cpus := engine.AllowedCPUs()
+		cpus := host.AllowedCPUs()
 		must(b, work.RingTwoCores(b.N, cpus[0], cpus[len(cpus)-1]))
 		per(b, work.RingBurst, "element")
 	})
@@ -121,7 +121,7 @@ func BenchmarkPipeline(b *testing.B) {
 	pipeline, err := work.NewPipeline(traffic)
 	must(b, err)
 	defer pipeline.Close()
-	cpus := engine.AllowedCPUs()
+	cpus := host.AllowedCPUs()
 	for workers := 1; workers <= min(2, len(cpus)); workers++ {
 		b.Run(fmt.Sprint("workers=", workers), func(b *testing.B) {
 			var sum float64

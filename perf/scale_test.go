@@ -2,20 +2,15 @@ package perf
 
 import (
 	"bytes"
-	"context"
 	"fmt"
 	"io"
 	"os"
 	"os/exec"
-	"runtime"
 	"testing"
 	"time"
 
-	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/capture"
-	"github.com/weir-router/weir/internal/kernel"
-	"github.com/weir-router/weir/internal/lab"
-	"github.com/weir-router/weir/internal/replay"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/perf/internal/work"
 	"github.com/weir-router/weir/spec"
 )
@@ -25,7 +20,7 @@ import (
 // is the router's whole start-up, and the memory its peak less the frame pool.
 func BenchmarkFullTable(b *testing.B) {
 	const binary = "../bin/router"
-	if _, err := os.Stat(binary); err != nil || !kernel.MayLoadXDP() {
+	if _, err := os.Stat(binary); err != nil || !host.MayLoadXDP() {
 		b.Skip("this needs root and `make build`")
 	}
 	star, err := lab.NewStar(lab.Plan{Mode: spec.Route, Ports: []string{"p0", "p1"}, IPv6: true})
@@ -68,28 +63,4 @@ func BenchmarkFullTable(b *testing.B) {
 	b.ReportMetric(load.Seconds()/float64(b.N), "load-sec")
 	b.ReportMetric(load.Seconds()/show.Seconds(), "load/ip-route-show")
 	b.ReportMetric(float64(memory>>20), "MB")
-}
-
-// BenchmarkReplay reads captures of two lengths, at 1.2 times the link's rate.
-func BenchmarkReplay(b *testing.B) {
-	link, err := spec.Bottleneck{Params: aqm.Params{Algorithm: "red-le", Rate: 100 * aqm.Mbit}}.Resolve()
-	must(b, err)
-	for _, packets := range []int{200_000, 2_000_000} {
-		b.Run(fmt.Sprint("packets=", packets), func(b *testing.B) {
-			var file bytes.Buffer
-			writer := capture.NewWriter(&file, false)
-			for i := range packets {
-				must(b, writer.Write(capture.Packet{Time: time.Unix(0, int64(i)*100_000), Link: capture.Ethernet, Data: make([]byte, 54), Length: 1500}))
-			}
-			runtime.GC()
-			b.ReportAllocs()
-			for b.Loop() {
-				reader, err := capture.NewReader(bytes.NewReader(file.Bytes()))
-				must(b, err)
-				_, err = replay.Run(context.Background(), reader, spec.Port{Bottleneck: link}, capture.NewWriter(io.Discard, false).Write)
-				must(b, err)
-			}
-			per(b, packets, "packet")
-		})
-	}
 }

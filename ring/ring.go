@@ -3,11 +3,11 @@
 // line once per batch and not once per element.
 package ring
 
-import "math/bits"
+import (
+	"math/bits"
 
-// pad spans two cache lines: x86 prefetches lines in pairs, and some arm64
-// parts have 128-byte lines.
-type pad [128]byte
+	"github.com/weir-router/weir/internal/cacheline"
+)
 
 // Ring is a first-in, first-out queue. At any time one goroutine may produce
 // (Push, Free) and one may consume (Pop, Peek, Discard).
@@ -18,21 +18,21 @@ type Ring[T any] struct {
 	slots []T  // a power of two long; indices run freely and are masked on use
 	words bool // batches move by put and get
 
-	_    pad
+	_    cacheline.Pad
 	tail index // written by the producer
-	_    pad
+	_    cacheline.Pad
 	head index // written by the consumer
-	_    pad
+	_    cacheline.Pad
 
 	// Each side works from a private copy of the other's index, and reads the
 	// shared one only when the copy says that the batch does not fit.
 	producer struct{ tail, head uint64 }
-	_        pad
+	_        cacheline.Pad
 	consumer struct {
 		head, tail uint64
 		near       bool // it has found the ring empty since it last found it full
 	}
-	_ pad
+	_ cacheline.Pad
 }
 
 // New returns an empty ring that holds capacity elements, rounded up to a

@@ -14,7 +14,7 @@ import (
 
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/control"
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/spec"
 	"github.com/weir-router/weir/testbed/internal/results"
 	"github.com/weir-router/weir/testbed/internal/scenario"

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/weir-router/weir/internal/table"
-	"github.com/weir-router/weir/internal/tomlfile"
+	"github.com/weir-router/weir/internal/text/table"
+	"github.com/weir-router/weir/internal/text/tomlfile"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )
 

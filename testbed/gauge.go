@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/weir-router/weir/internal/engine"
+	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )
 
@@ -49,7 +49,7 @@ type gauge struct {
 }
 
 func newGauge() gauge {
-	g := gauge{cost: firstCost, cpus: engine.AllowedCPUs()}
+	g := gauge{cost: firstCost, cpus: host.AllowedCPUs()}
 	g.update(nil)
 	return g
 }

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/config"
-	"github.com/weir-router/weir/internal/kernel"
-	"github.com/weir-router/weir/internal/table"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/text/table"
 	"github.com/weir-router/weir/testbed/internal/results"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 	"github.com/weir-router/weir/testbed/internal/traffic"
@@ -64,7 +64,7 @@ func (p *Plan) add(s scenario.Scenario, overrides []config.Setting) error {
 		return err
 	}
 	var need int64
-	for i, available := 0, kernel.AvailableMemory(); i < len(cells); i++ {
+	for i, available := 0, host.AvailableMemory(); i < len(cells); i++ {
 		if c := &cells[i]; c.Repeat == 1 {
 			_, frames, err := routerFiles(c)
 			if err != nil {

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/weir-router/weir/internal/kernel"
+	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/testbed/internal/results"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )
@@ -64,7 +64,7 @@ func (p *Plan) Run(ctx context.Context, o Options) (summary string, err error) {
 	if s.store, err = openStore(o.Out, p, o.Overwrite); err != nil {
 		return "", err
 	}
-	available := kernel.AvailableMemory()
+	available := host.AvailableMemory()
 	for i := range p.cells {
 		if c := &p.cells[i]; !s.store.has(c.Key) {
 			s.waiting = append(s.waiting, &job{cell: c, demand: demandOf(c, max(2*float64(p.memory[i])/float64(available), 1/float64(cmp.Or(o.Parallel, 1000))))})

@@ -19,7 +19,7 @@ import (
 
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/control"
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/spec"
 )
 

@@ -12,9 +12,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-router/weir/internal/atomicfile"
 	"github.com/weir-router/weir/internal/build"
-	"github.com/weir-router/weir/internal/kernel"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/text/atomicfile"
 	"github.com/weir-router/weir/testbed/internal/report"
 	"github.com/weir-router/weir/testbed/internal/results"
 	"github.com/weir-router/weir/testbed/internal/scenario"
@@ -67,7 +67,7 @@ func openStore(folder string, p *Plan, overwrite bool) (_ *store, err error) {
 	}
 	s.run = results.Run{
 		Version: results.Version, Plan: p.digest, Started: time.Now().UTC().Format(time.RFC3339), Build: build.Version(),
-		Kernel: kernel.Release(), CPU: kernel.CPUModel(), CPUs: runtime.NumCPU(), Seed: p.seed, Experiments: p.experiments,
+		Kernel: host.Release(), CPU: host.CPUModel(), CPUs: runtime.NumCPU(), Seed: p.seed, Experiments: p.experiments,
 	}
 	return s, nil
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/weir-router/weir/config"
-	"github.com/weir-router/weir/internal/kernel"
+	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/perf"
 )
 
@@ -52,7 +52,7 @@ func benchCommand() *cobra.Command {
 		for _, s := range flags() {
 			o.Flags = append(o.Flags, "--"+strings.ReplaceAll(s.Key, "_", "-")+"="+s.Text)
 		}
-		if !kernel.MayLoadXDP() {
+		if !host.MayLoadXDP() {
 			return failed(errors.New("the generator needs XDP, and so root; run: " + sudoLine()))
 		}
 		if o.Binary, err = os.Executable(); err != nil {

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/weir-router/weir/cmd/router/internal/top"
 	"github.com/weir-router/weir/internal/control"
-	"github.com/weir-router/weir/internal/status"
-	"github.com/weir-router/weir/internal/top"
+	"github.com/weir-router/weir/internal/control/status"
 )
 
 func controlFlag(cmd *cobra.Command) *string {

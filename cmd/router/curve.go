@@ -12,10 +12,10 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/config"
-	"github.com/weir-router/weir/internal/chart"
-	"github.com/weir-router/weir/internal/table"
-	"github.com/weir-router/weir/internal/tomlfile"
-	"github.com/weir-router/weir/internal/units"
+	"github.com/weir-router/weir/internal/text/chart"
+	"github.com/weir-router/weir/internal/text/table"
+	"github.com/weir-router/weir/internal/text/tomlfile"
+	"github.com/weir-router/weir/internal/text/units"
 )
 
 func curveCommand() *cobra.Command {

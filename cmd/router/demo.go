@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/testbed"
 )
 

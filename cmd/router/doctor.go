@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/weir-router/weir/internal/doctor"
+	"github.com/weir-router/weir/cmd/router/internal/doctor"
 )
 
 func doctorCommand() *cobra.Command {

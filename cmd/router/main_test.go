@@ -8,7 +8,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/weir-router/weir/internal/capture"
+	"github.com/weir-router/weir/cmd/router/internal/pcap"
 )
 
 func TestMain(m *testing.M) {
@@ -24,9 +24,9 @@ func TestCommands(t *testing.T) {
 		env.Setenv("GORACE", "atexit_sleep_ms=0")
 		// Two seconds at 12 Mbit/s.
 		var file bytes.Buffer
-		w := capture.NewWriter(&file, false)
+		w := pcap.NewWriter(&file, false)
 		for i := range int64(2000) {
-			if err := w.Write(capture.Packet{Time: time.Unix(1e9, i*1e6), Link: capture.Ethernet, Data: make([]byte, 60), Length: 1500}); err != nil {
+			if err := w.Write(pcap.Packet{Time: time.Unix(1e9, i*1e6), Link: pcap.Ethernet, Data: make([]byte, 60), Length: 1500}); err != nil {
 				return err
 			}
 		}

@@ -11,11 +11,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/weir-router/weir/cmd/router/internal/pcap"
+	"github.com/weir-router/weir/cmd/router/internal/replay"
 	"github.com/weir-router/weir/config"
-	"github.com/weir-router/weir/internal/atomicfile"
-	"github.com/weir-router/weir/internal/capture"
-	"github.com/weir-router/weir/internal/replay"
-	"github.com/weir-router/weir/internal/status"
+	"github.com/weir-router/weir/internal/control/status"
+	"github.com/weir-router/weir/internal/text/atomicfile"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -93,7 +93,7 @@ func replayFile(ctx context.Context, in *os.File, port spec.Port, out string) (r
 	if info, err := in.Stat(); err == nil && !info.Mode().IsRegular() {
 		source = interruptible(ctx, in)
 	}
-	reader, err := capture.NewReader(source)
+	reader, err := pcap.NewReader(source)
 	if err != nil {
 		return result, err
 	}
@@ -107,7 +107,7 @@ func replayFile(ctx context.Context, in *os.File, port spec.Port, out string) (r
 			defer func() { err = errors.Join(err, zipper.Close()) }()
 			w = zipper
 		}
-		writer := capture.NewWriter(w, strings.HasSuffix(name, ".pcapng"))
+		writer := pcap.NewWriter(w, strings.HasSuffix(name, ".pcapng"))
 		if result, err = replay.Run(ctx, reader, port, writer.Write); err != nil {
 			return err
 		}

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/weir-router/weir/cmd/router/internal/daemon"
 	"github.com/weir-router/weir/config"
-	"github.com/weir-router/weir/internal/daemon"
 )
 
 func configFlag(cmd *cobra.Command) *string {

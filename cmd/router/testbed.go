@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/weir-router/weir/config"
-	"github.com/weir-router/weir/internal/tomlfile"
+	"github.com/weir-router/weir/internal/text/tomlfile"
 	"github.com/weir-router/weir/testbed"
 )
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/weir-router/weir/internal/craft"
+	"github.com/weir-router/weir/internal/nettest/craft"
 )
 
 func samples(n int) (all []craft.Packet) {

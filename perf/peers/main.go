@@ -17,9 +17,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/engine"
-	"github.com/weir-router/weir/internal/kernel"
-	"github.com/weir-router/weir/internal/table"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/text/table"
 )
 
 // contest is one run of the comparison.
@@ -50,8 +49,8 @@ func (c *contest) run(parts []string) error {
 	var stop func()
 	c.ctx, stop = signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	cpus := engine.AllowedCPUs()
-	if len(cpus) < 2 || !kernel.MayLoadXDP() || c.rounds < 1 {
+	cpus := host.AllowedCPUs()
+	if len(cpus) < 2 || !host.MayLoadXDP() || c.rounds < 1 {
 		return fmt.Errorf("this needs root, two CPUs and at least one round; run: sudo make bench-peers")
 	}
 	c.first, c.last = cpus[0], cpus[len(cpus)-1]
@@ -67,7 +66,7 @@ func (c *contest) run(parts []string) error {
 		}
 	}
 	fmt.Printf("%s\n%s\nMedians of %d interleaved rounds; above 1, Weir is faster. %d × %s, Linux %s, %s, %s kernel.\n",
-		table.Render(c.rows), strings.Join(c.notes, "\n"), c.rounds, len(cpus), kernel.CPUModel(), kernel.Release(), runtime.Version(), aqm.Kernel())
+		table.Render(c.rows), strings.Join(c.notes, "\n"), c.rounds, len(cpus), host.CPUModel(), host.Release(), runtime.Version(), aqm.Kernel())
 	return nil
 }
 

@@ -21,8 +21,9 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-router/weir/internal/kernel"
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/nettest/lab"
 )
 
 // check ends init, and with it the machine, on any error.
@@ -69,13 +70,13 @@ func boot() {
 	for _, module := range get(filepath.Glob("/modules/*")) {
 		check(unix.InitModule(get(os.ReadFile(module)), ""))
 	}
-	fmt.Println("Linux", kernel.Release())
+	fmt.Println("Linux", host.Release())
 	client, hub, server = get(lab.NewHost()), get(lab.NewHost()), get(lab.NewHost())
 	for _, link := range get(netlink.LinkList()) {
 		if mac := link.Attrs().HardwareAddr; len(mac) == 6 && mac[0] == 2 {
 			host, name := []*lab.Host{client, hub, hub, server}[mac[5]], []string{"eth0", "lan", "wan", "eth0"}[mac[5]]
 			// No merged or oversized packets, so that both queues count the same thing.
-			check(kernel.SetOffloads(link.Attrs().Index, []string{"rx-gro"}, false))
+			check(netdev.SetOffloads(link.Attrs().Index, []string{"rx-gro"}, false))
 			check(netlink.LinkSetName(link, fmt.Sprint("nic", mac[5])))
 			check(netlink.LinkSetNsFd(link, int(host.Namespace)))
 			link = get(host.LinkByName(fmt.Sprint("nic", mac[5])))

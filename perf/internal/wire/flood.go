@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-router/weir/internal/kernel"
+	"github.com/weir-router/weir/internal/linux/netdev"
 	"github.com/weir-router/weir/internal/packet"
 )
 
@@ -32,11 +32,11 @@ type flood struct {
 
 // newFlood opens a veth of the calling thread's namespace, and turns its offloads off.
 func newFlood(name string, to net.HardwareAddr) (*flood, error) {
-	d, err := kernel.Probe(name)
+	d, err := netdev.Probe(name)
 	if err != nil {
 		return nil, err
 	}
-	if err := kernel.SetOffloads(d.Index, []string{"tx-udp-segmentation", "tx-checksum-ip-generic"}, false); err != nil {
+	if err := netdev.SetOffloads(d.Index, []string{"tx-udp-segmentation", "tx-checksum-ip-generic"}, false); err != nil {
 		return nil, err
 	}
 	const udpAt, checksumAt = packet.EthernetSize + packet.IPv4Size, 6

@@ -6,12 +6,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/weir-router/weir/internal/kernel"
+	"github.com/weir-router/weir/internal/linux/host"
 )
 
 // Linux forwards here, and would pass a long packet whole if nothing had cut it.
 func TestFloodArrivesAsSmallFrames(t *testing.T) {
-	if !kernel.MayLoadXDP() && os.Getenv("CI") == "" {
+	if !host.MayLoadXDP() && os.Getenv("CI") == "" {
 		t.Skip("this needs root")
 	}
 	rig, err := InNamespaces()

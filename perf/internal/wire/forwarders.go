@@ -10,10 +10,10 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-router/weir/internal/afxdp"
-	"github.com/weir-router/weir/internal/frame"
-	"github.com/weir-router/weir/internal/kernel"
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/nettest/lab"
+	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/internal/port/afxdp"
 )
 
 // Unreached is a rate that keeps a shaper at work and never holds a packet back.
@@ -90,7 +90,7 @@ func (r *Rig) NewBareLoop() (_ *BareLoop, err error) {
 	umem := afxdp.NewUMEM(l.pool, l.cache)
 	for _, name := range []string{In, Out} {
 		if err := r.Hub.Do(func() error {
-			d, err := kernel.Probe(name)
+			d, err := netdev.Probe(name)
 			if err != nil {
 				return err
 			}

@@ -13,10 +13,10 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-router/weir/internal/afxdp"
-	"github.com/weir-router/weir/internal/engine"
-	"github.com/weir-router/weir/internal/frame"
-	"github.com/weir-router/weir/internal/kernel"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/internal/port/afxdp"
 )
 
 const (
@@ -65,7 +65,7 @@ type Generator struct {
 }
 
 // openPort attaches natively if it can. Until Divert, the port takes nothing from the kernel.
-func openPort(umem *afxdp.UMEM, d kernel.Device) (*afxdp.Port, error) {
+func openPort(umem *afxdp.UMEM, d netdev.Device) (*afxdp.Port, error) {
 	options := portOptions(d)
 	port, err := umem.Open(options)
 	if errors.As(err, new(*afxdp.AttachError)) {
@@ -75,14 +75,14 @@ func openPort(umem *afxdp.UMEM, d kernel.Device) (*afxdp.Port, error) {
 	return port, err
 }
 
-func portOptions(d kernel.Device) afxdp.Options {
+func portOptions(d netdev.Device) afxdp.Options {
 	return afxdp.Options{Ifindex: d.Index, Driver: d.Driver, Queues: d.Queues, HardwareRing: d.HardwareRing, Steering: afxdp.Everything}
 }
 
 // NewGenerator opens an interface of the calling thread's namespace. Its
 // packets go to the MAC to, and to 256 addresses in 198.19.0.0/16.
 func NewGenerator(name string, to net.HardwareAddr) (*Generator, error) {
-	d, err := kernel.Probe(name)
+	d, err := netdev.Probe(name)
 	if err != nil {
 		return nil, err
 	}
@@ -172,7 +172,7 @@ func (g *Generator) send(ctx context.Context, templates []template, o Offer) (se
 func OnCPU(cpu int, f func()) error {
 	done := make(chan error)
 	go func() {
-		err := engine.Pin(cpu)
+		err := host.Pin(cpu)
 		if err == nil {
 			f()
 		}

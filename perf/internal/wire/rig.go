@@ -8,8 +8,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"github.com/weir-router/weir/internal/engine"
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -31,7 +31,7 @@ type Rig struct {
 }
 
 func newRig() *Rig {
-	cpus := engine.AllowedCPUs()
+	cpus := host.AllowedCPUs()
 	return &Rig{GeneratorCPU: cpus[0], ForwarderCPU: cpus[len(cpus)-1]}
 }
 

@@ -10,7 +10,7 @@ import (
 	"github.com/cilium/ebpf/asm"
 	"github.com/cilium/ebpf/link"
 
-	"github.com/weir-router/weir/internal/kernel"
+	"github.com/weir-router/weir/internal/linux/netdev"
 )
 
 // latencies is the size of the latency histogram, in buckets of a microsecond.
@@ -30,7 +30,7 @@ type Count struct{ Packets, Bytes uint64 }
 
 // NewSink attaches to an interface of the calling thread's namespace.
 func NewSink(name string) (_ *Sink, err error) {
-	d, err := kernel.Probe(name)
+	d, err := netdev.Probe(name)
 	if err != nil {
 		return nil, err
 	}

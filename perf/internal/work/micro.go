@@ -7,7 +7,7 @@ import (
 	"sync"
 
 	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/engine"
+	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/ring"
 )
 
@@ -90,7 +90,7 @@ func RingTwoCores(bursts, from, to int) error {
 	var pinned [2]error
 	for side, cpu := range []int{from, to} {
 		both.Go(func() {
-			pinned[side] = engine.Pin(cpu)
+			pinned[side] = host.Pin(cpu)
 			batch := newBurst()
 			for left := bursts * RingBurst; left > 0; {
 				if side == 0 {

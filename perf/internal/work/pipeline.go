@@ -9,10 +9,12 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/engine"
-	"github.com/weir-router/weir/internal/fib"
-	"github.com/weir-router/weir/internal/forward"
-	"github.com/weir-router/weir/internal/frame"
+	"github.com/weir-router/weir/internal/cacheline"
+	"github.com/weir-router/weir/internal/datapath/engine"
+	"github.com/weir-router/weir/internal/datapath/fib"
+	"github.com/weir-router/weir/internal/datapath/forward"
+	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/perf/internal/wire"
 	"github.com/weir-router/weir/spec"
 )
@@ -50,11 +52,11 @@ func NewTraffic() (*Traffic, error) {
 // device stands in for a NIC that always has packets: it writes a header into
 // each free frame, and frees what it is given to send.
 type device struct {
-	_      [128]byte
+	_      cacheline.Pad
 	memory frame.Memory
 	heads  *[Destinations][48]byte
 	next   int
-	_      [128]byte
+	_      cacheline.Pad
 }
 
 func (d *device) Receive(batch []frame.Frame, cache *frame.Cache) int {
@@ -137,9 +139,9 @@ func (p *Pipeline) Run(cpus []int, sources int, over time.Duration) (pps float64
 	if err != nil {
 		return 0, err
 	}
-	for port := range s.Ports {
+	for i := range s.Ports {
 		d := &device{memory: pool.Memory, heads: &p.traffic.Heads}
-		e.Connect(port, engine.Device{Receivers: []engine.Receiver{d}[:min(sources-port, 1)], Transmitter: d})
+		e.Connect(i, port.Device{Receivers: []port.Receiver{d}[:min(sources-i, 1)], Transmitter: d})
 	}
 	defer func() { err = errors.Join(err, e.Stop(0)) }()
 	if err := e.Start(); err != nil {

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/weir-router/weir/internal/chart"
+	"github.com/weir-router/weir/internal/text/chart"
 	"github.com/weir-router/weir/testbed/internal/results"
 )
 

@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/weir-router/weir/internal/table"
+	"github.com/weir-router/weir/internal/text/table"
 	"github.com/weir-router/weir/testbed/internal/results"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )

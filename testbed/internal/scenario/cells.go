@@ -8,7 +8,7 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/config"
-	"github.com/weir-router/weir/internal/tomlfile"
+	"github.com/weir-router/weir/internal/text/tomlfile"
 	"github.com/weir-router/weir/spec"
 )
 

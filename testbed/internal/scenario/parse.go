@@ -12,8 +12,8 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/config"
-	"github.com/weir-router/weir/internal/tomlfile"
-	"github.com/weir-router/weir/internal/units"
+	"github.com/weir-router/weir/internal/text/tomlfile"
+	"github.com/weir-router/weir/internal/text/units"
 )
 
 // fields maps each key of a table to what stores its value.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/config"
-	"github.com/weir-router/weir/internal/tomlfile"
+	"github.com/weir-router/weir/internal/text/tomlfile"
 )
 
 // Limits on a scenario.

@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/weir-router/weir/internal/lab"
+	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )
 

@@ -1,0 +1,180 @@
+// Package daemon is `router run`: a dataplane with its control socket, its
+// signals and its web pages.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"os/signal"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	systemd "github.com/coreos/go-systemd/v22/daemon"
+	"github.com/rs/zerolog"
+
+	"github.com/weir-router/weir/cmd/router/internal/web"
+	"github.com/weir-router/weir/config"
+	"github.com/weir-router/weir/dataplane"
+	"github.com/weir-router/weir/internal/control"
+)
+
+// Options say what to run.
+type Options struct {
+	Given config.Given
+	// Reload reads the settings again. It is nil if they came from no file.
+	Reload func() (config.Given, error)
+	Log    zerolog.Logger
+}
+
+type daemon struct {
+	Options // Given follows each change
+	config  config.Config
+	router  *dataplane.Router
+	mu      sync.Mutex // one change at a time
+}
+
+// Run forwards until ctx ends or the router fails.
+func Run(ctx context.Context, o Options) (err error) {
+	d := &daemon{Options: o}
+	if d.config, err = o.Given.Resolve(); err != nil {
+		return err
+	}
+	for _, warning := range d.config.Warnings {
+		o.Log.Warn().Msg(warning)
+	}
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
+
+	// What can fail without touching a port comes first.
+	socket, err := control.Listen(d.config.Control)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, socket.Close()) }()
+	var listener net.Listener
+	if d.config.HTTP != "" {
+		if listener, err = web.Listen(ctx, d.config.HTTP); err != nil {
+			return err
+		}
+		defer func() { _ = listener.Close() }() // serving closes it first
+	}
+	if d.router, err = dataplane.Start(d.config.Router, dataplane.Options{Log: o.Log}); err != nil {
+		return o.Given.Explain(err)
+	}
+
+	ctx, cancel := context.WithCancel(ctx)
+	var services sync.WaitGroup
+	services.Go(func() { socket.Serve(ctx, d.answer) })
+	started := o.Log.Info().Str("mode", string(d.config.Router.Mode)).Str("control", socket.Path)
+	if listener != nil {
+		services.Go(func() { web.Serve(ctx, listener, d.router, o.Log) })
+		started = started.Str("http", "http://"+listener.Addr().String()+"/")
+	}
+	started.Msg("forwarding")
+	d.notify(systemd.SdNotifyReady)
+
+	err = d.wait(ctx, hangups)
+	d.notify(systemd.SdNotifyStopping)
+	cancel()
+	err = errors.Join(err, d.router.Close())
+	services.Wait()
+	d.logTotals()
+	return err
+}
+
+func (d *daemon) wait(ctx context.Context, hangups <-chan os.Signal) error {
+	var watchdog <-chan time.Time
+	if period, _ := systemd.SdWatchdogEnabled(false); period > 0 { // 0 after an error
+		watchdog = time.Tick(period / 3)
+	}
+	for {
+		select {
+		case <-watchdog:
+			d.router.Status() // returns only once every worker has answered
+			d.notify(systemd.SdNotifyWatchdog)
+		case <-ctx.Done():
+			return nil
+		case err := <-d.router.Failed():
+			return fmt.Errorf("stopping, so that the kernel forwards again: %w", err)
+		case <-hangups:
+			d.answer(control.Request{Command: control.Reload})
+		}
+	}
+}
+
+// notify tells systemd, if that is what started the router.
+func (d *daemon) notify(state string) {
+	if _, err := systemd.SdNotify(false, state); err != nil {
+		d.Log.Warn().Err(err).Msg("systemd could not be notified")
+	}
+}
+
+func (d *daemon) logTotals() {
+	s := d.router.Status()
+	for _, p := range s.Ports {
+		d.Log.Info().Str("port", p.Name).Uint64("rx_packets", p.RxPackets).Uint64("tx_packets", p.TxPackets).
+			Uint64("kernel_packets", p.KernelPackets).Uint64("drops", p.Drops.Total()).Msg("stopped")
+	}
+}
+
+func (d *daemon) answer(request control.Request) control.Reply {
+	if request.Command == control.Status {
+		return control.Reply{Status: new(d.router.Status())}
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	given, err := d.wanted(request)
+	if err == nil {
+		err = d.change(given)
+	}
+	if err != nil {
+		d.Log.Error().Err(err).Msg("a change was refused, and nothing has changed")
+		return control.Reply{Refusal: err.Error()}
+	}
+	d.Log.Info().Str("command", string(request.Command)).Str("port", request.Port).Strs("settings", request.Settings).Msg("settings changed")
+	return control.Reply{Warnings: d.config.Warnings, Settings: d.config.TOML()}
+}
+
+// wanted returns the settings that a request asks for.
+func (d *daemon) wanted(request control.Request) (config.Given, error) {
+	switch request.Command {
+	case control.Reload:
+		if d.Reload == nil {
+			return d.Given, errors.New("the router was started without --config, so there is no file to read again; use `router set`")
+		}
+		return d.Reload()
+	case control.Set:
+		var settings []config.Setting
+		for _, pair := range request.Settings {
+			key, value, ok := strings.Cut(pair, "=")
+			if !ok {
+				return d.Given, fmt.Errorf("%.40q is not KEY=VALUE; write it like rate=50mbit", pair)
+			}
+			settings = append(settings, config.Setting{Key: key, Text: value})
+		}
+		return d.Given.With(request.Port, settings...)
+	default:
+		return d.Given, fmt.Errorf("there is no command %.40q", request.Command)
+	}
+}
+
+func (d *daemon) change(given config.Given) error {
+	c, err := given.Resolve()
+	if err != nil {
+		return err
+	}
+	if c.Control != d.config.Control || c.HTTP != d.config.HTTP {
+		return errors.New("control and http cannot change while the router runs; restart it")
+	}
+	if err := d.router.Change(c.Router); err != nil {
+		return given.Explain(err)
+	}
+	d.Given, d.config = given, c
+	return nil
+}

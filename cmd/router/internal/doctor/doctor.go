@@ -1,0 +1,134 @@
+// Package doctor says what would stop or slow a router on this machine. It only reads.
+package doctor
+
+import (
+	"fmt"
+	"math"
+	"os"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/weir-router/weir/internal/linux/firewall"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/spec"
+)
+
+// Level is how much a finding matters.
+type Level string
+
+// The levels.
+const (
+	OK   Level = "ok"
+	Warn Level = "warn" // forwarding works, but is slower or not as expected
+	Stop Level = "stop"
+)
+
+// Finding is the outcome of one check.
+type Finding struct {
+	Level Level  `json:"level"`
+	Port  string `json:"port,omitempty"`
+	Check string `json:"check"`
+	Text  string `json:"text"`
+	Fix   string `json:"fix,omitempty"`
+}
+
+// Findings are a whole examination.
+type Findings []Finding
+
+// Stops reports whether anything would stop the router.
+func (all Findings) Stops() bool {
+	return slices.ContainsFunc(all, func(f Finding) bool { return f.Level == Stop })
+}
+
+func (all Findings) String() string {
+	var text strings.Builder
+	for _, f := range all {
+		fmt.Fprintf(&text, "%-5s %-22s %s\n", f.Level, strings.TrimSpace(f.Port+" "+f.Check), f.Text)
+		if f.Fix != "" {
+			fmt.Fprintf(&text, "%-28s fix: %s\n", "", f.Fix)
+		}
+	}
+	return text.String()
+}
+
+type examination struct {
+	spec.Router
+	port     string
+	findings Findings
+}
+
+func (e *examination) add(level Level, check, fix, format string, args ...any) {
+	e.findings = append(e.findings, Finding{level, e.port, check, fmt.Sprintf(format, args...), fix})
+}
+
+// Examine looks at the machine as a resolved description would use it.
+func Examine(s spec.Router) Findings {
+	e := &examination{Router: s}
+	e.privileges()
+	var devices []netdev.Device
+	for _, p := range s.Ports {
+		e.port = p.Name
+		d, err := netdev.Probe(p.Name)
+		if err != nil {
+			e.add(Stop, "interface", "", "%s", strings.TrimPrefix(err.Error(), p.Name+": "))
+			continue
+		}
+		devices = append(devices, d)
+		e.device(d)
+	}
+	if e.port = ""; s.Mode == spec.Route {
+		e.routing(devices)
+	}
+	return e.findings
+}
+
+// withoutXDP is the level of something that rules XDP out.
+func (e *examination) withoutXDP() Level {
+	return map[spec.IO]Level{spec.XDP: Stop, spec.AutoIO: Warn, spec.Packet: OK}[e.IO]
+}
+
+func (e *examination) privileges() {
+	var major, minor int
+	if _, err := fmt.Sscanf(host.Release(), "%d.%d", &major, &minor); err == nil && major*100+minor < 515 {
+		e.add(Stop, "kernel", "install Linux 5.15 or later", "Linux %s is too old", host.Release())
+	} else {
+		e.add(OK, "kernel", "", "Linux %s", host.Release())
+	}
+	switch {
+	case !host.Capable(unix.CAP_NET_ADMIN) || !host.Capable(unix.CAP_NET_RAW):
+		e.add(Stop, "privileges", host.GrantCommand(), "ports need CAP_NET_ADMIN and CAP_NET_RAW; run with sudo, or grant them")
+	case host.InUserNamespace():
+		e.add(e.withoutXDP(), "privileges", "run with sudo", "a user namespace allows AF_PACKET, and not XDP")
+	case !host.MayLoadXDP():
+		e.add(e.withoutXDP(), "privileges", host.GrantCommand(), "XDP needs CAP_BPF")
+	default:
+		e.add(OK, "privileges", "", "enough for XDP")
+	}
+	const usual = 512 << 20
+	if limit := host.LockableMemory(); limit == math.MaxUint64 {
+		e.add(OK, "locked memory", "", "no limit")
+	} else if limit < usual {
+		e.add(e.withoutXDP(), "locked memory", "ulimit -l unlimited", "the limit is %d MB, and XDP locks about 120 MB of frames or more", limit>>20)
+	} else {
+		e.add(OK, "locked memory", "", "the limit is %d MB", limit>>20)
+	}
+}
+
+func (e *examination) routing(devices []netdev.Device) {
+	if unix.Access("/dev/net/tun", unix.R_OK|unix.W_OK) != nil {
+		e.add(Stop, "tun", "modprobe tun", "route mode needs /dev/net/tun")
+	}
+	switch skipped, err := firewall.Bypassed(devices); {
+	case err != nil:
+		e.add(Warn, "firewall", "sudo "+os.Args[0]+" doctor", "the rules cannot be read: %v", err)
+	case len(skipped) == 0:
+		e.add(OK, "firewall", "", "no rule applies to forwarded packets")
+	case e.BypassFirewall:
+		e.add(Warn, "firewall", "", "forwarded packets will skip %s", strings.Join(skipped, ", "))
+	default:
+		e.add(Stop, "firewall", "remove them, or run with --bypass-firewall", "forwarded packets would skip %s", strings.Join(skipped, ", "))
+	}
+}

@@ -1,0 +1,190 @@
+// Package replay passes a capture through a bottleneck in virtual time.
+package replay
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"time"
+
+	"github.com/weir-router/weir/cmd/router/internal/pcap"
+	"github.com/weir-router/weir/internal/control/status"
+	"github.com/weir-router/weir/internal/datapath/bottleneck"
+	"github.com/weir-router/weir/internal/packet"
+	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/spec"
+)
+
+// Result is what became of a capture.
+type Result struct {
+	Ports []status.Port `json:"ports"` // one; its avg_queue is the average at the last arrival
+	// Seconds runs from the first arrival to the last, and the means are over it.
+	Seconds   float64  `json:"seconds"`
+	MeanQueue float64  `json:"mean_queue"`
+	MeanAvg   float64  `json:"mean_avg"`
+	Warnings  []string `json:"warnings,omitempty"`
+}
+
+// Source gives packets until io.EOF or pcap.ErrCutShort.
+type Source interface {
+	Next() (pcap.Packet, error)
+}
+
+// The bottleneck is given each packet's headers as an Ethernet frame of the
+// packet's full length. It reads no further than those headers.
+type replay struct {
+	port  spec.Port
+	pool  *frame.Pool
+	cache *frame.Cache
+	link  *bottleneck.Bottleneck
+	clock clock
+
+	now, nextRetune time.Duration
+	lastOffer       time.Duration
+	// The integrals over time of the queue and the average, in packet-seconds.
+	queueArea, avgArea float64
+
+	emit      func(pcap.Packet) error
+	originals []pcap.Packet // by slot; only if there is emit
+	batch     [64]frame.Frame
+}
+
+// Run replays in through a resolved port. emit, if not nil, gets each survivor
+// with its mark and the time at which it left.
+func Run(ctx context.Context, in Source, port spec.Port, emit func(pcap.Packet) error) (result Result, err error) {
+	r := &replay{port: port, emit: emit}
+	if r.pool, err = frame.NewPool(port.Frames()+2, frame.HeadSize); err != nil {
+		return result, err
+	}
+	defer func() { err = errors.Join(err, r.pool.Close()) }()
+	r.cache = r.pool.NewCache()
+	if r.link, err = bottleneck.New(port.Bottleneck, &r.pool.Memory, r.cache); err != nil {
+		return result, err
+	}
+	r.nextRetune = r.link.RetunePeriod()
+
+	var received, bytes uint64
+	for {
+		p, err := in.Next()
+		if errors.Is(err, pcap.ErrCutShort) {
+			result.Warnings = append(result.Warnings, fmt.Sprintf("%v; the result covers the %d packets before that", err, received))
+			break
+		} else if errors.Is(err, io.EOF) {
+			break
+		}
+		if received%4096 == 0 {
+			err = errors.Join(err, ctx.Err())
+		}
+		if err != nil {
+			return result, err
+		}
+		length, err := r.arrive(p)
+		if err != nil {
+			return result, err
+		}
+		received, bytes = received+1, bytes+uint64(length)
+	}
+	if result.Seconds = r.now.Seconds(); r.now > 0 {
+		result.MeanQueue, result.MeanAvg = r.queueArea/result.Seconds, r.avgArea/result.Seconds
+	}
+	average := r.link.Average(r.now)
+	for r.link.Waiting() > 0 {
+		if err := r.advance(r.link.Next()); err != nil {
+			return result, err
+		}
+	}
+	var state bottleneck.State
+	r.link.State(r.now, &state)
+	p := status.OfBottleneck(port, &state)
+	p.IO, p.Up, p.RxPackets, p.RxBytes, p.AvgQueue = "replay", true, received, bytes, average
+	result.Ports, result.Warnings = []status.Port{p}, append(result.Warnings, r.clock.warnings()...)
+	return result, nil
+}
+
+func (r *replay) arrive(p pcap.Packet) (length int, err error) {
+	at, err := r.clock.place(p.Time)
+	if err == nil {
+		err = r.advance(at)
+	}
+	if err != nil {
+		return 0, err
+	}
+	r.cache.Take(r.batch[:1])
+	etherType, rest, length := p.Network()
+	f := r.pool.Start(r.batch[0]).WithLen(length)
+	head := r.pool.Head(f)
+	*head = frame.Head{}
+	binary.BigEndian.PutUint16(head[12:], etherType)
+	copy(head[packet.EthernetSize:], rest)
+	if slot := r.pool.Slot(f); r.emit != nil {
+		for slot >= len(r.originals) {
+			r.originals = append(r.originals, pcap.Packet{})
+		}
+		p.Data = append(r.originals[slot].Data[:0], p.Data...)
+		r.originals[slot] = p
+	}
+	r.batch[0], r.lastOffer = f, at
+	r.link.Enqueue(at, r.batch[:1])
+	return length, r.advance(at)
+}
+
+// advance does, in order, all that falls due up to a time.
+func (r *replay) advance(to time.Duration) error {
+	for {
+		next, period := max(r.link.Next(), r.now), r.link.RetunePeriod()
+		var err error
+		switch {
+		case period > 0 && r.nextRetune <= min(next, to):
+			r.moveTo(r.nextRetune)
+			err = r.link.Retune(func(use func(time.Duration)) { use(r.now) })
+			// After a long silence the curve has come to rest, so skip to its end.
+			if r.nextRetune += period; r.now-r.lastOffer > 1000*period {
+				r.nextRetune += max(min(next, to)-r.nextRetune, 0) / period * period
+			}
+		case next <= to:
+			r.moveTo(next)
+			err = r.depart(r.batch[:r.link.Dequeue(r.now, r.batch[:])])
+		default:
+			r.moveTo(to)
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (r *replay) moveTo(now time.Duration) {
+	if now == r.now {
+		return
+	}
+	seconds, queue, avg := (now - r.now).Seconds(), r.link.Queue(), r.link.Average(r.now)
+	r.queueArea += float64(queue) * seconds
+	if queue == 0 && avg > 0 { // the average is decaying exponentially
+		lifetime := -8 * float64(r.port.MeanPacket) / float64(r.port.Rate) / math.Log1p(-r.port.Weight)
+		r.avgArea += (avg - r.link.Average(now)) * lifetime
+	} else {
+		r.avgArea += avg * seconds
+	}
+	r.now = now
+}
+
+func (r *replay) depart(frames []frame.Frame) error {
+	defer r.cache.Free(frames)
+	if r.emit == nil {
+		return nil
+	}
+	for _, f := range frames {
+		p := r.originals[r.pool.Slot(f)]
+		_, rest, _ := p.Network()
+		copy(rest, r.pool.Head(f)[packet.EthernetSize:]) // with any mark
+		p.Time = r.clock.origin.Add(r.now)
+		if err := r.emit(p); err != nil {
+			return err
+		}
+	}
+	return nil
+}

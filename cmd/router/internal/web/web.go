@@ -1,0 +1,119 @@
+// Package web serves a router's metrics, its health and its live page. It only reads.
+package web
+
+import (
+	"context"
+	_ "embed" // for the page
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	stdlog "log"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"github.com/rs/zerolog"
+	"golang.org/x/net/netutil"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/control/status"
+)
+
+const (
+	maxClients = 256
+	timeout    = 5 * time.Second
+	// fresh is how long one look at the router serves every client, so that no
+	// number of them makes more work for a worker.
+	fresh = 50 * time.Millisecond
+)
+
+//go:embed live.html
+var page []byte
+
+// Router is what is watched.
+type Router interface {
+	Status() status.Router
+	Curve(port int) []aqm.Point
+}
+
+// Listen opens the address.
+func Listen(ctx context.Context, address string) (net.Listener, error) {
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("http: %w; choose another address or port", err)
+	}
+	return netutil.LimitListener(listener, maxClients), nil
+}
+
+// cached returns read, called at most once in each fresh.
+func cached[T any](read func() T) func() T {
+	var mu sync.Mutex
+	var value T
+	var at time.Time
+	return func() T {
+		mu.Lock()
+		defer mu.Unlock()
+		if time.Since(at) >= fresh {
+			value, at = read(), time.Now()
+		}
+		return value
+	}
+}
+
+// Serve answers until ctx ends.
+func Serve(ctx context.Context, listener net.Listener, router Router, log zerolog.Logger) {
+	server := &http.Server{
+		Handler: handler(router), ReadTimeout: timeout, WriteTimeout: timeout, IdleTimeout: 2 * timeout,
+		MaxHeaderBytes: 16 << 10, ErrorLog: stdlog.New(io.Discard, "", 0),
+	}
+	defer context.AfterFunc(ctx, func() { _ = server.Close() })() // Serve reports the outcome
+	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		log.Error().Err(err).Msg("the web server has stopped; forwarding goes on")
+	}
+}
+
+// The handlers ignore errors in writing, which only mean that the client has gone.
+func handler(router Router) http.Handler {
+	state := cached(router.Status)
+	live := cached(func() []byte {
+		reply := struct {
+			status.Router
+			Curves [][]aqm.Point `json:"curves"`
+		}{Router: state()}
+		for i := range reply.Ports {
+			reply.Curves = append(reply.Curves, router.Curve(i))
+		}
+		text, _ := json.Marshal(reply) // plain, finite values
+		return text
+	})
+	registry := prometheus.NewRegistry()
+	// Prometheus's own Go collector is left out, since it stops the world.
+	registry.MustRegister(collector(state), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
+		for _, p := range state().Ports {
+			if !p.Up {
+				http.Error(w, p.Name+" is down", http.StatusServiceUnavailable)
+				return
+			}
+		}
+		_, _ = io.WriteString(w, "ok\n")
+	})
+	mux.HandleFunc("GET /live.json", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		w.Header().Set("Cache-Control", "no-store")
+		_, _ = w.Write(live())
+	})
+	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Security-Policy", "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; img-src data:")
+		_, _ = w.Write(page)
+	})
+	return mux
+}

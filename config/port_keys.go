@@ -1,0 +1,105 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/text/units"
+	"github.com/weir-router/weir/spec"
+)
+
+type port = spec.Port
+
+var portKeys = []key[port]{
+	field("name", "", trimmed, func(p *port) *string { return &p.Name }),
+	field("rate", "shape to this rate, such as 100mbit", parseRate, func(p *port) *aqm.Rate { return &p.Rate }),
+	field("burst", "bytes that an idle link may send at once (default: 100 µs of the rate)", size, func(p *port) *int { return &p.Burst }),
+	field("catch_up", "sending time made good after a stall (default 10ms)", duration, func(p *port) *time.Duration { return &p.CatchUp }),
+	field("overhead", "bytes charged for each frame besides its length", units.Bytes, func(p *port) *int { return &p.Overhead }),
+	field("delay", "delay each packet by this, such as 20ms", units.Duration, func(p *port) *time.Duration { return &p.Delay }),
+	field("delay_limit", "packets that the delay line holds", count, func(p *port) *int { return &p.DelayLimit }),
+	field("device_queue", "packets in a hidden queue behind the algorithm", units.Count, func(p *port) *int { return &p.DeviceQueue }),
+	field("limit", "packets that the queue holds", count, func(p *port) *int { return &p.Limit }),
+	field("aqm", "the algorithm; 'router curve' lists them (default "+string(aqm.Default)+" if there is a rate)", parseAlgorithm, func(p *port) *aqm.Algorithm { return &p.Algorithm }),
+	field("ecn", "mark ECN packets in place of early drops", units.Bool, func(p *port) *bool { return &p.ECN }),
+	field("mean_packet", "bytes in a typical packet (default 1500)", size, func(p *port) *int { return &p.MeanPacket }),
+	field("seed", "seed for the algorithm's random numbers", parseSeed, func(p *port) *uint64 { return &p.Seed }),
+
+	field("min_th", "average queue at which early drops start", number, func(p *port) *float64 { return &p.MinTh }),
+	field("max_th", "average queue at which forced drops start", number, func(p *port) *float64 { return &p.MaxTh }),
+	field("max_p", "the curve's scale (default 0.1)", number, func(p *port) *float64 { return &p.MaxP }),
+	field("weight", "weight of each arrival in the average", number, func(p *port) *float64 { return &p.Weight }),
+	field("spacing", "uniform or wait (default uniform)", word, func(p *port) *aqm.Spacing { return &p.Spacing }),
+	field("c", "base of the load exponent in esared, sared and fxred (default 2)", number, func(p *port) *float64 { return &p.C }),
+	field("i", "exponent of smred (default 2)", number, func(p *port) *float64 { return &p.I }),
+	field("gamma", "slope selector of dsred (default 0.96)", number, func(p *port) *float64 { return &p.Gamma }),
+	field("alpha", "first shape of betared, or gain of pie", number, func(p *port) *float64 { return &p.Alpha }),
+	field("beta", "second shape of betared, or gain of pie", number, func(p *port) *float64 { return &p.Beta }),
+	field("load_window", "time over which load is measured (default 100ms)", duration, func(p *port) *time.Duration { return &p.LoadWindow }),
+	field("curve", "expression for a custom curve, such as 'max_p * x^2'", trimmed, func(p *port) *string { return &p.Curve }),
+	{name: "points", help: "corners of a custom curve, such as 0:0,0.5:0.1,1:1", set: setPoints, show: showPoints},
+	field("target", "delay that codel, fq-codel or pie aims for", duration, func(p *port) *time.Duration { return &p.Target }),
+	field("interval", "interval of codel and fq-codel (default 100ms)", duration, func(p *port) *time.Duration { return &p.Interval }),
+	field("tupdate", "update period of pie (default 15ms)", duration, func(p *port) *time.Duration { return &p.TUpdate }),
+	field("max_burst", "burst allowance of pie (default 150ms)", duration, func(p *port) *time.Duration { return &p.MaxBurst }),
+	field("flows", "queues of fq-codel (default 1024)", count, func(p *port) *int { return &p.Flows }),
+	field("quantum", "bytes per turn in fq-codel (default 1514)", size, func(p *port) *int { return &p.Quantum }),
+}
+
+func parseRate(text string) (aqm.Rate, error) {
+	if strings.EqualFold(text, "none") {
+		return 0, nil
+	}
+	rate, _, err := units.Rate(text)
+	if err == nil && rate <= 0 {
+		err = fmt.Errorf(`%.40q would send nothing; for no shaping write "none"`, text)
+	}
+	return rate, err
+}
+
+func parseAlgorithm(text string) (aqm.Algorithm, error) {
+	info, err := aqm.Lookup(text)
+	if bad := (*aqm.ParamError)(nil); errors.As(err, &bad) {
+		err = errors.New(bad.Reason)
+	}
+	return info.Name, err
+}
+
+func parseSeed(text string) (uint64, error) {
+	if seed, err := strconv.ParseUint(strings.TrimSuffix(strings.TrimSpace(text), ".0"), 10, 63); err == nil {
+		return seed, nil
+	}
+	return 0, fmt.Errorf("%.40q is not a seed; use a whole number from 0 to 2^63-1", text)
+}
+
+var pointPattern = regexp.MustCompile(`\[([^\[\],]+),([^\[\],]+),?\s*\]|([^\[\],:\s]+):([^\[\],:\s]+)`)
+
+// setPoints reads [[0, 0], [1, 0.1]] or 0:0,1:0.1.
+func setPoints(p *spec.Port, text string) error {
+	bad := fmt.Errorf("%.60q is not a list of points; write it like [[0, 0], [0.5, 0.1], [1, 1]] or 0:0,0.5:0.1,1:1", text)
+	if strings.Trim(pointPattern.ReplaceAllString(text, ""), "[], \t\n") != "" {
+		return bad
+	}
+	for _, m := range pointPattern.FindAllStringSubmatch(text, -1) {
+		at, err1 := units.Number(m[1] + m[3])
+		probability, err2 := units.Number(m[2] + m[4])
+		if err1 != nil || err2 != nil {
+			return bad
+		}
+		p.Points = append(p.Points, aqm.Point{At: at, P: probability})
+	}
+	return nil
+}
+
+func showPoints(p *spec.Port) (string, bool) {
+	pairs := [][2]float64{}
+	for _, point := range p.Points {
+		pairs = append(pairs, [2]float64{point.At, point.P})
+	}
+	return literal(pairs), len(pairs) == 0
+}

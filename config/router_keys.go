@@ -1,0 +1,57 @@
+package config
+
+import (
+	"fmt"
+	"net"
+	"strconv"
+	"strings"
+
+	"github.com/weir-router/weir/internal/text/tomlfile"
+	"github.com/weir-router/weir/internal/text/units"
+	"github.com/weir-router/weir/spec"
+)
+
+var routerKeys = []key[Config]{
+	field("mode", "route, or bridge for a transparent wire (default route)", word, func(c *Config) *spec.Mode { return &c.Router.Mode }),
+	field("io", "auto, xdp or packet (default auto)", word, func(c *Config) *spec.IO { return &c.Router.IO }),
+	{name: "cpus", help: "a worker on each, such as 2,3 (default: one, on the last CPU)", set: setCPUs, show: func(c *Config) (string, bool) { return literal(c.Router.CPUs), len(c.Router.CPUs) == 0 }},
+	field("poll", "auto, busy or sleep (default auto)", word, func(c *Config) *spec.Poll { return &c.Router.Poll }),
+	field("bypass_firewall", "route although firewall rules would be skipped", units.Bool, func(c *Config) *bool { return &c.Router.BypassFirewall }),
+	field("kernel_pps", "exceptions of each kind handed to the kernel, per port and second (default 2000)", count, func(c *Config) *int { return &c.Router.KernelPPS }),
+	field("rx_ring", "packets in each AF_XDP receive ring (default 2048; 1024 above 8 queues)", count, func(c *Config) *int { return &c.Router.RxRing }),
+	field("spare_frames", "frames kept for limits and delays that grow later (default 40000)", count, func(c *Config) *int { return &c.Router.SpareFrames }),
+	field("control", "the control socket (default /run/weir/control.sock)", trimmed, func(c *Config) *string { return &c.Control }),
+	field("http", "serve metrics and the live page here, such as 127.0.0.1:9464", parseListen, func(c *Config) *string { return &c.HTTP }),
+}
+
+func parseListen(text string) (string, error) {
+	text = strings.TrimSpace(text)
+	if _, port, err := net.SplitHostPort(text); err == nil {
+		if _, err := strconv.ParseUint(port, 10, 16); err == nil {
+			return text, nil
+		}
+	}
+	return "", fmt.Errorf(`%.40q is not an address and port; write it like "127.0.0.1:9464"`, text)
+}
+
+func setCPUs(c *Config, text string) error {
+	for _, item := range tomlfile.List(text) {
+		if strings.EqualFold(item, "any") || item == "-1" {
+			c.Router.CPUs = append(c.Router.CPUs, spec.AnyCPU)
+			continue
+		}
+		from, to, isRange := strings.Cut(item, "-")
+		if !isRange {
+			to = from
+		}
+		first, err1 := units.Count(from)
+		last, err2 := units.Count(to)
+		if err1 != nil || err2 != nil || last < first || last-first+len(c.Router.CPUs) > 1024 {
+			return fmt.Errorf(`%.40q is not a CPU; write the list like [2, 3] or "2-5", with "any" for a worker that is not pinned`, item)
+		}
+		for cpu := first; cpu <= last; cpu++ {
+			c.Router.CPUs = append(c.Router.CPUs, cpu)
+		}
+	}
+	return nil
+}

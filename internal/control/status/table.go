@@ -1,0 +1,67 @@
+package status
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/weir-router/weir/internal/text/table"
+)
+
+// Millis writes a time in milliseconds.
+func Millis(d time.Duration) string { return fmt.Sprintf("%.2f ms", d.Seconds()*1000) }
+
+// Shaping writes the port's rate.
+func (p *Port) Shaping() string {
+	if p.Rate == 0 {
+		return "not shaped"
+	}
+	return p.Rate.String()
+}
+
+// Table lays the status out with a column for each port. Rare reasons for a
+// drop appear once they have happened.
+func (r *Router) Table() string {
+	var rows [][]string
+	row := func(name string, cell func(*Port) string) {
+		cells := []string{name}
+		for i := range r.Ports {
+			cells = append(cells, cell(&r.Ports[i]))
+		}
+		rows = append(rows, cells)
+	}
+	count := func(name string, always bool, n func(*Port) uint64) {
+		if always || slices.ContainsFunc(r.Ports, func(p Port) bool { return n(&p) > 0 }) {
+			row(name, func(p *Port) string { return fmt.Sprint(n(p)) })
+		}
+	}
+	row("port", func(p *Port) string { return p.Name })
+	row("io", func(p *Port) string {
+		if !p.Up {
+			return p.IO + " (down)"
+		}
+		return p.IO
+	})
+	row("rate", (*Port).Shaping)
+	row("aqm", func(p *Port) string { return string(p.AQM) })
+	count("received", true, func(p *Port) uint64 { return p.RxPackets })
+	count("missed", false, func(p *Port) uint64 { return p.Missed })
+	count("to the kernel", false, func(p *Port) uint64 { return p.KernelPackets })
+	count("sent", true, func(p *Port) uint64 { return p.TxPackets })
+	count("sent bytes", true, func(p *Port) uint64 { return p.TxBytes })
+	row("queue", func(p *Port) string { return fmt.Sprintf("%d of %d", p.QueuePackets, p.Limit) })
+	row("average queue", func(p *Port) string { return fmt.Sprintf("%.1f", p.AvgQueue) })
+	count("in the delay line", false, func(p *Port) uint64 { return p.DelayedPackets })
+	row("queueing, mean", func(p *Port) string { return Millis(p.QueueDelay.Mean()) })
+	row("queueing, p99", func(p *Port) string { return Millis(p.QueueDelay.Quantile(0.99)) })
+	count("marked", true, func(p *Port) uint64 { return p.Marked })
+	for reason := range (Drops{}).All() {
+		count("dropped: "+reason, slices.Contains([]string{"early", "forced", "overflow"}, reason), func(p *Port) uint64 { return p.Drops.For(reason) })
+	}
+	text := table.Render(rows)
+	if len(r.Bypassed) > 0 {
+		text += "\nWARNING: forwarded packets skip " + strings.Join(r.Bypassed, ", ") + "\n"
+	}
+	return text
+}

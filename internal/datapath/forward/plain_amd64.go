@@ -1,0 +1,30 @@
+//go:build !purego
+
+package forward
+
+import (
+	"unsafe"
+
+	"github.com/weir-router/weir/internal/datapath/fib"
+	"github.com/weir-router/weir/internal/packet/frame"
+)
+
+//nolint:unused // the assembly uses these, and cannot see another package's names
+const (
+	// lookAhead is how many frames ahead pass prefetches routes. Go has no prefetch,
+	// and a load in its place holds up the loop on every TLB miss.
+	lookAhead = 16
+
+	briefAt, entriesAt = unsafe.Offsetof(fib.Root4{}.Brief), unsafe.Offsetof(fib.Root4{}.Entries)
+	seeEntry           = fib.SeeEntry
+)
+
+// check is checkGo, and also prefetches each frame's route.
+//
+//go:noescape
+func check(p *plain, frames []frame.Frame) int
+
+// pass is passGo.
+//
+//go:noescape
+func pass(p *plain, frames []frame.Frame, exits []Exit) int

@@ -1,0 +1,71 @@
+package host
+
+import (
+	"fmt"
+	"os"
+	"runtime"
+	"strconv"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/weir-router/weir/spec"
+)
+
+// Pin keeps the calling goroutine on its thread, and the thread on cpu unless
+// that is spec.AnyCPU. The thread ends with the goroutine.
+func Pin(cpu int) error {
+	runtime.LockOSThread()
+	if cpu == spec.AnyCPU {
+		return nil
+	}
+	var set unix.CPUSet
+	set.Set(cpu)
+	if err := unix.SchedSetaffinity(0, &set); err != nil {
+		return fmt.Errorf("cpus: this process may not run on CPU %d; choose from %v: %w", cpu, AllowedCPUs(), err)
+	}
+	return nil
+}
+
+// AllowedCPUs lists the CPUs on which the calling thread may run.
+func AllowedCPUs() (cpus []int) {
+	var set unix.CPUSet
+	if unix.SchedGetaffinity(0, &set) != nil {
+		return []int{spec.AnyCPU}
+	}
+	for cpu := 0; len(cpus) < set.Count(); cpu++ {
+		if set.IsSet(cpu) {
+			cpus = append(cpus, cpu)
+		}
+	}
+	return cpus
+}
+
+// SharpenTimers asks for the calling thread's timers to have no slack.
+func SharpenTimers() { _ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0) } // without it the worker is only less exact
+
+// ShortenSlices gives every thread of the process a short time slice, which
+// since Linux 6.12 lets it preempt others when it wakes. Not only the workers
+// need that: every 10 ms the Go scheduler interrupts each, and it goes on only
+// when another of our threads has run to hand it back. Later threads inherit the
+// setting. It needs no privilege, and workers are only less punctual without it.
+func ShortenSlices() {
+	threads, _ := os.ReadDir("/proc/self/task")
+	for _, thread := range threads {
+		id, _ := strconv.Atoi(thread.Name())
+		if attr, err := unix.SchedGetAttr(id, 0); err == nil && attr.Policy == unix.SCHED_NORMAL {
+			attr.Runtime = uint64(100 * time.Microsecond)
+			_ = unix.SchedSetAttr(id, attr, 0)
+		}
+	}
+}
+
+// WorkerCPUs returns the CPUs of a router's workers: those configured, or by
+// default the last one on which the process may run.
+func WorkerCPUs(configured []int) []int {
+	if len(configured) > 0 {
+		return configured
+	}
+	allowed := AllowedCPUs()
+	return allowed[len(allowed)-1:]
+}

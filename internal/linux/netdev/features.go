@@ -1,0 +1,48 @@
+package netdev
+
+import (
+	"encoding/binary"
+
+	mdnetlink "github.com/mdlayher/netlink"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/weir-router/weir/internal/linux/rtnl"
+)
+
+// XDPModes is what a driver says that it can do.
+type XDPModes struct{ Native, ZeroCopy, Pieces bool }
+
+// XDPModes asks the netdev netlink family, which Linux has had since 6.3, and
+// reports whether it answered. Unlike attaching a program, that changes nothing.
+func (d Device) XDPModes() (modes XDPModes, known bool) {
+	const (
+		getDevice                     = 1
+		ifindex, features             = 1, 3
+		redirect, zeroCopy, receiveSG = 1 << 1, 1 << 3, 1 << 5
+	)
+	family, err := netlink.GenlFamilyGet("netdev")
+	if err != nil {
+		return modes, false
+	}
+	conn, err := mdnetlink.Dial(unix.NETLINK_GENERIC, nil)
+	if err != nil {
+		return modes, false
+	}
+	defer func() { _ = conn.Close() }() // it was only read
+	attributes, _ := mdnetlink.MarshalAttributes([]mdnetlink.Attribute{{Type: ifindex, Data: binary.NativeEndian.AppendUint32(nil, uint32(d.Index))}})
+	replies, err := conn.Execute(mdnetlink.Message{
+		Header: mdnetlink.Header{Type: mdnetlink.HeaderType(family.ID), Flags: mdnetlink.Request},
+		Data:   append([]byte{getDevice, 1, 0, 0}, attributes...),
+	})
+	if err != nil || len(replies) == 0 || len(replies[0].Data) < unix.GENL_HDRLEN {
+		return modes, false
+	}
+	for kind, value := range rtnl.Attributes(replies[0].Data[unix.GENL_HDRLEN:]) {
+		if kind == features && len(value) == 8 {
+			bits := binary.NativeEndian.Uint64(value)
+			return XDPModes{bits&redirect != 0, bits&zeroCopy != 0, bits&receiveSG != 0}, true
+		}
+	}
+	return modes, false
+}
