@@ -24,12 +24,13 @@ func (h Holding) Max(other Holding) Holding {
 }
 
 // Holding returns what the bottleneck holds now.
-func (b *Bottleneck) Holding() Holding { return Holding{b.backlog(), b.delayed.len} }
+func (b *Bottleneck) Holding() Holding { return Holding{b.backlog() - b.control.len, b.delayed.len} }
 
 // Adopt makes a new bottleneck take the place of old, with its counters and its
 // waiting frames in their order. Frames in the delay line get the new delay.
 func (b *Bottleneck) Adopt(now time.Duration, old *Bottleneck) {
-	b.counters = old.counters
+	b.counters, b.observer = old.counters, old.observer
+	old.control.drain(b.control.push)
 	if b.red != nil {
 		b.red.Resume(now, old.Average(now))
 	}

@@ -9,6 +9,8 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/cacheline"
+	"github.com/weir-router/weir/internal/packet"
+	"github.com/weir-router/weir/internal/packet/drop"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/spec"
 )
@@ -37,8 +39,37 @@ type queue interface {
 type shared struct {
 	memory   *frame.Memory
 	recycler Recycler
+	observer Observer
 	counters Counters
 	ecn      bool
+}
+
+// Observer is told of the packets that a bottleneck drops or marks, by the
+// bottleneck's owner. It must not keep the frames.
+type Observer interface {
+	// Dropped is called before the frames are freed.
+	Dropped(frames []frame.Frame, why drop.Reason)
+	// Marked is called after the mark is written.
+	Marked(f frame.Frame)
+}
+
+// Observe sets the observer, or with nil removes it.
+func (b *Bottleneck) Observe(o Observer) { b.observer = o }
+
+func (s *shared) drop(frames []frame.Frame, why drop.Reason) {
+	drop.Count(&s.counters.Drops, why, len(frames))
+	if s.observer != nil {
+		s.observer.Dropped(frames, why)
+	}
+	s.recycler.Free(frames)
+}
+
+func (s *shared) mark(f frame.Frame) {
+	packet.FindIP(s.memory.Headers(f)).MarkCE()
+	s.counters.Marked++
+	if s.observer != nil {
+		s.observer.Marked(f)
+	}
 }
 
 // Bottleneck belongs to one goroutine, its owner.
@@ -54,7 +85,8 @@ type Bottleneck struct {
 	unshaped bucket
 	offered  uint64 // bytes, with overhead; kept only for curves that are retuned
 	retuned  bool
-	free     func(time.Duration, []frame.Frame)
+	control  line   // the machine's own control traffic
+	policer  bucket // bounds its share
 
 	toDevice, toDelay [aqm.MaxBatch]frame.Frame
 	_                 cacheline.Pad
@@ -71,7 +103,7 @@ func Successor(s spec.Bottleneck, old Holding, memory *frame.Memory, recycler Re
 		shared: shared{memory: memory, recycler: recycler, ecn: s.ECN},
 		device: newLine(s.DeviceQueue, 0), tokens: newBucket(s), delay: s.Delay, delayed: newLine(s.DelayLimit, old.Delayed),
 	}
-	b.free = func(_ time.Duration, frames []frame.Frame) { recycler.Free(frames) }
+	b.control, b.policer = newLine(ControlFrames, 0), newControlPolicer(s)
 	switch s.Algorithm {
 	case aqm.DropTail:
 		b.queue = &fifo{shared: &b.shared, line: newLine(s.Limit, old.Queued)}
@@ -140,10 +172,13 @@ func (b *Bottleneck) shape(now time.Duration, out []frame.Frame) (total, totalBy
 	for total < len(out) && b.tokens.open() {
 		var n, bytes int
 		var arrived time.Duration
-		if b.device.limit > 0 {
+		switch {
+		case b.control.len > 0:
+			n, bytes, arrived = b.control.pop(out[total:], &b.tokens)
+		case b.device.limit > 0:
 			n, bytes, arrived = b.device.pop(out[total:], &b.tokens)
 			b.feedDevice(now)
-		} else {
+		default:
 			n, bytes, arrived = b.queue.dequeue(now, out[total:], &b.tokens)
 		}
 		if n == 0 {
@@ -163,7 +198,7 @@ func (b *Bottleneck) feedDevice(now time.Duration) {
 	}
 }
 
-func (b *Bottleneck) backlog() int { return b.queue.length() + b.device.len }
+func (b *Bottleneck) backlog() int { return b.queue.length() + b.device.len + b.control.len }
 
 // Waiting returns how many frames the bottleneck holds.
 func (b *Bottleneck) Waiting() int { return b.backlog() + b.delayed.len }
@@ -182,10 +217,27 @@ func (b *Bottleneck) Next() time.Duration {
 
 // Discard frees everything that is waiting, and counts it.
 func (b *Bottleneck) Discard() {
-	b.counters.Drops.LinkDown += uint64(b.Waiting())
-	b.queue.drain(b.free)
-	b.device.drain(b.free)
-	b.delayed.drain(b.free)
+	free := func(_ time.Duration, frames []frame.Frame) { b.drop(frames, drop.For.LinkDown) }
+	b.control.drain(free)
+	b.queue.drain(free)
+	b.device.drain(free)
+	b.delayed.drain(free)
+}
+
+// DropStale bounds an unshaped port's queue in time: it drops, as overflow, the
+// queued packets that arrived before a time. On a shaped port it does nothing.
+func (b *Bottleneck) DropStale(arrivedBefore time.Duration) {
+	q, ok := b.queue.(*fifo)
+	if !ok || b.tokens.rate > 0 {
+		return
+	}
+	for _, l := range [...]*line{&b.control, &b.device, &q.line} {
+		for l.len > 0 && l.front.at < arrivedBefore {
+			n, _, _ := l.pop(b.toDevice[:], &b.unshaped)
+			b.drop(b.toDevice[:n], drop.For.Overflow)
+		}
+	}
+	b.feedDevice(arrivedBefore)
 }
 
 // RetunePeriod returns how often Retune should be called, or 0 for never.

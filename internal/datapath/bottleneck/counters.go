@@ -21,14 +21,14 @@ type Counters struct {
 type State struct {
 	Counters
 	Queue   int     // what the algorithm sees
-	Device  int     // in the device queue
+	Device  int     // in the device queue, or waiting as control traffic
 	Delayed int     // in the delay line
 	Average float64 // RED's average, or Queue where there is none
 }
 
 // State copies the bottleneck's state to s.
 func (b *Bottleneck) State(now time.Duration, s *State) {
-	s.Counters, s.Queue, s.Device, s.Delayed = b.counters, b.queue.length(), b.device.len, b.delayed.len
+	s.Counters, s.Queue, s.Device, s.Delayed = b.counters, b.queue.length(), b.device.len+b.control.len, b.delayed.len
 	s.Average = b.Average(now)
 }
 

@@ -7,6 +7,7 @@ import (
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/cacheline"
 	"github.com/weir-router/weir/internal/packet"
+	"github.com/weir-router/weir/internal/packet/drop"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
@@ -57,9 +58,13 @@ func (q *fifo) apply(v aqm.Verdicts, frames []frame.Frame) []frame.Frame {
 	q.counters.Drops.Early += uint64(v.Early.Count())
 	q.counters.Drops.Forced += uint64(v.Forced.Count())
 	q.counters.Drops.Overflow += uint64(v.Overflow.Count())
-	q.counters.Marked += uint64(v.Marked.Count())
 	for m := uint64(v.Marked); m != 0; m &= m - 1 {
-		packet.FindIP(q.memory.Headers(frames[bits.TrailingZeros64(m)])).MarkCE()
+		q.mark(frames[bits.TrailingZeros64(m)])
+	}
+	if q.observer != nil {
+		q.report(frames, v.Early, drop.For.Early)
+		q.report(frames, v.Forced, drop.For.Forced)
+		q.report(frames, v.Overflow, drop.For.Overflow)
 	}
 	// Each frame is written to both lists, and only its own list grows.
 	kept, dropped, mask := 0, 0, v.Dropped()
@@ -71,6 +76,12 @@ func (q *fifo) apply(v aqm.Verdicts, frames []frame.Frame) []frame.Frame {
 	}
 	q.recycler.Free(q.dropped[:dropped])
 	return frames[:kept]
+}
+
+func (q *fifo) report(frames []frame.Frame, dropped aqm.Mask, why drop.Reason) {
+	for m := uint64(dropped); m != 0; m &= m - 1 {
+		q.observer.Dropped(frames[bits.TrailingZeros64(m):][:1], why)
+	}
 }
 
 func (q *fifo) dequeue(now time.Duration, out []frame.Frame, tokens *bucket) (n, bytes int, arrived time.Duration) {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/packet"
+	"github.com/weir-router/weir/internal/packet/drop"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
@@ -68,16 +69,15 @@ func newFlowQueue(s *shared, p aqm.Params, inherited int) *flowQueue {
 
 func (q *flowQueue) length() int { return q.packets }
 
-func (q *flowQueue) drop(f frame.Frame, counter *uint64) {
-	*counter++
+func (q *flowQueue) drop(f frame.Frame, why drop.Reason) {
 	q.one[0] = f
-	q.recycler.Free(q.one[:])
+	q.shared.drop(q.one[:], why)
 }
 
 func (q *flowQueue) enqueue(now time.Duration, frames []frame.Frame) {
 	for _, f := range frames {
 		if !q.fair && q.packets >= q.limit {
-			q.drop(f, &q.counters.Drops.Overflow)
+			q.drop(f, drop.For.Overflow)
 			continue
 		}
 		if q.restore(now, f); q.packets > q.limit {
@@ -121,7 +121,7 @@ func (q *flowQueue) trimFattest() {
 	}
 	for half, n := fattest.bytes/2, 0; n == 0 || n < 64 && fattest.bytes > half; n++ {
 		f, _ := q.take(fattest)
-		q.drop(f, &q.counters.Drops.Overflow)
+		q.drop(f, drop.For.Overflow)
 	}
 }
 
@@ -177,11 +177,10 @@ func (q *flowQueue) survivor(now time.Duration, fl *flow) (frame.Frame, time.Dur
 		}
 		if fl.codel.Signal(now, now-arrived, q.bytes > q.largest, ip.ECT()) {
 			if !ip.ECT() {
-				q.drop(f, &q.counters.Drops.Early)
+				q.drop(f, drop.For.Early)
 				continue
 			}
-			ip.MarkCE()
-			q.counters.Marked++
+			q.mark(f)
 		}
 		return f, arrived, true
 	}

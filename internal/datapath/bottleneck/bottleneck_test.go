@@ -1,0 +1,94 @@
+package bottleneck
+
+import (
+	"testing"
+	"time"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/spec"
+)
+
+const ms = time.Millisecond
+
+func ipv4(tos byte) []byte { return []byte{12: 0x08, 14: 0x45, 15: tos} }
+
+func TestObserverSeesEveryDropAndMark(t *testing.T) {
+	for _, algorithm := range []aqm.Algorithm{"red", "pie", "codel", "fq-codel"} {
+		s := spec.Bottleneck{Params: aqm.Params{Algorithm: algorithm, Rate: 10 * aqm.Mbit, ECN: true, Limit: 100}}
+		r := newRig(t, s)
+		w := &witness{rig: r}
+		r.Observe(w)
+		for i := range 4000 {
+			r.Enqueue(r.now, r.batch(1+i/3000*3, ipv4(byte(i&1)), 1500))
+			r.runTo(r.now + ms)
+			if i == 1000 {
+				s.Limit++
+				r.change(s)
+			}
+		}
+		r.Discard()
+		got := r.state()
+		if w.drops != got.Drops || w.marked != got.Marked || got.Marked == 0 || got.Drops.Early == 0 || got.Drops.LinkDown == 0 {
+			t.Errorf("%s: observed %+v and %d marks, counted %+v and %d", algorithm, w.drops, w.marked, got.Drops, got.Marked)
+		}
+	}
+}
+
+func TestControlTrafficLeavesFirst(t *testing.T) {
+	s := spec.Bottleneck{Params: aqm.Params{Algorithm: aqm.DropTail, Rate: 12 * aqm.Mbit}, DeviceQueue: 10, Delay: 20 * ms}
+	r := newRig(t, s)
+	var left time.Duration
+	r.sent = func(f frame.Frame) {
+		if f.Len() == 60 {
+			left = r.now
+		}
+	}
+	r.Enqueue(0, r.batch(100, nil, 1500))
+	r.runTo(5 * ms)
+	r.EnqueueControl(r.now, r.batch(1, nil, 60))
+	r.change(s)
+	r.state()
+	r.runTo(time.Second)
+	if left < 25*ms || left > 26*ms {
+		t.Errorf("left at %v, want the delay and at most one packet's time after 5ms", left)
+	}
+}
+
+func TestControlTrafficIsPoliced(t *testing.T) {
+	r := newRig(t, spec.Bottleneck{Params: aqm.Params{Algorithm: aqm.DropTail, Rate: 8 * aqm.Mbit, Limit: 50}})
+	control := 0
+	r.sent = func(f frame.Frame) {
+		if f.Len() == 500 {
+			control += f.Len()
+		}
+	}
+	for r.now < time.Second {
+		r.Enqueue(r.now, r.batch(50, nil, 1000)) // leaves no room for what is over the share
+		r.EnqueueControl(r.now, r.batch(4, nil, 500))
+		r.runTo(r.now + ms)
+	}
+	if sent := r.state().SentBytes; control < 50_000 || control > 55_000 || sent > 1_002_000 {
+		t.Errorf("sent %d bytes, %d of them control; want a megabyte, and 5%% with a burst", sent, control)
+	}
+
+	r = newRig(t, spec.Bottleneck{})
+	r.EnqueueControl(0, r.batch(100, nil, 1500))
+	if s := r.state(); s.Device != ControlFrames || s.Queue != 100-ControlFrames {
+		t.Errorf("unshaped: %d wait as control and %d in the queue", s.Device, s.Queue)
+	}
+}
+
+func TestDropStale(t *testing.T) {
+	for rate, want := range map[aqm.Rate]uint64{0: 150, aqm.Gbit: 0} {
+		r := newRig(t, spec.Bottleneck{Params: aqm.Params{Algorithm: aqm.DropTail, Rate: rate}, DeviceQueue: 8})
+		r.Enqueue(1*ms, r.batch(150, nil, 100))
+		r.Enqueue(2*ms, r.batch(20, nil, 100))
+		r.DropStale(2 * ms)
+		r.now = 2 * ms
+		r.runTo(time.Second)
+		if s := r.state(); s.Drops.Overflow != want || s.Sent != 170-want {
+			t.Errorf("rate %v: dropped %d and sent %d, want %d dropped", rate, s.Drops.Overflow, s.Sent, want)
+		}
+	}
+}
