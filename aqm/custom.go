@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -47,6 +48,29 @@ const vocabulary = "a curve may use numbers, x, avg, min_th, max_th, max_p, limi
 
 var operators = strings.Fields("+ - * / ^ ** < <= > >= == != && || ! and or not")
 
+// misreadings is the notation that the parser takes in another sense than
+// arithmetic does. It leaves no trace in the tree, so it is sought in the text.
+var misreadings = []struct {
+	pattern *regexp.Regexp // its group is the notation
+	advice  string
+}{
+	{regexp.MustCompile(`(//)`), "would start a comment; divide with a / b, or round down with floor(a / b)"},
+	{regexp.MustCompile(`(/\*)`), "would start a comment; a curve holds only its formula"},
+	{regexp.MustCompile(`(?:^|[^|])(\|)(?:[^|]|$)`), "would be a pipe; write abs(a), a or b, or a call such as sqrt(a)"},
+	{regexp.MustCompile(`(\?\s*:)`), "has no value for the true case; write a ? b : c"},
+	{regexp.MustCompile(`\b(0[xXoObB])`), "would start a number in another base; write decimals, and multiply with *"},
+}
+
+func checkNotation(text string) error {
+	for _, m := range misreadings {
+		at := m.pattern.FindStringSubmatchIndex(text)
+		if at != nil {
+			return paramErrorf("curve", "%q at column %d %s", text[at[2]:at[3]], at[2]+1, m.advice)
+		}
+	}
+	return nil
+}
+
 // arithmetic walks a parsed expression and keeps the first node that is not
 // plain arithmetic. With no collections or loops, the cost of an evaluation is
 // bounded by the length of the text.
@@ -86,6 +110,9 @@ func (floats) Visit(node *ast.Node) {
 func parseCurve(text string) (curve, bool, error) {
 	if len(text) > maxExpression {
 		return nil, false, paramErrorf("curve", "the expression has %d bytes and the limit is %d; shorten it, or give points", len(text), maxExpression)
+	}
+	if err := checkNotation(text); err != nil {
+		return nil, false, err
 	}
 	tree, err := parser.Parse(text)
 	if err != nil {

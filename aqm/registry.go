@@ -2,12 +2,10 @@ package aqm
 
 import (
 	"cmp"
-	"math"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/agnivade/levenshtein"
+	"github.com/weir-router/weir/internal/text/suggest"
 )
 
 // Algorithm names a way to manage a queue; [Algorithms] lists them.
@@ -115,23 +113,13 @@ func Lookup(name string) (Info, error) {
 }
 
 func find(name string) (*algorithm, error) {
-	fold := strings.NewReplacer("-", "", "_", "", " ", "").Replace
-	name = name[:min(len(name), 64)]
-	wanted := fold(strings.ToLower(name))
-	var nearest Algorithm
-	least := math.MaxInt
+	wanted := suggest.Fold(name)
+	var names []Algorithm
 	for i := range registry {
-		distance := levenshtein.ComputeDistance(wanted, fold(string(registry[i].Name)))
-		if distance == 0 {
+		if suggest.Fold(string(registry[i].Name)) == wanted {
 			return &registry[i], nil
 		}
-		// Of two that are as near, prefer the one that starts the same.
-		if distance *= 2; !strings.HasPrefix(wanted, string(registry[i].Name[:1])) {
-			distance++
-		}
-		if distance < least {
-			nearest, least = registry[i].Name, distance
-		}
+		names = append(names, registry[i].Name)
 	}
-	return nil, paramErrorf("aqm", "there is no algorithm %q; the nearest is %q, and `router curve` lists them all", name, nearest)
+	return nil, paramErrorf("aqm", "there is no algorithm %.64q; the nearest is %q, and `router curve` lists them all", name, suggest.Nearest(name, names))
 }

@@ -153,6 +153,12 @@ func TestRefusals(t *testing.T) {
 		"weight: NaN is out of range":      {Weight: math.NaN()},
 		"c: 1 is out of range":             {Algorithm: "esared", C: 1},
 		`the nearest is "fq-codel"`:        {Algorithm: "fq-coddle"},
+		`the nearest is "droptail"`:        {Algorithm: "taildrop"},
+		`"//" at column 3`:                 custom("x // 2"),
+		`"/*" at column 3`:                 custom("x /* 2 */ * 3"),
+		`"|" at column 7`:                  custom("1 - x | sqrt()"),
+		`"?:" at column 9`:                 custom("x > 0.5 ?: 0"),
+		`"0x" at column 5`:                 custom("x * 0x1"),
 		"exactly one of curve and points":  custom(""),
 		"column 9":                         custom("max_p * * x"),
 		"unknown name y at column 5":       custom("x + y"),
@@ -169,6 +175,21 @@ func TestRefusals(t *testing.T) {
 		p.Rate = Mbit
 		if _, err := p.Resolve(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
+func TestFormulasAreReadAsArithmetic(t *testing.T) {
+	for text, want := range map[string]float64{
+		"1 + -x^2": 0.75, "x^2^3": 1.0 / 256, "2^-2*x": 0.125, "1/2*x": 0.25, "x/010": 0.05,
+		"0.6 < x < 1 ? 1 : 0": 0, "x < 0.1 || x > 0.4 ? 1 : 0": 1,
+	} {
+		f, _, err := parseCurve(text)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := f(position{Params: &Params{}, x: 0.5}); got != want {
+			t.Errorf("%s at x = 0.5: %g, want %g", text, got, want)
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/text/suggest"
 	"github.com/weir-router/weir/internal/text/tomlfile"
 	"github.com/weir-router/weir/internal/text/units"
 	"github.com/weir-router/weir/spec"
@@ -186,7 +187,7 @@ func fill[T, U any](to *T, keys []key[T], t tomlfile.Table, misplaced []key[U], 
 		case index(misplaced, s.Key) >= 0:
 			return s.Errorf("this key belongs %s; move it there", elsewhere)
 		default:
-			return s.Errorf("there is no such key; the nearest is %q", tomlfile.Nearest(s.Key, append(namesOf(keys), namesOf(misplaced)...)))
+			return s.Errorf("there is no such key; the nearest is %q", suggest.Nearest(s.Key, append(namesOf(keys), namesOf(misplaced)...)))
 		}
 	}
 	return nil

@@ -11,7 +11,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/agnivade/levenshtein"
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
 )
@@ -56,17 +55,6 @@ func (t Table) Find(key string) Entry {
 // Fold returns a key as Entry has it.
 func Fold(key string) string {
 	return strings.ReplaceAll(strings.ToLower(strings.TrimSpace(key)), "-", "_")
-}
-
-// Nearest returns the choice that is most like word.
-func Nearest(word string, choices []string) (nearest string) {
-	least := 1 << 30
-	for _, choice := range choices {
-		if d := levenshtein.ComputeDistance(word[:min(len(word), 64)], choice); d < least {
-			nearest, least = choice, d
-		}
-	}
-	return nearest
 }
 
 // Read reads a file. The first table is the one before any header.

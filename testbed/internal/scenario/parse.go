@@ -12,6 +12,7 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/config"
+	"github.com/weir-router/weir/internal/text/suggest"
 	"github.com/weir-router/weir/internal/text/tomlfile"
 	"github.com/weir-router/weir/internal/text/units"
 )
@@ -106,7 +107,7 @@ func (f fields) fill(t tomlfile.Table, rest *[]config.Setting) error {
 		case rest != nil:
 			*rest = append(*rest, e)
 		default:
-			return e.Errorf("there is no such key here; the nearest is %q", tomlfile.Nearest(e.Key, slices.Sorted(maps.Keys(f))))
+			return e.Errorf("there is no such key here; the nearest is %q", suggest.Nearest(e.Key, slices.Sorted(maps.Keys(f))))
 		}
 	}
 	return nil
@@ -142,7 +143,7 @@ func FromTables(tables []tomlfile.Table) (s Scenario, err error) {
 	for _, t := range tables[1:] {
 		read, known := readers[t.Name]
 		if !known {
-			return s, fmt.Errorf("%s: there is no table %.40q; the nearest is %q", t.Where, t.Name, tomlfile.Nearest(t.Name, slices.Sorted(maps.Keys(readers))))
+			return s, fmt.Errorf("%s: there is no table %.40q; the nearest is %q", t.Where, t.Name, suggest.Nearest(t.Name, slices.Sorted(maps.Keys(readers))))
 		}
 		if counts[t.Name]++; counts[t.Name] > maxEntries {
 			return s, fmt.Errorf("%s: there are over %d [[%s]] tables; use fewer", t.Where, maxEntries, t.Name)

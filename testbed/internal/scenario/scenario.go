@@ -12,6 +12,7 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/config"
+	"github.com/weir-router/weir/internal/text/suggest"
 	"github.com/weir-router/weir/internal/text/tomlfile"
 )
 
@@ -140,7 +141,7 @@ func Source(name string) ([]byte, error) {
 	text, err := builtin.ReadFile("builtin/" + strings.ReplaceAll(strings.ToLower(name), "_", "-") + ".toml")
 	if err != nil {
 		return nil, fmt.Errorf("there is no scenario or file %.60q; the nearest built-in one is %q, and `router testbed list` shows them all",
-			name, tomlfile.Nearest(name, append(Names(), "papers", "rfc7928")))
+			name, suggest.Nearest(name, append(Names(), "papers", "rfc7928")))
 	}
 	return text, nil
 }

@@ -1,0 +1,57 @@
+// Package suggest finds the word that a user most likely meant.
+package suggest
+
+import (
+	"math"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+)
+
+// maxWord bounds the cost of a search. No choice is this long.
+const maxWord = 64
+
+var separators = strings.NewReplacer("-", "", "_", "", " ", "")
+
+// Fold returns a word in lower case, without dashes, underscores and spaces.
+func Fold(word string) string { return separators.Replace(strings.ToLower(word)) }
+
+// Nearest returns the choice that is most like word, or "" if there are no
+// choices. It compares folded words, and of equals it returns the first.
+func Nearest[S ~string](word string, choices []S) S {
+	word = Fold(word[:min(len(word), maxWord)])
+	var nearest S
+	least := math.MaxInt
+	for _, choice := range choices {
+		cost := distance(word, Fold(string(choice)))
+		if cost < least {
+			nearest, least = choice, cost
+		}
+	}
+	return nearest
+}
+
+// distance is the edit distance in half edits, with allowance for the mistakes
+// that are one slip to a person and many edits to Levenshtein.
+func distance(word, choice string) int {
+	if word == choice {
+		return 0
+	}
+	if word == "" || choice == "" {
+		return 2 * (len(word) + len(choice))
+	}
+	cost := 2 * levenshtein.ComputeDistance(word, choice)
+	// Two parts changed places: "taildrop" for "droptail".
+	if len(word) == len(choice) && strings.Contains(word+word, choice) {
+		cost = min(cost, 2)
+	}
+	// One is the start of the other: "min_threshold" for "min_th".
+	if min(len(word), len(choice)) >= 4 && (strings.HasPrefix(word, choice) || strings.HasPrefix(choice, word)) {
+		cost = min(cost, 4)
+	}
+	// People seldom get the first letter wrong.
+	if word[0] != choice[0] {
+		cost++
+	}
+	return cost
+}
