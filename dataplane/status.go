@@ -4,16 +4,18 @@ import (
 	"slices"
 
 	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/control/status"
+	"github.com/weir-router/weir/internal/control/portstatus"
 	"github.com/weir-router/weir/internal/datapath/forward"
+	"github.com/weir-router/weir/status"
 )
 
-// The parts of a status. Their JSON form is what `router status --json` prints.
+// Package [status] describes these types, their fields and the types of those.
+// Their JSON form is what `router status --json` prints.
 type (
-	// Status is a router's counters at one moment. Over all ports, each packet
-	// received is sent, waiting, given to the kernel, or in one count of drops.
+	// Status is a [status.Router], a router's counters at one moment. Over all ports, each
+	// packet received is sent, waiting, given to the kernel, or in one count of drops.
 	Status = status.Router
-	// PortStatus is one port's part of a Status.
+	// PortStatus is a [status.Port], one port's part of a Status.
 	PortStatus = status.Port
 )
 
@@ -35,7 +37,7 @@ func (r *Router) Status() Status {
 	}
 	for i, p := range r.ports {
 		from := &state.Ports[i]
-		to := status.OfBottleneck(r.spec.Ports[i], &from.State)
+		to := portstatus.OfBottleneck(r.spec.Ports[i], &from.State)
 		to.IO, to.Up, to.Missed = p.io, p.up(), p.missed
 		if p.sockets != nil {
 			to.Missed += p.sockets.Missed()

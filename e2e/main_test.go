@@ -15,10 +15,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/weir-router/weir/internal/control/status"
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/spec"
+	"github.com/weir-router/weir/status"
 )
 
 var (

@@ -8,8 +8,8 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 
-	"github.com/weir-router/weir/internal/control/status"
 	"github.com/weir-router/weir/internal/nettest/lab"
+	"github.com/weir-router/weir/status"
 	"github.com/weir-router/weir/testbed/internal/results"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 	"github.com/weir-router/weir/testbed/internal/traffic"

@@ -8,7 +8,7 @@ import (
 
 	"github.com/weir-router/weir/cmd/router/internal/top"
 	"github.com/weir-router/weir/internal/control"
-	"github.com/weir-router/weir/internal/control/status"
+	"github.com/weir-router/weir/status"
 )
 
 func controlFlag(cmd *cobra.Command) *string {

@@ -14,9 +14,9 @@ import (
 	"github.com/weir-router/weir/cmd/router/internal/pcap"
 	"github.com/weir-router/weir/cmd/router/internal/replay"
 	"github.com/weir-router/weir/config"
-	"github.com/weir-router/weir/internal/control/status"
 	"github.com/weir-router/weir/internal/text/atomicfile"
 	"github.com/weir-router/weir/spec"
+	"github.com/weir-router/weir/status"
 )
 
 func replayCommand() *cobra.Command {

@@ -13,7 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-router/weir/internal/control/status"
+	"github.com/weir-router/weir/status"
 )
 
 // DefaultPath is where a router listens unless it is told otherwise.

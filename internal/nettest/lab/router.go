@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/control"
-	"github.com/weir-router/weir/internal/control/status"
+	"github.com/weir-router/weir/status"
 )
 
 // Process is a program running on a host.

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/weir-router/weir/internal/control/status"
+	"github.com/weir-router/weir/status"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )
 

@@ -11,11 +11,12 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/cmd/router/internal/pcap"
-	"github.com/weir-router/weir/internal/control/status"
+	"github.com/weir-router/weir/internal/control/portstatus"
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/spec"
+	"github.com/weir-router/weir/status"
 )
 
 // Result is what became of a capture.
@@ -98,7 +99,7 @@ func Run(ctx context.Context, in Source, port spec.Port, emit func(pcap.Packet) 
 	}
 	var state bottleneck.State
 	r.link.State(r.now, &state)
-	p := status.OfBottleneck(port, &state)
+	p := portstatus.OfBottleneck(port, &state)
 	p.IO, p.Up, p.RxPackets, p.RxBytes, p.AvgQueue = "replay", true, received, bytes, average
 	result.Ports, result.Warnings = []status.Port{p}, append(result.Warnings, r.clock.warnings()...)
 	return result, nil

@@ -10,8 +10,8 @@ import (
 
 	tea "charm.land/bubbletea/v2"
 
-	"github.com/weir-router/weir/internal/control/status"
 	"github.com/weir-router/weir/internal/text/table"
+	"github.com/weir-router/weir/status"
 )
 
 const (

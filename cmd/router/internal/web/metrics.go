@@ -8,7 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/weir-router/weir/internal/build"
-	"github.com/weir-router/weir/internal/control/status"
+	"github.com/weir-router/weir/status"
 )
 
 // collector turns a status into metrics at each scrape.

@@ -21,7 +21,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/control/status"
+	"github.com/weir-router/weir/status"
 )
 
 const (

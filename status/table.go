@@ -9,8 +9,8 @@ import (
 	"github.com/weir-router/weir/internal/text/table"
 )
 
-// Millis writes a time in milliseconds.
-func Millis(d time.Duration) string { return fmt.Sprintf("%.2f ms", d.Seconds()*1000) }
+// millis writes a time in milliseconds.
+func millis(d time.Duration) string { return fmt.Sprintf("%.2f ms", d.Seconds()*1000) }
 
 // Shaping writes the port's rate.
 func (p *Port) Shaping() string {
@@ -53,8 +53,8 @@ func (r *Router) Table() string {
 	row("queue", func(p *Port) string { return fmt.Sprintf("%d of %d", p.QueuePackets, p.Limit) })
 	row("average queue", func(p *Port) string { return fmt.Sprintf("%.1f", p.AvgQueue) })
 	count("in the delay line", false, func(p *Port) uint64 { return p.DelayedPackets })
-	row("queueing, mean", func(p *Port) string { return Millis(p.QueueDelay.Mean()) })
-	row("queueing, p99", func(p *Port) string { return Millis(p.QueueDelay.Quantile(0.99)) })
+	row("queueing, mean", func(p *Port) string { return millis(p.QueueDelay.Mean()) })
+	row("queueing, p99", func(p *Port) string { return millis(p.QueueDelay.Quantile(0.99)) })
 	count("marked", true, func(p *Port) uint64 { return p.Marked })
 	for reason := range (Drops{}).All() {
 		count("dropped: "+reason, slices.Contains([]string{"early", "forced", "overflow"}, reason), func(p *Port) uint64 { return p.Drops.For(reason) })

@@ -2,16 +2,14 @@ package status
 
 import (
 	"time"
-
-	"github.com/weir-router/weir/internal/datapath/bottleneck"
 )
 
-// Delays is a histogram of the time from a packet's arrival at a bottleneck to
+// Delays is a histogram of sojourn times: from a packet's arrival at a bottleneck to
 // its leaving the token bucket.
 type Delays struct {
-	Packets    uint64   `json:"packets"`
-	SumSeconds float64  `json:"sum_seconds"`
-	Buckets    []Bucket `json:"buckets"` // those that are not empty, in order
+	Packets    uint64   `json:"packets"`     // the sum over the buckets
+	SumSeconds float64  `json:"sum_seconds"` // the sum of their sojourn times
+	Buckets    []Bucket `json:"buckets"`     // those that are not empty, in order
 }
 
 // Bucket counts the packets that waited from From up to To microseconds.
@@ -19,17 +17,6 @@ type Bucket struct {
 	From    int64  `json:"from_us"`
 	To      int64  `json:"to_us"`
 	Packets uint64 `json:"packets"`
-}
-
-func delaysOf(h *bottleneck.Histogram) Delays {
-	d := Delays{SumSeconds: h.Seconds, Buckets: []Bucket{}}
-	for i, packets := range h.Counts {
-		if packets > 0 {
-			d.Packets += packets
-			d.Buckets = append(d.Buckets, Bucket{bottleneck.BucketStart(i).Microseconds(), bottleneck.BucketStart(i + 1).Microseconds(), packets})
-		}
-	}
-	return d
 }
 
 // Since returns the histogram of the packets that left after earlier was taken.

@@ -1,0 +1,79 @@
+// Package status is the counters of a router or a replay, as dataplane.Router.Status
+// returns them and `router status --json` prints them. Counts run from the
+// router's start. A release may add fields and JSON keys, and never renames one.
+package status
+
+import (
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/packet/drop"
+	"github.com/weir-router/weir/spec"
+)
+
+// Router is a router's state at one moment.
+type Router struct {
+	Mode          spec.Mode `json:"mode,omitempty"` // empty in a replay
+	UptimeSeconds float64   `json:"uptime_seconds"`
+	Ports         []Port    `json:"ports"` // in the configuration's order
+	Workers       []Worker  `json:"workers,omitempty"`
+	PoolBytes     int       `json:"pool_bytes,omitempty"` // the memory that holds frames
+	Routes        int64     `json:"routes,omitempty"`     // in the fast path's tables
+	Resyncs       int64     `json:"resyncs,omitempty"`    // times that the routes were read again in full
+	// Bypassed lists the firewall rules that forwarded packets do not meet.
+	Bypassed []string `json:"firewall_bypassed,omitempty"`
+}
+
+// Worker is one worker's state. CPU is -1 if it is not pinned.
+type Worker struct {
+	CPU         int     `json:"cpu"`
+	BusySeconds float64 `json:"busy_seconds"` // time spent on packets, not idle
+}
+
+// Port is one port's state.
+type Port struct {
+	Name  string        `json:"name"`
+	IO    string        `json:"io"` // xdp-zerocopy, xdp-copy, xdp-generic or packet
+	Up    bool          `json:"up"` // whether the link has carrier
+	AQM   aqm.Algorithm `json:"aqm"`
+	Rate  aqm.Rate      `json:"rate_bps"` // 0 if the port is not shaped
+	Limit int           `json:"limit"`    // the most packets that the queue holds
+
+	RxPackets     uint64 `json:"rx_packets"`
+	RxBytes       uint64 `json:"rx_bytes"`
+	TxPackets     uint64 `json:"tx_packets"`
+	TxBytes       uint64 `json:"tx_bytes"`
+	KernelPackets uint64 `json:"kernel_packets"` // received here and punted to Linux
+	// Missed packets were lost in the kernel, and so are not among RxPackets.
+	Missed uint64 `json:"rx_missed"`
+
+	// The places where a packet can be waiting.
+	HandoffPackets uint64 `json:"handoff_packets"`      // on the way to the port's worker
+	QueuePackets   uint64 `json:"queue_packets"`        // in the managed queue
+	DevicePackets  uint64 `json:"device_queue_packets"` // past the shaper, and not yet taken by the device
+	DelayedPackets uint64 `json:"delayed_packets"`      // in the delay line
+
+	AvgQueue   float64 `json:"avg_queue"` // RED's moving average of the queue, in packets
+	Marked     uint64  `json:"marked"`    // packets marked with ECN instead of dropped
+	Drops      Drops   `json:"drops"`
+	QueueDelay Delays  `json:"queue_delay"` // of the packets that have left the queue
+	// LateSeconds sums the stalls of over 2 ms during which packets were due to leave.
+	LateSeconds float64 `json:"late_seconds"`
+}
+
+// Waiting returns how many packets are on their way out by the port.
+func (p *Port) Waiting() uint64 {
+	return p.HandoffPackets + p.QueuePackets + p.DevicePackets + p.DelayedPackets
+}
+
+// Unaccounted returns the packets received less those sent, waiting, given to
+// the kernel and dropped. Anything but 0 is a bug.
+func (r *Router) Unaccounted() (packets int64) {
+	for i := range r.Ports {
+		p := &r.Ports[i]
+		packets += int64(p.RxPackets - p.TxPackets - p.Waiting() - p.KernelPackets - p.Drops.Total())
+	}
+	return packets
+}
+
+// Drops counts dropped packets, with a uint64 field for each reason in
+// [drop.ByReason], and the methods Total, For and All.
+type Drops = drop.Counts
