@@ -14,8 +14,8 @@ type listed struct {
 	Route
 }
 
-// twin looks at every route.
-func twin(routes []listed, address netip.Addr) (value Value) {
+// linearSearch looks at every route.
+func linearSearch(routes []listed, address netip.Addr) (value Value) {
 	bits, rank := -1, uint32(0)
 	for _, r := range routes {
 		if r.prefix.Contains(address) && (r.prefix.Bits() > bits || r.prefix.Bits() == bits && r.Rank < rank) {
@@ -28,7 +28,7 @@ func twin(routes []listed, address netip.Addr) (value Value) {
 func lookup(t *Table, address netip.Addr) Value {
 	if address.Is4() {
 		key := uint32(KeyOf(address).High >> 32)
-		if value, found := t.Root4().Lookup(key, t.Fallback()); found && key%2 == 0 { // half go each way
+		if value, found := t.Root4().Lookup(key, t.DefaultRoute()); found && key%2 == 0 { // half go each way
 			return value
 		}
 		return t.Lookup4(key)
@@ -51,13 +51,13 @@ func near(random *rand.Rand, address netip.Addr, from int) netip.Addr {
 
 var families = map[netip.Addr]func() (*Table, error){netip.MustParseAddr("198.18.77.129"): New4, netip.MustParseAddr("2001:db8:aa55::8001"): New6}
 
-func TestAgreesWithTwinUnderChurn(t *testing.T) {
+func TestAgreesWithLinearSearchUnderChurn(t *testing.T) {
 	for base, newTable := range families {
 		table, err := newTable()
 		random := rand.New(rand.NewPCG(1, 2))
 		var routes []listed
 		for step := 0; (step < 4000 || len(routes) > 0) && err == nil; step++ {
-			r := listed{netip.PrefixFrom(near(random, base, 8), 12+random.IntN(base.BitLen()-11)).Masked(), Route{random.Uint32N(3), Value(1 + step%(2*SeeEntry))}}
+			r := listed{netip.PrefixFrom(near(random, base, 8), 12+random.IntN(base.BitLen()-11)).Masked(), Route{random.Uint32N(3), Value(1 + step%(2*SeeTbl24))}}
 			if step%100 == 0 {
 				r.prefix = netip.PrefixFrom(base, 0).Masked()
 			}
@@ -75,8 +75,8 @@ func TestAgreesWithTwinUnderChurn(t *testing.T) {
 			}
 			table.Reclaim()
 			for range 8 {
-				if address := near(random, base, 6); lookup(table, address) != twin(routes, address) || table.Len() != len(routes) {
-					t.Fatalf("step %d: %v leads to %d, want %d", step, address, lookup(table, address), twin(routes, address))
+				if address := near(random, base, 6); lookup(table, address) != linearSearch(routes, address) || table.Len() != len(routes) {
+					t.Fatalf("step %d: %v leads to %d, want %d", step, address, lookup(table, address), linearSearch(routes, address))
 				}
 			}
 		}

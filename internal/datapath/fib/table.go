@@ -22,7 +22,7 @@ func (k Key) masked(length uint) Key {
 	return Key{k.High, k.Low &^ (^uint64(0) >> (length - 64))}
 }
 
-// Route is one of the routes to a prefix. That of the least Rank is in use.
+// Route is one of the routes to a prefix. The one with the lowest Rank is installed.
 type Route struct {
 	Rank  uint32
 	Value Value
@@ -36,12 +36,12 @@ type prefix struct {
 // Table is the routes of one address family, and the trie made from them.
 type Table struct {
 	trie
-	// The routes in use, with a map for each length. Nearly all prefixes fit in 64
+	// The installed routes, with a map for each length. Nearly all prefixes fit in 64
 	// bits, and short keys halve the memory.
-	short  [65]map[uint64]Route
-	long   map[prefix]Route
-	others map[prefix][]Route // those not in use, by rank
-	routes int
+	short   [65]map[uint64]Route
+	long    map[prefix]Route
+	backups map[prefix][]Route // each prefix's other routes, by rank
+	routes  int
 }
 
 // New4 returns an empty IPv4 table.
@@ -51,7 +51,7 @@ func New4() (*Table, error) { return newTable(rootBits4, nodes4) }
 func New6() (*Table, error) { return newTable(rootBits6, nodes6) }
 
 func newTable(rootBits uint, nodes int) (*Table, error) {
-	t := &Table{long: map[prefix]Route{}, others: map[prefix][]Route{}}
+	t := &Table{long: map[prefix]Route{}, backups: map[prefix][]Route{}}
 	for i := range t.short {
 		t.short[i] = map[uint64]Route{}
 	}
@@ -61,8 +61,9 @@ func newTable(rootBits uint, nodes int) (*Table, error) {
 // Len returns the number of routes.
 func (t *Table) Len() int { return t.routes }
 
-// Freeze frees what only changes need. Look-ups still work; changes do not.
-func (t *Table) Freeze() { t.short, t.long, t.others = [65]map[uint64]Route{}, nil, nil }
+// Freeze frees the maps of routes and keeps the trie. After it the table serves
+// look-ups only, and must not be changed.
+func (t *Table) Freeze() { t.short, t.long, t.backups = [65]map[uint64]Route{}, nil, nil }
 
 func prefixOf(p netip.Prefix) prefix {
 	return prefix{KeyOf(p.Addr()).masked(uint(p.Bits())), uint(p.Bits())}
@@ -79,7 +80,7 @@ func (t *Table) best(p prefix) Route {
 func (t *Table) Routes(buffer []Route, p netip.Prefix) []Route {
 	at := prefixOf(p)
 	if best := t.best(at); best.Value != 0 {
-		return append(append(buffer, best), t.others[at]...)
+		return append(append(buffer, best), t.backups[at]...)
 	}
 	return buffer
 }
@@ -90,14 +91,14 @@ func (t *Table) Add(p netip.Prefix, r Route) error {
 	t.routes++
 	best := t.best(at)
 	if best.Value == 0 {
-		return t.use(at, r)
+		return t.install(at, r)
 	}
-	all := append([]Route{best}, t.others[at]...)
+	all := append([]Route{best}, t.backups[at]...)
 	i := slices.IndexFunc(all, func(other Route) bool { return other.Rank > r.Rank })
 	if i < 0 {
 		i = len(all)
 	}
-	return t.store(at, slices.Insert(all, i, r))
+	return t.setRoutes(at, slices.Insert(all, i, r))
 }
 
 // Replace puts r in the place of old, a route to p of the same rank. Look-ups
@@ -109,7 +110,7 @@ func (t *Table) Replace(p netip.Prefix, old, r Route) error {
 		return t.Add(p, r)
 	}
 	all[i] = r
-	return t.store(prefixOf(p), all)
+	return t.setRoutes(prefixOf(p), all)
 }
 
 // Remove removes a route to p, if it is there.
@@ -120,17 +121,19 @@ func (t *Table) Remove(p netip.Prefix, r Route) error {
 		return nil
 	}
 	t.routes--
-	return t.store(prefixOf(p), slices.Delete(all, i, i+1))
+	return t.setRoutes(prefixOf(p), slices.Delete(all, i, i+1))
 }
 
-func (t *Table) store(p prefix, all []Route) error {
+// setRoutes replaces the routes to p with all, which is sorted by rank. If all is
+// empty, the addresses of p go to the longest prefix that covers it.
+func (t *Table) setRoutes(p prefix, all []Route) error {
 	if len(all) > 1 {
-		t.others[p] = all[1:]
+		t.backups[p] = all[1:]
 	} else {
-		delete(t.others, p)
+		delete(t.backups, p)
 	}
 	if len(all) > 0 {
-		return t.use(p, all[0])
+		return t.install(p, all[0])
 	}
 	if p.length <= 64 {
 		delete(t.short[p.length], p.key.High)
@@ -138,7 +141,7 @@ func (t *Table) store(p prefix, all []Route) error {
 		delete(t.long, p)
 	}
 	if p.length == 0 {
-		t.fallback.Store(0)
+		t.defaultRoute.Store(0)
 		return nil
 	}
 	cover := uint32(0)
@@ -148,14 +151,15 @@ func (t *Table) store(p prefix, all []Route) error {
 	return t.set(p, cover)
 }
 
-func (t *Table) use(p prefix, r Route) error {
+// install makes r the route that look-ups find for p.
+func (t *Table) install(p prefix, r Route) error {
 	if p.length <= 64 {
 		t.short[p.length][p.key.High] = r
 	} else {
 		t.long[p] = r
 	}
 	if p.length == 0 {
-		t.fallback.Store(uint32(r.Value))
+		t.defaultRoute.Store(uint32(r.Value))
 		return nil
 	}
 	return t.set(p, leaf(p.length, r.Value))

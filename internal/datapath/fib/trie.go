@@ -1,5 +1,14 @@
-// Package fib is longest-prefix match for IPv4 and IPv6. One goroutine changes a
-// table while any number look up in it; readers take no lock and never wait.
+// Package fib is the forwarding information base: longest-prefix match for IPv4
+// and IPv6, in a multibit trie with prefix expansion.
+//
+// The IPv4 table is a variant of DIR-24-8, like DPDK's rte_lpm: the first 24 bits
+// of an address index one array, so nearly every look-up is one load. The last 8
+// take two nodes of 4 bits, which lets IPv6 share the code.
+//
+// One goroutine changes a table while any number read it, in the manner of RCU
+// (read-copy-update). Readers take no lock and never wait. The writer fills a node
+// before it links it, and reuses an unlinked node only after a grace period, for
+// which the caller waits before it calls [Table.Reclaim].
 package fib
 
 import (
@@ -27,12 +36,11 @@ type Value uint32
 // MaxValue is the largest Value.
 const MaxValue = 1<<lengthShift - 1
 
-// The trie's root is indexed by an address's first bits: 24 for IPv4, so that
-// nearly every look-up is one load, and 20 for IPv6. Below it each node takes
-// four more bits and is one cache line. A prefix is copied into every entry
-// that it covers, so a look-up never backtracks.
+// The trie's root is indexed by an address's first bits: 24 for IPv4 and 20 for
+// IPv6. Below it each node takes four more bits and is one cache line. A prefix
+// is copied into every entry that it covers, so a look-up never backtracks.
 //
-// An entry is either child|node, or a prefix's length<<lengthShift | its Value.
+// An entry is a pointer, child | node index, or a leaf, prefix length<<lengthShift | Value.
 const (
 	stride      = 4
 	fanout      = 1 << stride
@@ -49,18 +57,19 @@ type node = [fanout]atomic.Uint32
 var ErrFull = errors.New("the forwarding table is full")
 
 type trie struct {
-	mapping  []byte // reserved whole, so that nothing moves under a reader
-	root     []atomic.Uint32
-	nodes    []node
-	rootBits uint
-	fallback atomic.Uint32 // the default route, kept apart so as not to touch the whole root
+	mapping      []byte // reserved whole, so that nothing moves under a reader
+	root         []atomic.Uint32
+	nodes        []node
+	rootBits     uint
+	defaultRoute atomic.Uint32 // kept apart, since expanding /0 would write to every page of the root
 
-	used          uint32
-	free, retired []uint32
+	used    uint32   // nodes from this index on have never been allocated
+	free    []uint32 // nodes that may be reused
+	retired []uint32 // nodes that are unlinked, and that a reader may still be in
 }
 
 func (t *trie) init(rootBits uint, nodes int) (err error) {
-	rootStart := int(unsafe.Offsetof(Root4{}.Entries)) // an IPv6 table never touches what lies before
+	rootStart := int(unsafe.Offsetof(Root4{}.Tbl24)) // an IPv6 table leaves Tbl24Compact untouched, so it costs no memory
 	rootEnd := rootStart + 4<<rootBits
 	t.mapping, err = unix.Mmap(-1, 0, rootEnd+nodes*fanout*4, unix.PROT_READ|unix.PROT_WRITE,
 		unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
@@ -73,9 +82,9 @@ func (t *trie) init(rootBits uint, nodes int) (err error) {
 	return nil
 }
 
-func valueOf(entry, fallback uint32) Value {
+func valueOf(entry, defaultRoute uint32) Value {
 	if entry == 0 {
-		entry = fallback
+		entry = defaultRoute
 	}
 	return Value(entry & MaxValue)
 }
@@ -84,132 +93,45 @@ func valueOf(entry, fallback uint32) Value {
 func (t *trie) Lookup4(address uint32) Value {
 	entry := t.root[address>>(32-rootBits4)].Load()
 	if entry >= child {
-		if entry = t.nodes[entry-child][address>>stride%fanout].Load(); entry >= child {
+		entry = t.nodes[entry-child][address>>stride%fanout].Load()
+		if entry >= child {
 			entry = t.nodes[entry-child][address%fanout].Load()
 		}
 	}
-	return valueOf(entry, t.fallback.Load())
+	return valueOf(entry, t.defaultRoute.Load())
 }
 
 // Lookup6 looks up a batch in an IPv6 table. It takes the whole batch down one
 // level at a time, so that the cache misses of a level overlap.
 func (t *trie) Lookup6(keys []Key, values []Value) {
 	const group = 64
-	fallback := t.fallback.Load()
+	defaultRoute := t.defaultRoute.Load()
 	for ; len(keys) > 0; keys, values = keys[min(len(keys), group):], values[min(len(keys), group):] {
 		var entries [group]uint32
-		var open [group]uint8 // the keys that have not reached a leaf
+		var pending [group]uint8 // the keys that have not reached a leaf
 		n, size := 0, min(len(keys), group)
 		for i, key := range keys[:size] {
 			entries[i] = t.root[key.High>>(64-rootBits6)].Load()
-			open[n%group] = uint8(i)
-			n += int(entries[i] >> 31)
+			pending[n%group] = uint8(i)
+			n += int(entries[i] >> 31) // if entries[i] >= child { n++ }, without a branch
 		}
 		for depth := uint(rootBits6); n > 0; depth += stride {
-			still := 0
-			for _, i := range open[:n] {
+			stillPending := 0
+			for _, i := range pending[:n] {
 				word := keys[i].High
 				if depth >= 64 {
 					word = keys[i].Low
 				}
 				entry := t.nodes[entries[i%group]-child][word<<(depth%64)>>(64-stride)].Load()
-				entries[i%group], open[still%group] = entry, i
-				still += int(entry >> 31)
+				entries[i%group], pending[stillPending%group] = entry, i
+				stillPending += int(entry >> 31)
 			}
-			n = still
+			n = stillPending
 		}
 		for i, entry := range entries[:size] {
-			values[i] = valueOf(entry, fallback)
+			values[i] = valueOf(entry, defaultRoute)
 		}
 	}
-}
-
-func leaf(length uint, value Value) uint32 {
-	if value == 0 || length == 0 {
-		return 0
-	}
-	return uint32(length)<<lengthShift | uint32(value)
-}
-
-// set makes entry the prefix's own, or with its cover's entry removes it.
-func (t *trie) set(p prefix, entry uint32) error {
-	err := t.paint(t.root, t.rootBits, 0, p.key, p.length, entry)
-	if t.rootBits == rootBits4 {
-		t.Root4().abridge(p)
-	}
-	return err
-}
-
-// paint writes entry wherever the prefix holds and no longer prefix does.
-// level is indexed by the first width bits of key, and depth bits lead to it.
-func (t *trie) paint(level []atomic.Uint32, width, depth uint, key Key, length uint, entry uint32) error {
-	index := key.High >> (64 - width)
-	if length <= depth+width {
-		t.flood(level[index:][:1<<(depth+width-length)], length, entry)
-		return nil
-	}
-	slot := &level[index]
-	if old := slot.Load(); old < child {
-		n, err := t.allocate(old)
-		if err != nil {
-			return err
-		}
-		slot.Store(child | n) // after the node is filled, so a reader sees no gap
-	}
-	n := slot.Load() - child
-	err := t.paint(t.nodes[n][:], stride, depth+width, key.shifted(width), length, entry)
-	if first := t.nodes[n][0].Load(); first < child && uint(first>>lengthShift) <= depth+width && t.uniform(n, first) {
-		slot.Store(first)
-		t.retired = append(t.retired, n)
-	}
-	return err
-}
-
-func (t *trie) flood(slots []atomic.Uint32, length uint, entry uint32) {
-	for i := range slots {
-		if old := slots[i].Load(); old >= child {
-			t.flood(t.nodes[old-child][:], length, entry)
-		} else if uint(old>>lengthShift) <= length {
-			slots[i].Store(entry)
-		}
-	}
-}
-
-func (t *trie) uniform(n, entry uint32) bool {
-	for i := range t.nodes[n] {
-		if t.nodes[n][i].Load() != entry {
-			return false
-		}
-	}
-	return true
-}
-
-func (t *trie) allocate(fill uint32) (n uint32, err error) {
-	switch last := len(t.free) - 1; {
-	case last >= 0:
-		n, t.free = t.free[last], t.free[:last]
-	case int(t.used) < len(t.nodes):
-		n = t.used
-		t.used++
-	default:
-		return 0, ErrFull
-	}
-	for i := range t.nodes[n] {
-		if t.nodes[n][i].Load() != fill {
-			t.nodes[n][i].Store(fill)
-		}
-	}
-	return n, nil
-}
-
-// Retired returns how many nodes wait for Reclaim.
-func (t *trie) Retired() int { return len(t.retired) }
-
-// Reclaim lets the nodes that removals set aside be used again. Every look-up
-// that began before those removals must have ended.
-func (t *trie) Reclaim() {
-	t.free = append(t.free, t.retired...)
-	t.retired = t.retired[:0]
 }
 
 // Close frees the table. No look-up may be under way or follow.

@@ -15,8 +15,8 @@ const (
 	// and a load in its place holds up the loop on every TLB miss.
 	lookAhead = 16
 
-	briefAt, entriesAt = unsafe.Offsetof(fib.Root4{}.Brief), unsafe.Offsetof(fib.Root4{}.Entries)
-	seeEntry           = fib.SeeEntry
+	tbl24CompactAt, tbl24At = unsafe.Offsetof(fib.Root4{}.Tbl24Compact), unsafe.Offsetof(fib.Root4{}.Tbl24)
+	seeTbl24                = fib.SeeTbl24
 )
 
 // check is checkGo, and also prefetches each frame's route.

@@ -85,7 +85,7 @@ next:
 	CHECK
 	MOVL       const_destination4(AX), BX
 	INDEX
-	PREFETCHT0 const_entriesAt(R9)(BX*4)
+	PREFETCHT0 const_tbl24At(R9)(BX*4)
 	ADDQ       $8, SI
 	CMPQ       SI, DI
 	JNE        next
@@ -102,7 +102,7 @@ done:
 	SHRQ       $24, AX;                          \
 	MOVL       const_destination4(AX)(R8*1), BX; \
 	INDEX;                                       \
-	PREFETCHT0 const_briefAt(R9)(BX*1)
+	PREFETCHT0 const_tbl24CompactAt(R9)(BX*1)
 
 // R14 is the next exit. While SI is below R11 there is a frame lookAhead further on.
 //
@@ -135,8 +135,8 @@ next:
 	// The route: BX becomes its target.
 	MOVL    const_destination4(AX), BX
 	INDEX
-	MOVBLZX const_briefAt(R9)(BX*1), DX
-	CMPL    DX, $const_seeEntry
+	MOVBLZX const_tbl24CompactAt(R9)(BX*1), DX
+	CMPL    DX, $const_seeTbl24
 	JEQ     entry
 
 found:
@@ -183,7 +183,7 @@ done:
 	RET
 
 entry:
-	MOVL  const_entriesAt(R9)(BX*4), DX
+	MOVL  const_tbl24At(R9)(BX*4), DX
 	TESTL DX, DX
 	JMI   done
 	ANDL  $(const_MaxTargets-1), DX

@@ -47,7 +47,7 @@ func NewRouter(memory *frame.Memory, views *atomic.Pointer[View], seed uint64) *
 func (r *Router) Forward(in int, frames []frame.Frame, exits []Exit) bool {
 	r.view, r.in, r.nSixes = r.views.Load(), in, 0
 	r.port = &r.view.Ports[in]
-	r.plain = plain{r.memory.Base(), r.view.V4.Root4(), r.view.Targets, &r.view.own, r.port.MAC, r.view.V4.Fallback() % MaxTargets}
+	r.plain = plain{r.memory.Base(), r.view.V4.Root4(), r.view.Targets, &r.view.own, r.port.MAC, r.view.V4.DefaultRoute() % MaxTargets}
 	exits = exits[:len(frames)]
 
 	for i := 0; i < len(frames); {
