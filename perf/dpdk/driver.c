@@ -5,6 +5,8 @@
  * Each line on standard input is "NAME COUNT". The answer is a line that starts
  * with "=", then nanoseconds per packet or element, then a figure that shows
  * that the work was done.
+ *
+ * Like Weir, it runs on ordinary pages.
  */
 #include <stdio.h>
 #include <stdlib.h>
@@ -22,8 +24,6 @@
 #include <rte_meter.h>
 #include <rte_red.h>
 #include <rte_ring.h>
-
-#include <sys/mman.h>
 
 enum { BURST = 64, DRAINED = 60, RING_BURST = 32, RING_SIZE = 4096 };
 enum { ROUTES = 100000, GATEWAYS = 16, DESTINATIONS = 4096, HEAD = 48, MAX_BATCH = 256 };
@@ -181,10 +181,14 @@ static __rte_always_inline long pipeline(long packets, const int batch, const in
 
 		n = rte_ring_sc_dequeue_burst(ring, (void **)out, batch, NULL);
 		rte_red_mark_queue_empty(&red, now);
-		for (unsigned i = 0; i < n; i++) {
-			sent += rte_meter_srtcm_color_blind_check(&meter, &profile, now, LENGTH) == RTE_COLOR_GREEN;
-			spare[spares++] = out[i];
-		}
+		/* As in Weir, a burst that the tokens cover is charged at once, and any other by the packet. */
+		if (likely(rte_meter_srtcm_color_blind_check(&meter, &profile, now, n * LENGTH) == RTE_COLOR_GREEN))
+			sent += n;
+		else
+			for (unsigned i = 0; i < n; i++)
+				sent += rte_meter_srtcm_color_blind_check(&meter, &profile, now, LENGTH) == RTE_COLOR_GREEN;
+		memcpy(spare + spares, out, n * sizeof *out);
+		spares += n;
 		__asm__ volatile("" : : : "memory"); /* a device read those */
 	}
 	proof = (double)sent / packets;
@@ -197,20 +201,12 @@ static long fib_256(long n) { return pipeline(n, 256, 1); }
 static long lpm_64(long n) { return pipeline(n, 64, 0); }
 static long lpm_256(long n) { return pipeline(n, 256, 0); }
 
-/* Ask for transparent huge pages under DPDK's heap, which can only help it. */
-static int ask_for_huge_pages(const struct rte_memseg_list *list, void *unused __rte_unused)
-{
-	madvise(list->base_va, list->len, MADV_HUGEPAGE);
-	return 0;
-}
-
 static void set_up(const char *path)
 {
 	FILE *file = fopen(path, "rb");
 	if (!file || fread(&traffic, sizeof traffic, 1, file) != 1)
 		rte_exit(1, "cannot read %s\n", path);
 	fclose(file);
-	rte_memseg_list_walk(ask_for_huge_pages, NULL);
 
 	struct rte_fib_conf fib_conf = {.type = RTE_FIB_DIR24_8, .max_routes = 2 * ROUTES, .dir24_8 = {RTE_FIB_DIR24_8_2B, 4096}};
 	struct rte_lpm_config lpm_conf = {.max_rules = 2 * ROUTES, .number_tbl8s = 4096};

@@ -11,7 +11,6 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"sync"
 	"syscall"
 
 	"gonum.org/v1/gonum/floats"
@@ -29,7 +28,6 @@ type contest struct {
 	first, last    int // CPUs
 	rows           [][]string
 	notes          []string
-	noFlood        sync.Once
 }
 
 func main() {
@@ -132,6 +130,10 @@ func (c *contest) report(work string, ours, theirs []float64, target float64) {
 	})
 }
 
+// note adds a line under the table, unless it is there already.
 func (c *contest) note(format string, args ...any) {
-	c.notes = append(c.notes, fmt.Sprintf(format, args...))
+	line := fmt.Sprintf(format, args...)
+	if !slices.Contains(c.notes, line) {
+		c.notes = append(c.notes, line)
+	}
 }

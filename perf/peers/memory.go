@@ -143,7 +143,7 @@ func (c *contest) inMemory() (err error) {
 		ours   turn
 		theirs []turn
 	}{
-		{"decision, against rte_red", 2, c.pinned(timed(bursts*work.Burst, func() { decision.Run(bursts) })), []turn{d.turn("decision", bursts)}},
+		{"decision in batches of 64 at a small weight (1/512), against rte_red", 2, c.pinned(timed(bursts*work.Burst, func() { decision.Run(bursts) })), []turn{d.turn("decision", bursts)}},
 		{"ring on one core, against rte_ring", 1, c.pinned(timed(8*bursts*work.RingBurst, func() { work.RingOneCore(8 * bursts) })), []turn{d.turn("ring1", 8*bursts)}},
 		{"ring across two cores, against rte_ring", 1, across, []turn{d.turn("ring2", 2*bursts)}},
 		{"pipeline in memory, against DPDK's libraries", 1, forwarding([]int{c.last}, 1), pipelines},

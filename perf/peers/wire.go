@@ -4,10 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"slices"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/weir-router/weir/internal/nettest/lab"
@@ -15,8 +13,6 @@ import (
 )
 
 const trialTime = 500 * time.Millisecond
-
-var errUnsupported = errors.New("this build of DPDK does not support that")
 
 // side is a forwarder in a rig of its own.
 type side struct {
@@ -52,7 +48,7 @@ func (c *contest) flood(s *side, over time.Duration) turn {
 		if !errors.Is(err, wire.ErrNoFlood) {
 			return t, err
 		}
-		c.noFlood.Do(func() { c.note("The AF_XDP generator stood in for the flood: %v.", err) })
+		c.note("The AF_XDP generator stood in for the flood: %v.", err)
 		return s.rig.Try(c.ctx, wire.Offer{Mix: wire.Small, For: over})
 	})
 }
@@ -85,41 +81,6 @@ func bareLoop(s *side) error {
 		s.during, s.stop = loop.While, loop.Close
 	}
 	return err
-}
-
-// testpmd spins even when idle, so it is kept stopped between its turns.
-func (c *contest) testpmd(device string, burst int) func(*side) error {
-	return func(s *side) error {
-		p, err := s.rig.Hub.Launch(exec.Command("dpdk-testpmd", append(c.eal(c.first),
-			"--vdev", "net_af_xdp0,iface="+wire.In+device, "--vdev", "net_af_xdp1,iface="+wire.Out+device, "--",
-			"--forward-mode=io", "--total-num-mbufs=32768", "--mbcache=512", fmt.Sprint("--burst=", burst), "--stats-period=3600")...))
-		if err != nil {
-			return err
-		}
-		s.stop = func() error {
-			_ = p.Kill() // it may have ended already
-			<-p.Exited
-			return nil
-		}
-		// The kernel forwards until testpmd attaches, and must not be taken for it.
-		if err := s.rig.Hub.Sysctl("ipv4/ip_forward", "0"); err != nil {
-			return err
-		}
-		for range 100 {
-			if strings.Contains(p.Output(), "Shared UMEM feature not available") {
-				return errUnsupported
-			}
-			if rate, err := c.offer(s, 1000, 100*time.Millisecond)(); err != nil {
-				return err
-			} else if rate > 0 {
-				s.during = func(trial func() error) error {
-					return errors.Join(p.Signal(syscall.SIGCONT), trial(), p.Signal(syscall.SIGSTOP))
-				}
-				return p.Signal(syscall.SIGSTOP)
-			}
-		}
-		return fmt.Errorf("it forwarded nothing:\n%s", p.Output())
-	}
 }
 
 // choose tries a peer's settings in turn, and keeps the fastest running.
@@ -158,10 +119,19 @@ func (c *contest) choose(settings map[string]func(*side) error) (winner *side, e
 
 func (c *contest) onTheWire() (err error) {
 	type settings = map[string]func(*side) error
+	folder, err := os.MkdirTemp("", "weir-peers")
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(folder)) }()
+	preload, err := c.buildPreload(folder)
+	if err != nil {
+		return err
+	}
 	dpdk := settings{}
 	for _, device := range []string{"", ",busy_budget=0", ",busy_budget=0,shared_umem=1"} {
-		for _, burst := range []int{32, 256} {
-			dpdk[fmt.Sprintf("testpmd, burst=%d%s", burst, device)] = c.testpmd(device, burst)
+		for _, burst := range []int{32, 64, 256} {
+			dpdk[fmt.Sprintf("testpmd, burst=%d%s", burst, device)] = c.testpmd(preload, device, burst)
 		}
 	}
 	var sides []*side
@@ -182,7 +152,7 @@ func (c *contest) onTheWire() (err error) {
 	}
 	c.report("60-byte frames over veth, against testpmd", rates[0], rates[1], 1.1)
 	c.report("the same, against a bare Go loop", rates[0], rates[2], 0.95)
-	c.report("the same, against Linux with tbf", rates[0], rates[3], 0)
+	c.report("the same, against Linux with tbf (measures the load when Linux keeps up)", rates[0], rates[3], 0)
 	rates, err = c.race("the AF_XDP generator", sides[:3], func(s *side) turn { return c.offer(s, 0, trialTime) })
 	if err == nil {
 		c.report("from the AF_XDP generator, against testpmd", rates[0], rates[1], 0)
