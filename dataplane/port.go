@@ -224,12 +224,10 @@ func (r *Router) connect(p *attachment) {
 		d = p.sockets.Device()
 	}
 	if p.tap != nil {
-		d.Kernel = p.tap
+		d.ToKernel = p.tap
 	}
-	if !p.up() {
-		d.Transmitter = nil
-	}
-	r.engine.Connect(p.index, d)
+	d.Down = !p.up()
+	r.fail(r.engine.Connect(p.index, d))
 }
 
 // tellOwnAddresses says what the XDP program is to leave to the kernel: in a

@@ -5,7 +5,6 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/control/portstatus"
-	"github.com/weir-router/weir/internal/datapath/forward"
 	"github.com/weir-router/weir/status"
 )
 
@@ -42,17 +41,8 @@ func (r *Router) Status() Status {
 		if p.sockets != nil {
 			to.Missed += p.sockets.Missed()
 		}
-		to.RxPackets, to.RxBytes, to.HandoffPackets = from.Received, from.ReceivedBytes, from.InHandoff
-		to.TxPackets -= from.Refused
-		to.LateSeconds = from.Late.Seconds()
-		for way := forward.Local; way <= forward.Slow; way++ {
-			to.KernelPackets += from.Ways[way]
-		}
-		to.KernelPackets -= from.KernelFailed
-		d := &to.Drops
-		d.Device, d.Handoff, d.KernelLimit = from.Refused, from.HandoffFull, from.KernelLimited+from.KernelFailed
-		d.Malformed, d.Martian = from.Ways[forward.Malformed], from.Ways[forward.Martian]
-		d.ReversePath, d.Blackhole = from.Ways[forward.ReversePath], from.Ways[forward.Blackhole]
+		to.RxPackets, to.RxBytes = from.Received.Packets, from.Received.Bytes
+		to.KernelPackets, to.HandoffPackets, to.LateSeconds = from.ToKernel, from.InHandoff, from.Late.Seconds()
 		s.Ports = append(s.Ports, to)
 	}
 	return s

@@ -99,8 +99,7 @@ func (r *Router) reconcile(p *attachment) error {
 
 // letGo takes a port from the running engine and detaches it.
 func (r *Router) letGo(p *attachment) error {
-	r.engine.Disconnect(p.index)
-	return r.detach(p)
+	return errors.Join(r.engine.Disconnect(p.index), r.detach(p))
 }
 
 func (r *Router) reattach(p *attachment) error {

@@ -47,10 +47,10 @@ func (b *Doorbell) Ring() {
 	}
 }
 
-// Silence makes FD unreadable again.
-func (b *Doorbell) Silence() {
+// Clear makes FD unreadable again.
+func (b *Doorbell) Clear() {
 	var count uint64
-	_, _, _ = unix.RawSyscall(unix.SYS_READ, uintptr(b.fd), uintptr(unsafe.Pointer(&count)), 8) // fails only if already silent
+	_, _, _ = unix.RawSyscall(unix.SYS_READ, uintptr(b.fd), uintptr(unsafe.Pointer(&count)), 8) // fails only if already clear
 }
 
 // Close frees the doorbell.

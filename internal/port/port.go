@@ -2,7 +2,16 @@
 // packages below it, and know nothing of the engine.
 package port
 
-import "github.com/weir-router/weir/internal/packet/frame"
+import (
+	"time"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/packet/frame"
+)
+
+// TransmitBacklog is how much sending time may wait in a driver, where the AQM
+// cannot see it.
+const TransmitBacklog = 2 * time.Millisecond
 
 // Receiver is one receive queue. One worker uses it.
 type Receiver interface {
@@ -13,28 +22,40 @@ type Receiver interface {
 	FD() int
 }
 
-// Transmitter is a port's way out. The port's owner uses it.
+// BusyPoller is a receive queue whose driver can run on the worker's thread, in
+// place of an interrupt. A worker calls BusyPoll after each pass while it spins.
+type BusyPoller interface{ BusyPoll() }
+
+// Transmitter is one transmit queue. One worker uses it.
 type Transmitter interface {
-	// Room moves earlier packets along, frees those that have gone, and returns
-	// how many Transmit would take now.
-	Room(cache *frame.Cache) int
+	// Room moves earlier packets along and frees those that have gone. It returns
+	// how many Transmit would take now, and how many the driver still has.
+	Room(cache *frame.Cache) (room, inFlight int)
 	// Transmit takes over the frames and starts to send them.
 	Transmit(batch []frame.Frame, cache *frame.Cache)
 	// Pending reports whether packets would stay unsent if Room were not called.
 	Pending() bool
-	// Refused returns how many packets the device has taken and then dropped.
-	Refused() uint64
+	// Outcome counts the packets given to Transmit that have not been offered to
+	// the driver yet, and those that it refused. The rest were sent.
+	Outcome() (unsent, refused uint64)
 }
 
-// Injector gives a packet to the kernel as if it had arrived on the port.
-type Injector interface{ Inject(packet []byte) error }
+// Kernel gives a packet to Linux as if it had arrived on the port.
+type Kernel interface{ Inject(packet []byte) error }
 
-// Device is a port's link to the world.
+// Device is a port's queues, and the state of its link.
 type Device struct {
 	Receivers   []Receiver
-	Transmitter Transmitter // nil while the link is down; packets are then dropped
-	Kernel      Injector    // nil if no packet is ever for the kernel
-	// Shadowed says that the kernel sees its own copy of each packet, and does
-	// all but forward it.
+	BusyPollers []BusyPoller // for the first Receivers, or none
+	Transmitter Transmitter
+
+	Down  bool     // packets for the port are dropped
+	Speed aqm.Rate // of the link; at 0, what waits in the driver is not bounded in time
+	MTU   int
+
+	ToKernel   Kernel   // nil if no packet is ever punted
+	FromKernel Receiver // what Linux sends by the port; nil if that is not taken back
+	// Shadowed says that Linux sees its own copy of each packet, and does all
+	// but forward it.
 	Shadowed bool
 }

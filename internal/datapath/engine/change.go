@@ -26,7 +26,7 @@ func (e *Engine) Change(s spec.Router, budget int) error {
 		// A port may still be above its limits from an earlier change, but
 		// from there it can only fall.
 		p := &e.ports[i]
-		p.owner.do(func(time.Duration) { inherited[i] = p.Holding().Max(bottleneck.Limits(p.spec)) })
+		p.owner.call(func(time.Duration) { inherited[i] = p.Holding().Max(bottleneck.Limits(p.spec)) })
 		budget -= inherited[i].Max(bottleneck.Limits(s.Ports[i].Bottleneck)).Frames()
 	}
 	if budget < 0 {
@@ -44,19 +44,13 @@ func (e *Engine) Change(s spec.Router, budget int) error {
 		p := &e.ports[i]
 		if p.spec = s.Ports[i].Bottleneck; b != nil {
 			p.tuner.stop()
-			p.owner.do(func(now time.Duration) {
+			p.owner.call(func(now time.Duration) {
 				b.Adopt(now, p.Bottleneck)
 				p.Bottleneck = b
 			})
 			e.startTuner(i)
 		}
 	}
-	for _, w := range e.workers {
-		w.do(func(time.Duration) {
-			for i := range w.lanes {
-				w.lanes[i].meters.set(s.KernelPPS, s.Ports[i].Rate, len(e.workers))
-			}
-		})
-	}
+	e.limitPunts(s.KernelPPS)
 	return nil
 }

@@ -15,9 +15,9 @@ import (
 // byFirstByte sends each frame to the port that its first byte names.
 type byFirstByte struct{ memory *frame.Memory }
 
-func (f byFirstByte) Forward(_ int, frames []frame.Frame, exits []forward.Exit) bool {
+func (f byFirstByte) Forward(_ int, frames []frame.Frame, decisions []forward.Decision) bool {
 	for i := range frames {
-		exits[i] = forward.Out.To(int(f.memory.Head(frames[i])[0]))
+		decisions[i] = forward.Transmit.To(int(f.memory.Head(frames[i])[0]))
 	}
 	return false
 }
@@ -45,7 +45,7 @@ func TestHandOffsKeepOrderAndAFullPortStarvesNoOther(t *testing.T) {
 		wires[i], err = memory.New()
 		must(t, err)
 		defer wires[i].Close()
-		e.Connect(i, wires[i].Device(&pool.Memory))
+		must(t, e.Connect(i, wires[i].Device(&pool.Memory)))
 	}
 	must(t, e.Start())
 
@@ -71,7 +71,7 @@ func TestHandOffsKeepOrderAndAFullPortStarvesNoOther(t *testing.T) {
 		}
 	}
 	must(t, e.Stop(0))
-	if p := e.State().Ports[0]; p.Offered+p.HandoffFull != 3*each*rounds || p.Drops.LinkDown < 5000 || p.Drops.Overflow == 0 || p.InHandoff != 0 {
+	if p := e.State().Ports[0]; p.Offered+p.Drops.Handoff != 3*each*rounds || p.Drops.LinkDown < 5000 || p.Drops.Overflow == 0 || p.InHandoff != 0 {
 		t.Errorf("the full port was offered %d, and overflowed %d and discarded %d", p.Offered, p.Drops.Overflow, p.Drops.LinkDown)
 	}
 	if free, repeated := pool.Audit(); free != pool.Slots() || repeated != 0 {

@@ -1,10 +1,8 @@
 package engine
 
 import (
+	"slices"
 	"time"
-	"unsafe"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/spec"
@@ -23,8 +21,8 @@ const (
 	// It doubles while nothing moves, up to longestRetry.
 	retryAfter   = 20 * time.Microsecond
 	longestRetry = 5 * time.Millisecond
-	// dozeAfter is how long a worker sleeps before it tells the Go scheduler.
-	dozeAfter = 50 * time.Millisecond
+	// longIdle is how long a worker sleeps before it tells the Go scheduler.
+	longIdle = 50 * time.Millisecond
 )
 
 // idler is a worker's record of how busy it has been.
@@ -50,69 +48,46 @@ func (w *worker) rest(now time.Duration, moved int) {
 		w.spinning = w.inWindow >= spinPackets && age < 2*spinWindow
 		w.windowStart, w.inWindow = now, 0
 	}
-	if w.inWindow += moved; moved > 0 {
+	w.inWindow += moved
+	if moved > 0 {
 		w.lastMove = now
-		return
 	}
 	if w.poll == spec.Busy || w.poll == spec.AutoPoll && w.spinning {
+		for i := range w.sources {
+			if poller := w.sources[i].poller; poller != nil {
+				poller.BusyPoll()
+			}
+		}
+	} else if moved == 0 {
+		w.sleep(now)
+	}
+}
+
+// sleep waits for a packet, a command or the next thing that a scheduler has to do.
+func (w *worker) sleep(now time.Duration) {
+	timeout := w.nextEvent(now) - now
+	if timeout <= shortestSleep {
 		return
 	}
-	if timeout := w.nextEvent(now) - now; timeout > shortestSleep {
-		w.sleep(timeout, now-w.lastMove >= dozeAfter)
+	w.sleeper.doorbell.Arm()
+	if w.command.Load() == nil && !slices.ContainsFunc(w.schedulers, (*scheduler).handedOff) {
+		w.sleeper.sleep(timeout, now-w.lastMove >= longIdle)
 	}
+	w.sleeper.doorbell.Disarm()
 }
 
 func (w *worker) nextEvent(now time.Duration) time.Duration {
 	next, retry := bottleneck.Never, now+min(max(now-w.lastMove, retryAfter), longestRetry)
-	for _, e := range w.egresses {
+	for _, s := range w.schedulers {
 		switch {
-		case e.out == nil:
-		case e.blocked && e.Waiting() > 0:
+		case !s.tx.up:
+		case s.blocked && s.Waiting() > 0:
 			next = min(next, retry)
-		case e.out.Pending():
-			next = min(next, retry, e.Next())
+		case s.tx.pending():
+			next = min(next, retry, s.Next())
 		default:
-			next = min(next, e.Next())
+			next = min(next, s.Next())
 		}
 	}
 	return next
-}
-
-// sleep waits for a packet, the bell or the timeout. Unless it dozes it keeps
-// the Go scheduler out of it: a system call that the scheduler knows of wakes
-// its monitor thread, which at moderate rates costs more than the packets do.
-// The runtime's preemption signal still ends the wait.
-func (w *worker) sleep(timeout time.Duration, doze bool) {
-	w.bell.Arm()
-	defer w.bell.Disarm()
-	if w.mail.Load() != nil {
-		return
-	}
-	for _, e := range w.egresses {
-		for _, inbox := range e.inboxes {
-			if inbox.Len() > 0 {
-				return
-			}
-		}
-	}
-	// Whatever ends the wait, errors included, the next pass finds out why.
-	if doze {
-		limit := unix.NsecToTimespec(int64(min(timeout, time.Hour)))
-		_, _ = unix.Ppoll(w.polled, &limit, nil)
-	} else {
-		limit := unix.NsecToTimespec(int64(min(timeout, dozeAfter)))
-		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&w.polled[0])), uintptr(len(w.polled)),
-			uintptr(unsafe.Pointer(&limit)), 0, 0, 0)
-	}
-	if w.polled[0].Revents != 0 {
-		w.bell.Silence()
-	}
-}
-
-// watch lists what sleep waits for.
-func (w *worker) watch() {
-	w.polled = append(w.polled[:0], unix.PollFd{Fd: int32(w.bell.FD()), Events: unix.POLLIN})
-	for _, s := range w.sources {
-		w.polled = append(w.polled, unix.PollFd{Fd: int32(s.FD()), Events: unix.POLLIN})
-	}
 }

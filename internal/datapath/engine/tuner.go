@@ -23,7 +23,7 @@ func (e *Engine) startTuner(port int) {
 			case <-t.quit:
 				return
 			case <-ticker.C:
-				if err := b.Retune(p.owner.do); err != nil && !reported {
+				if err := b.Retune(p.owner.call); err != nil && !reported {
 					e.OnError(port, err)
 					reported = true
 				}

@@ -2,6 +2,7 @@ package forward
 
 import (
 	"github.com/weir-router/weir/internal/packet"
+	"github.com/weir-router/weir/internal/packet/drop"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
@@ -20,95 +21,99 @@ const (
 // address yet may be sent one at an address that no route knows to be local.
 const dhcpReply = 67<<16 | 68
 
-// runLength is short enough that finish finds the pages of the frames and of
+// runLength is short enough that routePlain finds the pages of the frames and of
 // their routes still in the first-level TLB.
 const runLength = 32
 
-// take4 settles plain frames, from the first, and returns how many. Where pass
-// stops, one frame goes the longer way; or a run, if pass is getting nowhere.
-func (r *Router) take4(frames []frame.Frame, exits []Exit) (passed int) {
-	if r.port.Filter == NoFilter {
-		passed = pass(&r.plain, frames, exits)
+// input4 decides the plain frames at the start, and returns how many. The frame
+// at which forwardPlain stops goes to routePlain. If it stopped early the next
+// frames are probably alike, so a whole run goes there.
+func (r *Router) input4(frames []frame.Frame, decisions []Decision) (done int) {
+	if r.port.RPF == NoRPF {
+		done = forwardPlain(&r.plain, frames, decisions)
 	}
 	run := 1
-	if passed < runLength/4 {
+	if done < runLength/4 {
 		run = runLength
 	}
-	frames = frames[passed:min(passed+run, len(frames))]
-	frames = frames[:check(&r.plain, frames)]
-	r.finish(frames, exits[passed:])
-	return passed + len(frames)
+	frames = frames[done:min(done+run, len(frames))]
+	frames = frames[:countPlain(&r.plain, frames)]
+	r.routePlain(frames, decisions[done:])
+	return done + len(frames)
 }
 
-// finish routes plain frames, whatever their routes.
-func (r *Router) finish(frames []frame.Frame, exits []Exit) {
+// routePlain routes plain frames, whatever their routes.
+func (r *Router) routePlain(frames []frame.Frame, decisions []Decision) {
 	for i := range frames {
 		h := r.memory.Head(frames[i])
-		t := r.target(r.view.V4.Lookup4(be.Uint32(h[destination4:])))
-		if r.port.Filter != NoFilter && t.Way != Local && !r.reachable(be.Uint32(h[source4:])) {
-			exits[i] = ReversePath.To(r.in)
+		t := r.group(r.view.V4.Lookup4(be.Uint32(h[destination4:])))
+		if r.port.RPF != NoRPF && t.Action != PuntLocal && !r.checkRPF(be.Uint32(h[source4:])) {
+			decisions[i] = Dropped(drop.For.ReversePath)
 		} else {
-			exits[i] = r.send4(&frames[i], t, false)
+			decisions[i] = r.rewrite4(&frames[i], t, false)
 		}
 	}
 }
 
-// reachable reports whether there is a route back to source: any route if the
+// checkRPF reports whether there is a route back to source: any route if the
 // filter is loose, and one by the ingress port if it is strict.
-func (r *Router) reachable(source uint32) bool {
-	back := r.target(r.view.V4.Lookup4(source))
-	if r.port.Filter == Loose {
+func (r *Router) checkRPF(source uint32) bool {
+	back := r.group(r.view.V4.Lookup4(source))
+	if r.port.RPF == Loose {
 		return back.Unicast
 	}
-	for i := range back.Paths {
-		if exit := back.Paths[i].Exit; exit.Way() != Foreign && exit.Port() == r.in {
+	for i := range back.Adjacencies {
+		if decision := back.Adjacencies[i].Decision; decision.Action() != PuntNonPort && decision.Port() == r.in {
 			return true
 		}
 	}
 	return false
 }
 
-// age4 lowers the time to live and mends the checksum, which share a word.
+// decrementTTL lowers the time to live and mends the checksum, which share a word.
 // Read little-endian, the checksum is its top half and gains 1; where that makes
 // 0xffff or more it gains another, the end-around carry of RFC 1624.
-func age4(h *frame.Head) {
+func decrementTTL(h *frame.Head) {
 	word := uint64(le.Uint32(h[ttl4:])) - 1 + 1<<16
 	le.PutUint32(h[ttl4:], uint32(word+(word+1<<16)>>32<<16))
 }
 
-// route4 settles an IPv4 packet that is not plain, in the kernel's order.
-func (r *Router) route4(f *frame.Frame) Exit {
+// route4 decides an IPv4 packet that is not plain, in the kernel's order.
+func (r *Router) route4(f *frame.Frame) Decision {
 	h := r.memory.Head(*f)
 	headerSize, size := int(h[14]&15)*4, int(be.Uint16(h[length4:]))
 	if h[14]>>4 != 4 || headerSize < packet.IPv4Size || size < headerSize || size > f.Len()-packet.EthernetSize ||
 		packet.Checksum(h[14:14+headerSize]) != 0 {
-		return Malformed.To(r.in)
+		return Dropped(drop.For.Malformed)
 	}
 	source, destination := be.Uint32(h[source4:]), be.Uint32(h[destination4:])
-	t := r.target(r.view.V4.Lookup4(destination))
+	t := r.group(r.view.V4.Lookup4(destination))
 	switch {
-	case t.Way == Local || !r.port.Forward4 || destination>>28 == 0xe || destination == 0xffffffff:
-		return Local.To(r.in)
+	case t.Action == PuntLocal || !r.port.Forward4 || destination>>28 == 0xe || destination == 0xffffffff:
+		return PuntLocal.To(r.in)
 	case source == 0 || source>>28 == 0xe || source == 0xffffffff || source>>24 == 127 || destination == 0 || destination>>24 == 127:
-		return Martian.To(r.in)
+		return Dropped(drop.For.Martian)
 	}
-	if r.view.own[ownHash(le.Uint32(h[source4:]))] != 0 && r.target(r.view.V4.Lookup4(source)).Way == Local {
+	if r.view.own[ownHash(le.Uint32(h[source4:]))] != 0 && r.group(r.view.V4.Lookup4(source)).Action == PuntLocal {
 		if !r.port.AcceptLocal {
-			return Martian.To(r.in)
+			return Dropped(drop.For.Martian)
 		}
-		return r.send4(f, t, true)
+		return r.rewrite4(f, t, true)
 	}
-	if r.port.Filter != NoFilter && !r.reachable(source) {
-		return ReversePath.To(r.in)
+	if r.port.RPF != NoRPF && !r.checkRPF(source) {
+		return Dropped(drop.For.ReversePath)
 	}
-	if h[ttl4] <= 1 && t.Way == Out || !wellFormed(h[ports4:14+headerSize]) {
-		return Refused.To(r.in)
+	if !wellFormed(h[ports4 : 14+headerSize]) {
+		return PuntUnreachable.To(r.in)
+	}
+	if h[ttl4] <= 1 && t.Action == Transmit {
+		return PuntExpired.To(r.in)
 	}
 	dhcp := h[protocol4] == packet.UDP && be.Uint32(h[ports4:]) == dhcpReply
-	if dhcp && t.Way != Out {
-		return Slow.To(r.in)
+	if dhcp && t.Action != Transmit {
+		return PuntSlow.To(r.in)
 	}
-	return r.send4(f, t, dhcp || headerSize > packet.IPv4Size)
+	return r.rewrite4(f, t, dhcp || headerSize > packet.IPv4Size)
 }
 
 // wellFormed reports whether IPv4 options fit their header. If not, the kernel
@@ -128,26 +133,26 @@ func wellFormed(options []byte) bool {
 	return true
 }
 
-// send4 forwards a packet that has passed every check, or says why it cannot.
-// A slow packet is the kernel's to forward.
-func (r *Router) send4(f *frame.Frame, t *Target, slow bool) Exit {
-	if t.Way != Out {
-		return t.Way.To(r.in)
+// rewrite4 forwards a packet that has passed every check, or says why it cannot.
+// With slow it is punted.
+func (r *Router) rewrite4(f *frame.Frame, t *NextHopGroup, slow bool) Decision {
+	if t.Action != Transmit {
+		return t.refuse(r.in)
 	}
 	const dontFragment = 0x40
-	h, path := r.memory.Head(*f), r.choose(t, *f)
-	size, port := be.Uint16(h[length4:]), path.Exit.Port()
-	switch tooBig := uint32(size) > path.MTU; {
-	case path.Exit.Way() != Out:
-		return path.Exit
+	h, adjacency := r.memory.Head(*f), r.selectECMP(t, *f)
+	size, port := be.Uint16(h[length4:]), adjacency.Decision.Port()
+	switch tooBig := uint32(size) > adjacency.MTU; {
+	case adjacency.Decision.Action() != Transmit:
+		return adjacency.Decision
 	case tooBig && h[flags4]&dontFragment != 0:
-		return Refused.To(r.in)
+		return PuntTooBig.To(r.in)
 	case tooBig || slow:
-		return Slow.To(port)
-	case !r.address(h, path, key4(port, be.Uint32(h[destination4:]))):
-		return Cold.To(port)
+		return PuntSlow.To(port)
+	case !r.resolve(h, adjacency, key4(port, be.Uint32(h[destination4:]))):
+		return PuntUnresolved.To(port)
 	}
-	age4(h)
+	decrementTTL(h)
 	*f = f.WithLen(int(size) + packet.EthernetSize)
-	return path.Exit
+	return adjacency.Decision
 }

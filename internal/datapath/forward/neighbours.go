@@ -39,7 +39,7 @@ const (
 // Set gives the neighbour a link address.
 func (n *Neighbour) Set(mac MAC) { n.state.Store(uint64(mac) | known) }
 
-// Forget makes the neighbour cold.
+// Forget makes the neighbour unresolved.
 func (n *Neighbour) Forget() { n.state.Store(0) }
 
 // TakeUse reports whether a packet has wanted the neighbour since the last call.
@@ -90,7 +90,7 @@ func (t *Neighbours) Find(key NeighbourKey) *Neighbour {
 	return n
 }
 
-// Add returns a neighbour, adding a cold one if there is none.
+// Add returns a neighbour, adding an unresolved one if there is none.
 func (t *Neighbours) Add(key NeighbourKey) *Neighbour {
 	if 2*t.taken >= len(*t.slots.Load()) {
 		t.rebuild()

@@ -16,7 +16,7 @@ import (
 type plain struct {
 	memory   frame.Base
 	root     *fib.Root4
-	targets  *Targets
+	groups   *Groups
 	own      *[4096]byte
 	mac      MAC
 	fallback fib.Value
@@ -45,10 +45,10 @@ const (
 	plainStart = 0x45_00_08_00
 )
 
-// checkGo returns how many frames, from the first, are plain IPv4: for this
+// countPlainGo returns how many frames, from the first, are plain IPv4: for this
 // port, whole, without options, with a right checksum and time to live, and
 // between ordinary addresses.
-func checkGo(p *plain, frames []frame.Frame) int {
+func countPlainGo(p *plain, frames []frame.Frame) int {
 	for i, f := range frames {
 		h := p.memory.Head(f)
 		addresses, middle, size := le.Uint64(h[source4:]), le.Uint32(h[ttl4:]), int(be.Uint16(h[length4:]))
@@ -65,12 +65,12 @@ func checkGo(p *plain, frames []frame.Frame) int {
 	return len(frames)
 }
 
-// passGo forwards frames while they are plain and their routes have one path, by
-// a gateway that is known. It sets their exits, for which there must be room, and
+// forwardPlainGo forwards frames while they are plain and their routes have one adjacency, by
+// a gateway that is known. It sets their decisions, for which there must be room, and
 // returns how many it forwarded.
-func passGo(p *plain, frames []frame.Frame, exits []Exit) int {
+func forwardPlainGo(p *plain, frames []frame.Frame, decisions []Decision) int {
 	for i, f := range frames {
-		if checkGo(p, frames[i:i+1]) == 0 {
+		if countPlainGo(p, frames[i:i+1]) == 0 {
 			return i
 		}
 		h := p.memory.Head(f)
@@ -78,17 +78,17 @@ func passGo(p *plain, frames []frame.Frame, exits []Exit) int {
 		if !found {
 			return i
 		}
-		path, size := &p.targets[value%MaxTargets].Load().Only, uint32(be.Uint16(h[length4:]))
-		if size > path.MTU {
+		adjacency, size := &p.groups[value%MaxGroups].Load().Only, uint32(be.Uint16(h[length4:]))
+		if size > adjacency.MTU {
 			return i
 		}
-		state := path.Gateway.state.Load()
+		state := adjacency.Gateway.state.Load()
 		if state < known|used {
 			return i
 		}
-		setMACs(h, MAC(state&macMask), path.Source)
-		age4(h)
-		frames[i], exits[i] = f.WithLen(int(size)+packet.EthernetSize), path.Exit
+		setMACs(h, MAC(state&macMask), adjacency.Source)
+		decrementTTL(h)
+		frames[i], decisions[i] = f.WithLen(int(size)+packet.EthernetSize), adjacency.Decision
 	}
 	return len(frames)
 }

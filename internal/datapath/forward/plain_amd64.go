@@ -11,7 +11,7 @@ import (
 
 //nolint:unused // the assembly uses these, and cannot see another package's names
 const (
-	// lookAhead is how many frames ahead pass prefetches routes. Go has no prefetch,
+	// lookAhead is how many frames ahead forwardPlain prefetches routes. Go has no prefetch,
 	// and a load in its place holds up the loop on every TLB miss.
 	lookAhead = 16
 
@@ -19,12 +19,12 @@ const (
 	seeTbl24                = fib.SeeTbl24
 )
 
-// check is checkGo, and also prefetches each frame's route.
+// countPlain is countPlainGo, and also prefetches each frame's route.
 //
 //go:noescape
-func check(p *plain, frames []frame.Frame) int
+func countPlain(p *plain, frames []frame.Frame) int
 
-// pass is passGo.
+// forwardPlain is forwardPlainGo.
 //
 //go:noescape
-func pass(p *plain, frames []frame.Frame, exits []Exit) int
+func forwardPlain(p *plain, frames []frame.Frame, decisions []Decision) int

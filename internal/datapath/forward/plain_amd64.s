@@ -77,8 +77,8 @@ GLOBL most<>(SB), RODATA|NOPTR, $8
 DATA ready<>+0(SB)/8, $(const_known|const_used)
 GLOBL ready<>(SB), RODATA|NOPTR, $8
 
-// func check(p *plain, frames []frame.Frame) int
-TEXT ·check(SB), NOSPLIT, $0-40
+// func countPlain(p *plain, frames []frame.Frame) int
+TEXT ·countPlain(SB), NOSPLIT, $0-40
 	ENTER
 
 next:
@@ -104,12 +104,12 @@ done:
 	INDEX;                                       \
 	PREFETCHT0 const_tbl24CompactAt(R9)(BX*1)
 
-// R14 is the next exit. While SI is below R11 there is a frame lookAhead further on.
+// R14 is the next decision. While SI is below R11 there is a frame lookAhead further on.
 //
-// func pass(p *plain, frames []frame.Frame, exits []Exit) int
-TEXT ·pass(SB), NOSPLIT, $0-64
+// func forwardPlain(p *plain, frames []frame.Frame, decisions []Decision) int
+TEXT ·forwardPlain(SB), NOSPLIT, $0-64
 	ENTER
-	MOVQ    exits_base+32(FP), R14
+	MOVQ    decisions_base+32(FP), R14
 	LEAQ    (-8*const_lookAhead)(DI), R11
 	LEAQ    (8*const_lookAhead)(SI), DX
 	CMPQ    DX, DI
@@ -132,7 +132,7 @@ ahead:
 next:
 	CHECK
 
-	// The route: BX becomes its target.
+	// The route: BX becomes its group.
 	MOVL    const_destination4(AX), BX
 	INDEX
 	MOVBLZX const_tbl24CompactAt(R9)(BX*1), DX
@@ -142,21 +142,21 @@ next:
 found:
 	TESTL   DX, DX
 	CMOVLEQ plain_fallback(R10), DX
-	MOVQ    plain_targets(R10), BX
+	MOVQ    plain_groups(R10), BX
 	MOVQ    (BX)(DX*8), BX
 
-	CMPL CX, (Target_Only+Path_MTU)(BX)
+	CMPL CX, (NextHopGroup_Only+Adjacency_MTU)(BX)
 	JHI  done
-	MOVQ (Target_Only+Path_Gateway)(BX), DX
+	MOVQ (NextHopGroup_Only+Adjacency_Gateway)(BX), DX
 	MOVQ Neighbour_state(DX), DX
 	CMPQ DX, ready<>(SB)
 	JCS  done
 
 	// The second store covers the state's flags; the third is the source's end.
 	MOVQ    DX, (AX)
-	MOVL    (Target_Only+Path_Source)(BX), DX
+	MOVL    (NextHopGroup_Only+Adjacency_Source)(BX), DX
 	MOVL    DX, 6(AX)
-	MOVWLZX (Target_Only+Path_Source+4)(BX), DX
+	MOVWLZX (NextHopGroup_Only+Adjacency_Source+4)(BX), DX
 	MOVW    DX, 10(AX)
 
 	// One off the time to live and two on the checksum, less one unless it carries.
@@ -167,7 +167,7 @@ found:
 	MOVL    DX, const_ttl4(AX)
 
 	MOVQ    R15, (SI)
-	MOVWLZX (Target_Only+Path_Exit)(BX), DX
+	MOVWLZX (NextHopGroup_Only+Adjacency_Decision)(BX), DX
 	MOVW    DX, (R14)
 	ADDQ    $2, R14
 	ADDQ    $8, SI
@@ -186,5 +186,5 @@ entry:
 	MOVL  const_tbl24At(R9)(BX*4), DX
 	TESTL DX, DX
 	JMI   done
-	ANDL  $(const_MaxTargets-1), DX
+	ANDL  $(const_MaxGroups-1), DX
 	JMP   found

@@ -4,6 +4,8 @@ package forward
 
 import "github.com/weir-router/weir/internal/packet/frame"
 
-func check(p *plain, frames []frame.Frame) int { return checkGo(p, frames) }
+func countPlain(p *plain, frames []frame.Frame) int { return countPlainGo(p, frames) }
 
-func pass(p *plain, frames []frame.Frame, exits []Exit) int { return passGo(p, frames, exits) }
+func forwardPlain(p *plain, frames []frame.Frame, decisions []Decision) int {
+	return forwardPlainGo(p, frames, decisions)
+}

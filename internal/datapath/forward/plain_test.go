@@ -18,22 +18,22 @@ func TestMixedBatchesAgreeWithTheGeneralCode(t *testing.T) {
 	var destinations []netip.Addr
 	for i := range routes {
 		address := netip.AddrFrom4([4]byte{198, 18 + byte(i>>8), byte(i), 77})
-		path := Path{Source: MAC(random.Uint64() & macMask), MTU: 1500, Exit: Out.To(i % 3), Weight: 1}
+		adjacency := Adjacency{Source: MAC(random.Uint64() & macMask), MTU: 1500, Decision: Transmit.To(i % 3), Weight: 1}
 		neighbour := view.Neighbours.Add(KeyOn(i%3, address))
 		neighbour.Set(MAC(random.Uint64() & macMask))
-		path.Gateway = neighbour
+		adjacency.Gateway = neighbour
 		length := 24
 		switch i % 50 {
 		case 10:
 			neighbour.Forget()
 		case 20:
-			path.Gateway = nil
+			adjacency.Gateway = nil
 		case 30:
-			path.MTU = 68
+			adjacency.MTU = 68
 		case 40:
 			length = 27
 		}
-		view.Targets[10+i].Store(NewTarget([]Path{path}))
+		view.Groups[10+i].Store(NewGroup([]Adjacency{adjacency}))
 		if err := view.V4.Add(netip.PrefixFrom(address, length), fib.Route{Value: fib.Value(10 + i)}); err != nil {
 			t.Fatal(err)
 		}
@@ -41,7 +41,7 @@ func TestMixedBatchesAgreeWithTheGeneralCode(t *testing.T) {
 	}
 	destinations = append(destinations, netip.MustParseAddr("198.18.1.1"), netip.MustParseAddr("203.0.113.1"))
 
-	var seen [Ways]int
+	var seen [Actions]int
 	for range 400 {
 		n, odd := 1+random.IntN(MaxBatch/2), 1+random.IntN(100)
 		packets := make([][]byte, n)
@@ -52,30 +52,30 @@ func TestMixedBatchesAgreeWithTheGeneralCode(t *testing.T) {
 			}
 			packets[i] = p.Bytes()
 		}
-		frames, exits := r.place(append(packets, packets...)...), make([]Exit, n)
-		r.Forward(0, frames[:n], exits)
-		for i, got := range exits {
+		frames, decisions := r.place(append(packets, packets...)...), make([]Decision, n)
+		r.Forward(0, frames[:n], decisions)
+		for i, got := range decisions {
 			if want := r.classify(0, &frames[n+i]); got != want || !bytes.Equal(r.memory.Bytes(frames[i]), r.memory.Bytes(frames[n+i])) {
-				t.Fatalf("packet %d of %d, %x: exit %x and %x, want %x and %x", i, n, packets[i], got, r.memory.Bytes(frames[i]), want, r.memory.Bytes(frames[n+i]))
+				t.Fatalf("packet %d of %d, %x: decision %x and %x, want %x and %x", i, n, packets[i], got, r.memory.Bytes(frames[i]), want, r.memory.Bytes(frames[n+i]))
 			}
-			seen[got.Way()]++
+			seen[got.Action()]++
 		}
 		frames = r.place(append(packets, packets...)...)
-		if got, want := pass(&r.plain, frames[:n], exits), passGo(&r.plain, frames[n:], exits); got != want {
-			t.Fatalf("pass took %d frames, and its twin %d", got, want)
+		if got, want := forwardPlain(&r.plain, frames[:n], decisions), forwardPlainGo(&r.plain, frames[n:], decisions); got != want {
+			t.Fatalf("forwardPlain took %d frames, and its twin %d", got, want)
 		}
 	}
-	if seen[Out] == 0 || seen[Local] == 0 || seen[Refused] == 0 || seen[Cold] == 0 || seen[Slow] == 0 {
-		t.Errorf("some way was never taken: %v", seen)
+	if seen[Transmit] == 0 || seen[PuntLocal] == 0 || seen[PuntExpired] == 0 || seen[PuntUnresolved] == 0 || seen[PuntSlow] == 0 {
+		t.Errorf("some action was never taken: %v", seen)
 	}
 }
 
-func TestRunHoldsOnlyExitsThatAreAlike(t *testing.T) {
+func TestRunHoldsOnlyDecisionsThatAreAlike(t *testing.T) {
 	for size := 1; size < 40; size++ {
 		for alike := 1; alike <= size; alike++ {
-			exits := make([]Exit, size+1)
-			exits[alike] = Out.To(1)
-			if n := Run(exits[:size]); n < 1 || n > alike || n <= alike-8 {
+			decisions := make([]Decision, size+1)
+			decisions[alike] = Transmit.To(1)
+			if n := Run(decisions[:size]); n < 1 || n > alike || n <= alike-8 {
 				t.Fatalf("with %d alike of %d, the run is %d", alike, size, n)
 			}
 		}

@@ -8,6 +8,7 @@ import (
 	"github.com/weir-router/weir/internal/cacheline"
 	"github.com/weir-router/weir/internal/datapath/fib"
 	"github.com/weir-router/weir/internal/packet"
+	"github.com/weir-router/weir/internal/packet/drop"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
@@ -44,75 +45,75 @@ func NewRouter(memory *frame.Memory, views *atomic.Pointer[View], seed uint64) *
 }
 
 // Forward implements Forwarder.
-func (r *Router) Forward(in int, frames []frame.Frame, exits []Exit) bool {
+func (r *Router) Forward(in int, frames []frame.Frame, decisions []Decision) bool {
 	r.view, r.in, r.nSixes = r.views.Load(), in, 0
 	r.port = &r.view.Ports[in]
-	r.plain = plain{r.memory.Base(), r.view.V4.Root4(), r.view.Targets, &r.view.own, r.port.MAC, r.view.V4.DefaultRoute() % MaxTargets}
-	exits = exits[:len(frames)]
+	r.plain = plain{r.memory.Base(), r.view.V4.Root4(), r.view.Groups, &r.view.own, r.port.MAC, r.view.V4.DefaultRoute() % MaxGroups}
+	decisions = decisions[:len(frames)]
 
 	for i := 0; i < len(frames); {
 		n := 0
 		if r.port.Forward4 && be.Uint16(r.memory.Head(frames[i])[12:]) == packet.TypeIPv4 {
-			n = r.take4(frames[i:], exits[i:])
+			n = r.input4(frames[i:], decisions[i:])
 		}
 		if n == 0 {
-			exits[i], n = r.classify(i, &frames[i]), 1
+			decisions[i], n = r.classify(i, &frames[i]), 1
 		}
 		i += n
 	}
 	if r.nSixes > 0 {
 		r.view.V6.Lookup6(r.keys[:r.nSixes], r.values[:])
 		for j, i := range r.sixes[:r.nSixes] {
-			exits[i] = r.route6(&frames[i], r.target(r.values[j]))
+			decisions[i] = r.route6(&frames[i], r.group(r.values[j]))
 		}
 	}
-	return allSame(exits)
+	return allSame(decisions)
 }
 
-// allSame compares the exits with themselves, shifted by one, in a single memory comparison.
-func allSame(exits []Exit) bool {
-	raw := unsafe.String((*byte)(unsafe.Pointer(&exits[0])), 2*len(exits))
+// allSame compares the decisions with themselves, shifted by one, in a single memory comparison.
+func allSame(decisions []Decision) bool {
+	raw := unsafe.String((*byte)(unsafe.Pointer(&decisions[0])), 2*len(decisions))
 	return raw[2:] == raw[:len(raw)-2]
 }
 
-func (r *Router) target(value fib.Value) *Target { return r.view.Targets[value%MaxTargets].Load() }
+func (r *Router) group(value fib.Value) *NextHopGroup { return r.view.Groups[value%MaxGroups].Load() }
 
-// classify settles a frame that is not plain IPv4, or queues it as IPv6.
-func (r *Router) classify(i int, f *frame.Frame) Exit {
+// classify decides a frame that is not plain IPv4, or queues it as IPv6.
+func (r *Router) classify(i int, f *frame.Frame) Decision {
 	h := r.memory.Head(*f)
 	switch etherType := be.Uint16(h[12:]); {
 	case f.Len() < packet.EthernetSize:
-		return Malformed.To(r.in)
+		return Dropped(drop.For.Malformed)
 	case MAC(le.Uint64(h[:])&macMask) != r.port.MAC:
 	case etherType == packet.TypeIPv4:
 		return r.route4(f)
 	case etherType == packet.TypeIPv6:
 		if f.Len() < packet.EthernetSize+packet.IPv6Size || h[14]>>4 != 6 {
-			return Malformed.To(r.in)
+			return Dropped(drop.For.Malformed)
 		}
 		r.keys[r.nSixes], r.sixes[r.nSixes] = fib.Key{High: be.Uint64(h[38:]), Low: be.Uint64(h[46:])}, uint8(i)
 		r.nSixes++
 		return 0 // until the look-ups are done
 	}
-	return Local.To(r.in)
+	return PuntLocal.To(r.in)
 }
 
-// choose returns the path that a packet's flow takes.
-func (r *Router) choose(t *Target, f frame.Frame) *Path {
+// selectECMP returns the adjacency that a packet's flow takes.
+func (r *Router) selectECMP(t *NextHopGroup, f frame.Frame) *Adjacency {
 	i := 0
-	if len(t.Paths) > 1 {
+	if len(t.Adjacencies) > 1 {
 		hash := packet.FindIP(r.memory.Headers(f)).FlowHash(r.seed)
-		for hash > t.Paths[i].upTo {
+		for hash > t.Adjacencies[i].upTo {
 			i++
 		}
 	}
-	return &t.Paths[i]
+	return &t.Adjacencies[i]
 }
 
-// address writes the link addresses for a path, and reports whether the
+// resolve writes the link addresses for an adjacency, and reports whether the
 // neighbour's is known. onLink names the destination as a neighbour.
-func (r *Router) address(h *frame.Head, path *Path, onLink NeighbourKey) bool {
-	neighbour := path.Gateway
+func (r *Router) resolve(h *frame.Head, adjacency *Adjacency, onLink NeighbourKey) bool {
+	neighbour := adjacency.Gateway
 	if neighbour == nil {
 		if neighbour = r.view.Neighbours.Find(onLink); neighbour == nil {
 			return false
@@ -120,7 +121,7 @@ func (r *Router) address(h *frame.Head, path *Path, onLink NeighbourKey) bool {
 	}
 	mac, ok := neighbour.use()
 	if ok {
-		setMACs(h, mac, path.Source)
+		setMACs(h, mac, adjacency.Source)
 	}
 	return ok
 }

@@ -26,11 +26,11 @@ func newRouter(t testing.TB) *Router {
 		t.Fatal(err1, err2, err3)
 	}
 	t.Cleanup(func() { memory.Close(); v4.Close(); v6.Close() })
-	view := &View{V4: v4, V6: v6, Targets: new(Targets), Neighbours: NewNeighbours(), Ports: []Port{{MAC: MACOf(inMAC), Forward4: true, Forward6: true}}}
+	view := &View{V4: v4, V6: v6, Groups: new(Groups), Neighbours: NewNeighbours(), Ports: []Port{{MAC: MACOf(inMAC), Forward4: true, Forward6: true}}}
 	gateway := view.Neighbours.Add(KeyOn(1, netip.MustParseAddr("198.18.2.254")))
 	gateway.Set(MACOf(gatewayMAC))
-	view.Targets[1].Store(NewTarget([]Path{{Gateway: gateway, Source: MACOf(outMAC), MTU: 1500, Exit: Out.To(1), Weight: 1}}))
-	view.Targets[2].Store(&Target{Way: Local})
+	view.Groups[1].Store(NewGroup([]Adjacency{{Gateway: gateway, Source: MACOf(outMAC), MTU: 1500, Decision: Transmit.To(1), Weight: 1}}))
+	view.Groups[2].Store(&NextHopGroup{Action: PuntLocal})
 	view.AddOwn(netip.MustParseAddr("198.18.1.1"))
 	if v4.Add(netip.MustParsePrefix("0.0.0.0/0"), fib.Route{Value: 1}) != nil || v6.Add(netip.MustParsePrefix("::/0"), fib.Route{Value: 1}) != nil ||
 		v4.Add(netip.MustParsePrefix("198.18.1.1/32"), fib.Route{Value: 2}) != nil || v4.Add(netip.MustParsePrefix("198.19.0.0/16"), fib.Route{Value: 1}) != nil {
@@ -67,9 +67,9 @@ func TestForwardedPacketIsTheOneThatTheNextHopWouldHaveBuilt(t *testing.T) {
 				id++
 			}
 		}
-		frames, exits := r.place(sent...), make([]Exit, MaxBatch)
-		if !r.Forward(0, frames, exits) || exits[0] != Out.To(1) {
-			t.Fatalf("exits %x", exits)
+		frames, decisions := r.place(sent...), make([]Decision, MaxBatch)
+		if !r.Forward(0, frames, decisions) || decisions[0] != Transmit.To(1) {
+			t.Fatalf("decisions %x", decisions)
 		}
 		for i, f := range frames {
 			// gopacket pads to 60 bytes, and the router trims to the IP length.
@@ -88,8 +88,8 @@ func TestForwardAllocatesNothing(t *testing.T) {
 		p.ToMAC, p.RecordRoute = inMAC, i%9 == 0
 		packets = append(packets, p.Bytes())
 	}
-	frames, exits := r.place(packets...), make([]Exit, MaxBatch)
-	if n := testing.AllocsPerRun(100, func() { r.Forward(0, frames, exits) }); n != 0 {
+	frames, decisions := r.place(packets...), make([]Decision, MaxBatch)
+	if n := testing.AllocsPerRun(100, func() { r.Forward(0, frames, decisions) }); n != 0 {
 		t.Errorf("%v allocations", n)
 	}
 }
@@ -113,20 +113,20 @@ func FuzzForward(f *testing.F) {
 			be.PutUint16(p[24:], packet.Checksum(p[14:34]))
 		}
 		ordinary := craft.Packet{ToMAC: inMAC, From: netip.MustParseAddr("198.18.1.2"), To: netip.MustParseAddr("198.19.0.1"), TTL: 9}.Bytes()
-		frames, exits := r.place(ordinary, p, p, p), make([]Exit, 2)
-		r.Forward(0, frames[:2], exits)
+		frames, decisions := r.place(ordinary, p, p, p), make([]Decision, 2)
+		r.Forward(0, frames[:2], decisions)
 		got := r.memory.Bytes(frames[1])
-		if exits[1].Way() != Out && !bytes.Equal(got, p) {
+		if decisions[1].Action() != Transmit && !bytes.Equal(got, p) {
 			t.Fatal("a packet that was not forwarded was changed")
 		}
 		if len(p) >= 14 && be.Uint16(p[12:]) == packet.TypeIPv4 {
-			if want := r.classify(0, &frames[2]); exits[1] != want || !bytes.Equal(got, r.memory.Bytes(frames[2])) {
-				t.Fatalf("exit %x and %x, and by the general code %x and %x", exits[1], got, want, r.memory.Bytes(frames[2]))
+			if want := r.classify(0, &frames[2]); decisions[1] != want || !bytes.Equal(got, r.memory.Bytes(frames[2])) {
+				t.Fatalf("decision %x and %x, and by the general code %x and %x", decisions[1], got, want, r.memory.Bytes(frames[2]))
 			}
 		}
-		if plain := checkGo(&r.plain, frames[3:]); plain != check(&r.plain, frames[3:]) {
+		if plain := countPlainGo(&r.plain, frames[3:]); plain != countPlain(&r.plain, frames[3:]) {
 			t.Fatal("the two checks differ")
-		} else if plain == 1 && passGo(&r.plain, frames[3:], exits[:1]) == 1 && (exits[0] != exits[1] || !bytes.Equal(got, r.memory.Bytes(frames[3]))) {
+		} else if plain == 1 && forwardPlainGo(&r.plain, frames[3:], decisions[:1]) == 1 && (decisions[0] != decisions[1] || !bytes.Equal(got, r.memory.Bytes(frames[3]))) {
 			t.Fatal("the two passes differ")
 		}
 	})

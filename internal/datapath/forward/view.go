@@ -7,16 +7,17 @@ import (
 	"sync/atomic"
 
 	"github.com/weir-router/weir/internal/datapath/fib"
+	"github.com/weir-router/weir/internal/packet/drop"
 )
 
-// MaxTargets is how many distinct next hops a View has room for.
-const MaxTargets = 1 << 17
+// MaxGroups is how many distinct next hops a View has room for.
+const MaxGroups = 1 << 17
 
 // View is the kernel's forwarding state as workers read it. Its fields are fixed
 // once it is published; what they point to changes atomically.
 type View struct {
 	V4, V6     *fib.Table
-	Targets    *Targets
+	Groups     *Groups
 	Neighbours *Neighbours
 	Ports      []Port
 
@@ -25,8 +26,8 @@ type View struct {
 	own [4096]byte
 }
 
-// Targets gives the meaning of the values in the tables. Entry 0 is for no route.
-type Targets [MaxTargets]atomic.Pointer[Target]
+// Groups gives the meaning of the values in the tables. Entry 0 is for no route.
+type Groups [MaxGroups]atomic.Pointer[NextHopGroup]
 
 // ownHash hashes an address that was read little-endian.
 func ownHash(address uint32) uint32 { return address * ownMultiplier >> ownShift }
@@ -52,12 +53,12 @@ func (v *View) AddOwn(address netip.Addr) {
 	}
 }
 
-// Filter is a setting of rp_filter.
-type Filter uint8
+// RPF is a setting of rp_filter.
+type RPF uint8
 
 // The settings, by the kernel's numbers.
 const (
-	NoFilter Filter = iota
+	NoRPF RPF = iota
 	Strict
 	Loose
 )
@@ -66,44 +67,53 @@ const (
 type Port struct {
 	MAC                MAC
 	Forward4, Forward6 bool
-	Filter             Filter
+	RPF                RPF
 	AcceptLocal        bool
 }
 
-// Target is where a route leads. If Way is Out, a packet takes one of Paths.
-type Target struct {
-	// Only is the path of a route with one path, by a gateway on a port. That is
+// NextHopGroup is where a route leads. If Action is Transmit, a packet takes one of Adjacencies.
+type NextHopGroup struct {
+	// Only is the next hop of a route that has just one, a gateway on a port. That is
 	// the usual case, and keeping it here saves a load. Otherwise its MTU is 0.
-	Only  Path
-	Way   Way
-	Paths []Path
+	Only        Adjacency
+	Action      Action
+	Adjacencies []Adjacency
 	// Unicast says that a route leads off the machine, whichever way it is taken.
 	Unicast bool
 }
 
-// NewTarget returns a target that shares flows among paths by their weights.
-func NewTarget(paths []Path) *Target {
-	t := &Target{Way: Out, Paths: paths, Unicast: true}
+// refuse returns the decision of a group whose Action is not Transmit. A route
+// that drops is a blackhole.
+func (t *NextHopGroup) refuse(in int) Decision {
+	if t.Action == Drop {
+		return Dropped(drop.For.Blackhole)
+	}
+	return t.Action.To(in)
+}
+
+// NewGroup returns a group that shares flows among adjacencies by their weights.
+func NewGroup(adjacencies []Adjacency) *NextHopGroup {
+	t := &NextHopGroup{Action: Transmit, Adjacencies: adjacencies, Unicast: true}
 	var total, sum uint64
-	for _, p := range paths {
+	for _, p := range adjacencies {
 		total += uint64(p.Weight)
 	}
-	for i := range paths {
-		sum += uint64(paths[i].Weight)
-		paths[i].upTo = uint32(sum<<32/total - 1)
+	for i := range adjacencies {
+		sum += uint64(adjacencies[i].Weight)
+		adjacencies[i].upTo = uint32(sum<<32/total - 1)
 	}
-	if len(paths) == 1 && paths[0].Gateway != nil && paths[0].Exit.Way() == Out {
-		t.Only = paths[0]
+	if len(adjacencies) == 1 && adjacencies[0].Gateway != nil && adjacencies[0].Decision.Action() == Transmit {
+		t.Only = adjacencies[0]
 	}
 	return t
 }
 
-// Path is one next hop of a route.
-type Path struct {
-	Gateway *Neighbour // nil if the destination is on the link
-	Source  MAC
-	MTU     uint32
-	Exit    Exit // Out, or how the kernel is to take it
-	Weight  uint32
-	upTo    uint32 // the highest flow hash that takes this path
+// Adjacency is one next hop of a route.
+type Adjacency struct {
+	Gateway  *Neighbour // nil if the destination is on the link
+	Source   MAC
+	MTU      uint32
+	Decision Decision // Transmit, or how the kernel is to take it
+	Weight   uint32
+	upTo     uint32 // the highest flow hash that takes this adjacency
 }

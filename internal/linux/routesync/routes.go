@@ -16,10 +16,10 @@ import (
 // place; a resync builds the next while workers go on reading this one.
 type routes struct {
 	v4, v6  *fib.Table
-	targets *forward.Targets
+	targets *forward.Groups
 	ways    []way // by value; entry 0 stands for no route
 	values  map[string]fib.Value
-	resolve func(*way) *forward.Target
+	resolve func(*way) *forward.NextHopGroup
 
 	parsed route
 	key    []byte
@@ -30,10 +30,10 @@ type routes struct {
 // read again.
 var errAmbiguous = errors.New("a route event is ambiguous")
 
-var errTooManyWays = fmt.Errorf("the routes have more than %d distinct next hops", forward.MaxTargets)
+var errTooManyWays = fmt.Errorf("the routes have more than %d distinct next hops", forward.MaxGroups)
 
-func loadRoutes(resolve func(*way) *forward.Target) (_ *routes, err error) {
-	r := &routes{targets: new(forward.Targets), ways: []way{{kind: unix.RTN_UNREACHABLE}}, values: map[string]fib.Value{}, resolve: resolve}
+func loadRoutes(resolve func(*way) *forward.NextHopGroup) (_ *routes, err error) {
+	r := &routes{targets: new(forward.Groups), ways: []way{{kind: unix.RTN_UNREACHABLE}}, values: map[string]fib.Value{}, resolve: resolve}
 	if r.v4, err = fib.New4(); err != nil {
 		return nil, err
 	}
@@ -79,7 +79,7 @@ func (r *routes) intern() (fib.Route, error) {
 	r.key = r.parsed.key(r.key[:0])
 	value, ok := r.values[string(r.key)]
 	if !ok {
-		if len(r.ways) == forward.MaxTargets {
+		if len(r.ways) == forward.MaxGroups {
 			return fib.Route{}, errTooManyWays
 		}
 		w := r.parsed.way

@@ -191,7 +191,7 @@ func (m *Mirror) publish() error {
 	if err != nil {
 		return err
 	}
-	view := &forward.View{V4: m.routes.v4, V6: m.routes.v6, Targets: m.routes.targets, Neighbours: m.neighbours.table, Ports: m.ports}
+	view := &forward.View{V4: m.routes.v4, V6: m.routes.v6, Groups: m.routes.targets, Neighbours: m.neighbours.table, Ports: m.ports}
 	for _, address := range addresses {
 		view.AddOwn(address)
 	}

@@ -43,7 +43,7 @@ func (m *Mirror) loadLinks() error {
 			l.mac, l.mtu4, l.mtu6 = forward.MACOf(a.HardwareAddr), uint32(a.MTU), uint32(netdev.Setting("ipv6", a.Name, "mtu"))
 			p := &m.ports[l.port]
 			p.MAC, p.AcceptLocal = l.mac, either("ipv4", "accept_local") != 0
-			p.Filter = forward.Filter(min(either("ipv4", "rp_filter"), int(forward.Loose)))
+			p.RPF = forward.RPF(min(either("ipv4", "rp_filter"), int(forward.Loose)))
 			p.Forward4, p.Forward6 = netdev.Forwarding(a.Name)
 		}
 		m.links[a.Index] = l
@@ -70,7 +70,7 @@ func (m *Mirror) loadObjects() error {
 }
 
 // resolve turns what a route says into what a worker needs.
-func (m *Mirror) resolve(w *way) *forward.Target {
+func (m *Mirror) resolve(w *way) *forward.NextHopGroup {
 	hops, kind := w.hops, w.kind
 	if w.object != 0 && (kind == unix.RTN_UNICAST || kind == unix.RTN_BLACKHOLE) {
 		// The route's own kind only echoes what its object was at the time.
@@ -80,15 +80,15 @@ func (m *Mirror) resolve(w *way) *forward.Target {
 	}
 	switch {
 	case w.picky:
-		return &forward.Target{Way: forward.Slow, Unicast: true}
+		return &forward.NextHopGroup{Action: forward.PuntSlow, Unicast: true}
 	case kind == unix.RTN_BLACKHOLE:
-		return &forward.Target{Way: forward.Blackhole}
+		return &forward.NextHopGroup{Action: forward.Drop}
 	case kind == unix.RTN_UNREACHABLE || kind == unix.RTN_PROHIBIT || kind == unix.RTN_THROW:
-		return &forward.Target{Way: forward.Refused}
+		return &forward.NextHopGroup{Action: forward.PuntUnreachable}
 	case kind != unix.RTN_UNICAST:
-		return &forward.Target{Way: forward.Local}
+		return &forward.NextHopGroup{Action: forward.PuntLocal}
 	}
-	var paths []forward.Path
+	var paths []forward.Adjacency
 	for _, h := range hops {
 		l := m.links[h.ifindex]
 		if skipped := w.v6 && l.skip6 || !w.v6 && l.skip4; l.up && !h.dead && !skipped {
@@ -96,9 +96,9 @@ func (m *Mirror) resolve(w *way) *forward.Target {
 		}
 	}
 	if len(paths) == 0 { // the kernel would go on to another route
-		return &forward.Target{Way: forward.Slow}
+		return &forward.NextHopGroup{Action: forward.PuntSlow}
 	}
-	return forward.NewTarget(paths)
+	return forward.NewGroup(paths)
 }
 
 // hopsOf returns the hops of a nexthop object, or nil for a blackhole.
@@ -120,14 +120,14 @@ func (m *Mirror) hopsOf(id uint32) []hop {
 	return hops
 }
 
-func (m *Mirror) path(w *way, h hop, l link) forward.Path {
+func (m *Mirror) path(w *way, h hop, l link) forward.Adjacency {
 	switch {
 	case l.port < 0:
-		return forward.Path{Exit: forward.Foreign.To(0), Weight: h.weight}
+		return forward.Adjacency{Decision: forward.PuntNonPort.To(0), Weight: h.weight}
 	case h.encap:
-		return forward.Path{Exit: forward.Slow.To(l.port), Weight: h.weight}
+		return forward.Adjacency{Decision: forward.PuntSlow.To(l.port), Weight: h.weight}
 	}
-	p := forward.Path{Exit: forward.Out.To(l.port), Weight: h.weight, Source: l.mac, MTU: l.mtu4}
+	p := forward.Adjacency{Decision: forward.Transmit.To(l.port), Weight: h.weight, Source: l.mac, MTU: l.mtu4}
 	if w.v6 {
 		p.MTU = l.mtu6
 	}

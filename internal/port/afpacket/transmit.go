@@ -25,11 +25,12 @@ func (t *transmitter) init(fd int, memory *frame.Memory) {
 }
 
 // Room implements port.Transmitter.
-func (t *transmitter) Room(cache *frame.Cache) int {
-	if t.flush(cache); t.Pending() {
-		return 0
+func (t *transmitter) Room(cache *frame.Cache) (room, inFlight int) {
+	t.flush(cache)
+	if t.Pending() {
+		return 0, 0
 	}
-	return transmitBatch
+	return transmitBatch, 0
 }
 
 // Transmit implements port.Transmitter.
@@ -61,5 +62,5 @@ func (t *transmitter) flush(cache *frame.Cache) {
 // Pending implements port.Transmitter.
 func (t *transmitter) Pending() bool { return len(t.waiting) > 0 }
 
-// Refused implements port.Transmitter.
-func (t *transmitter) Refused() uint64 { return t.refused }
+// Outcome implements port.Transmitter.
+func (t *transmitter) Outcome() (unsent, refused uint64) { return uint64(len(t.waiting)), t.refused }

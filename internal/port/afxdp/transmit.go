@@ -21,12 +21,12 @@ type transmitter struct {
 }
 
 // Room implements port.Transmitter.
-func (t *transmitter) Room(cache *frame.Cache) int {
+func (t *transmitter) Room(cache *frame.Cache) (room, inFlight int) {
 	if t.inFlight > 0 {
 		t.kick()
 		t.reap(cache)
 	}
-	return (txRing - t.inFlight) / max(t.memory.SlotSize()/maxChunk, 1)
+	return (txRing - t.inFlight) / max(t.memory.SlotSize()/maxChunk, 1), t.inFlight
 }
 
 // Transmit implements port.Transmitter.
@@ -114,5 +114,13 @@ func (t *transmitter) reap(cache *frame.Cache) {
 // Pending implements port.Transmitter.
 func (t *transmitter) Pending() bool { return t.inFlight > 0 && t.tx.unread() > 0 }
 
-// Refused implements port.Transmitter.
-func (t *transmitter) Refused() uint64 { return t.refused }
+// Outcome implements port.Transmitter. Only copy mode refuses packets, and it does
+// so as it reads their descriptors.
+func (t *transmitter) Outcome() (unsent, refused uint64) {
+	for i := t.tx.consumer.Load(); i != t.tx.next; i++ {
+		if t.tx.slots[int(i)&(len(t.tx.slots)-1)].Options&unix.XDP_PKT_CONTD == 0 {
+			unsent++
+		}
+	}
+	return unsent, t.refused
+}

@@ -22,20 +22,20 @@ type slot struct {
 // Wire is both ends of an in-memory link. One goroutine may call Send, and one
 // Collect; the other methods are the engine's.
 type Wire struct {
-	memory  *frame.Memory
-	in, out *ring.Ring[slot]
-	bell    *port.Doorbell
+	memory   *frame.Memory
+	in, out  *ring.Ring[slot]
+	doorbell *port.Doorbell
 
 	sending, transmitting [1]slot
 }
 
 // New returns a wire with nothing on it.
 func New() (*Wire, error) {
-	bell, err := port.NewDoorbell()
+	doorbell, err := port.NewDoorbell()
 	if err != nil {
 		return nil, err
 	}
-	return &Wire{in: ring.New[slot](depth), out: ring.New[slot](depth), bell: bell}, nil
+	return &Wire{in: ring.New[slot](depth), out: ring.New[slot](depth), doorbell: doorbell}, nil
 }
 
 // Device returns the engine's end.
@@ -50,7 +50,7 @@ func (w *Wire) Send(packet []byte) bool {
 		panic(fmt.Sprintf("memory: a packet of %d bytes is longer than %d", len(packet), MaxPacket))
 	}
 	w.sending[0].length = copy(w.sending[0].data[:], packet)
-	defer w.bell.Ring()
+	defer w.doorbell.Ring()
 	return w.in.Push(w.sending[:]) == 1
 }
 
@@ -65,14 +65,14 @@ func (w *Wire) Collect(buffer []byte) ([]byte, bool) {
 }
 
 // Close frees the wire, after the engine has stopped.
-func (w *Wire) Close() error { return w.bell.Close() }
+func (w *Wire) Close() error { return w.doorbell.Close() }
 
 // Receive implements port.Receiver.
 func (w *Wire) Receive(batch []frame.Frame, cache *frame.Cache) int {
 	slots := w.in.Peek(len(batch))
 	if len(slots) == 0 {
-		w.bell.Silence()
-		w.bell.Arm()
+		w.doorbell.Clear()
+		w.doorbell.Arm()
 		slots = w.in.Peek(len(batch))
 	}
 	n := cache.Take(batch[:len(slots)])
@@ -85,10 +85,10 @@ func (w *Wire) Receive(batch []frame.Frame, cache *frame.Cache) int {
 }
 
 // FD implements port.Receiver.
-func (w *Wire) FD() int { return w.bell.FD() }
+func (w *Wire) FD() int { return w.doorbell.FD() }
 
 // Room implements port.Transmitter.
-func (w *Wire) Room(*frame.Cache) int { return w.out.Free() }
+func (w *Wire) Room(*frame.Cache) (room, inFlight int) { return w.out.Free(), 0 }
 
 // Transmit implements port.Transmitter.
 func (w *Wire) Transmit(batch []frame.Frame, cache *frame.Cache) {
@@ -102,5 +102,5 @@ func (w *Wire) Transmit(batch []frame.Frame, cache *frame.Cache) {
 // Pending implements port.Transmitter.
 func (*Wire) Pending() bool { return false }
 
-// Refused implements port.Transmitter.
-func (*Wire) Refused() uint64 { return 0 }
+// Outcome implements port.Transmitter.
+func (*Wire) Outcome() (unsent, refused uint64) { return 0, 0 }

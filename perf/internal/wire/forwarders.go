@@ -115,7 +115,8 @@ func (l *BareLoop) While(f func() error) error {
 		done <- OnCPU(l.cpu, func() {
 			var batch [burst]frame.Frame
 			for in, out := l.ports[0].Device().Receivers[0], l.ports[1].Device().Transmitter; !stop.Load(); {
-				if n := in.Receive(batch[:min(out.Room(l.cache), burst)], l.cache); n > 0 {
+				room, _ := out.Room(l.cache)
+				if n := in.Receive(batch[:min(room, burst)], l.cache); n > 0 {
 					out.Transmit(batch[:n], l.cache)
 				}
 			}

@@ -132,9 +132,11 @@ func (g *Generator) Send(ctx context.Context, cpu int, o Offer) (sent uint64, er
 func (g *Generator) send(ctx context.Context, templates []template, o Offer) (sent uint64) {
 	out := g.port.Device().Transmitter
 	var batch [burst]frame.Frame
-	next, refused := 0, out.Refused()
+	next := 0
+	_, refusedBefore := out.Outcome()
 	for start := time.Now(); time.Since(start) < o.For && ctx.Err() == nil; {
-		n := min(out.Room(g.cache), burst)
+		room, _ := out.Room(g.cache)
+		n := min(room, burst)
 		if o.PPS > 0 {
 			n = min(n, int(time.Since(start).Seconds()*o.PPS)+1-int(sent))
 		}
@@ -163,7 +165,8 @@ func (g *Generator) send(ctx context.Context, templates []template, o Offer) (se
 		out.Room(g.cache)
 	}
 	if o.PPS == 0 { // flat out, what the device would not take was never offered
-		sent -= out.Refused() - refused
+		_, refused := out.Outcome()
+		sent -= refused - refusedBefore
 	}
 	return sent
 }

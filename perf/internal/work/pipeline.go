@@ -74,10 +74,10 @@ func (d *device) Receive(batch []frame.Frame, cache *frame.Cache) int {
 }
 
 func (*device) FD() int                                          { return -1 }
-func (*device) Room(*frame.Cache) int                            { return forward.MaxBatch }
+func (*device) Room(*frame.Cache) (room, inFlight int)           { return forward.MaxBatch, 0 }
 func (*device) Transmit(batch []frame.Frame, cache *frame.Cache) { cache.Free(batch) }
 func (*device) Pending() bool                                    { return false }
-func (*device) Refused() uint64                                  { return 0 }
+func (*device) Outcome() (unsent, refused uint64)                { return 0, 0 }
 
 // Pipeline is the real engine between two such devices, each of which sends to
 // the other: parse, route, decide, queue and shape.
@@ -98,12 +98,12 @@ func NewPipeline(t *Traffic) (_ *Pipeline, err error) {
 	}
 	port := forward.Port{MAC: forward.MACOf(PortMAC), Forward4: true}
 	for in := range p.views {
-		view := &forward.View{V4: p.table, Targets: new(forward.Targets), Neighbours: forward.NewNeighbours(), Ports: []forward.Port{port, port}}
-		view.Targets[0].Store(&forward.Target{Way: forward.Blackhole})
+		view := &forward.View{V4: p.table, Groups: new(forward.Groups), Neighbours: forward.NewNeighbours(), Ports: []forward.Port{port, port}}
+		view.Groups[0].Store(&forward.NextHopGroup{Action: forward.Drop})
 		for i := range Gateways {
 			gateway := view.Neighbours.Add(forward.KeyOn(1-in, netip.AddrFrom4([4]byte{198, 18, 2, byte(i)})))
 			gateway.Set(forward.MAC(2 + i<<40))
-			view.Targets[1+i].Store(forward.NewTarget([]forward.Path{{Gateway: gateway, Source: port.MAC, MTU: 1500, Exit: forward.Out.To(1 - in), Weight: 1}}))
+			view.Groups[1+i].Store(forward.NewGroup([]forward.Adjacency{{Gateway: gateway, Source: port.MAC, MTU: 1500, Decision: forward.Transmit.To(1 - in), Weight: 1}}))
 		}
 		p.views[in].Store(view)
 	}
@@ -116,8 +116,8 @@ func (p *Pipeline) Close() error { return p.table.Close() }
 // byPort gives each port its own view of the one table.
 type byPort [2]*forward.Router
 
-func (r *byPort) Forward(in int, frames []frame.Frame, exits []forward.Exit) bool {
-	return r[in].Forward(in, frames, exits)
+func (r *byPort) Forward(in int, frames []frame.Frame, decisions []forward.Decision) bool {
+	return r[in].Forward(in, frames, decisions)
 }
 
 // Run forwards for a time, with a worker on each CPU and packets coming in by
@@ -141,10 +141,10 @@ func (p *Pipeline) Run(cpus []int, sources int, over time.Duration) (pps float64
 	}
 	for i := range s.Ports {
 		d := &device{memory: pool.Memory, heads: &p.traffic.Heads}
-		e.Connect(i, port.Device{Receivers: []port.Receiver{d}[:min(sources-i, 1)], Transmitter: d})
+		err = errors.Join(err, e.Connect(i, port.Device{Receivers: []port.Receiver{d}[:min(sources-i, 1)], Transmitter: d}))
 	}
 	defer func() { err = errors.Join(err, e.Stop(0)) }()
-	if err := e.Start(); err != nil {
+	if err := errors.Join(err, e.Start()); err != nil {
 		return 0, err
 	}
 	time.Sleep(over / 10)

@@ -1,0 +1,114 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/weir-router/weir/internal/datapath/forward"
+	"github.com/weir-router/weir/internal/datapath/punt"
+	"github.com/weir-router/weir/internal/packet"
+	"github.com/weir-router/weir/internal/packet/drop"
+	"github.com/weir-router/weir/internal/packet/frame"
+)
+
+// dispatch carries out the forwarding decision for each frame of a received batch.
+func (w *worker) dispatch(now time.Duration, in int, batch []frame.Frame) {
+	w.ports[in].received.count(batch)
+	same := w.forwarder.Forward(in, batch, w.decisions[:])
+	if same && w.decisions[0].Action() == forward.Transmit {
+		w.schedule(now, w.decisions[0].Port(), batch)
+		return
+	}
+	for i := 0; i < len(batch); {
+		decision, run := w.decisions[i], batch[i:]
+		if !same {
+			run = run[:forward.Run(w.decisions[i:len(batch)])]
+		}
+		i += len(run)
+		switch decision.Action() {
+		case forward.Transmit:
+			w.sort(decision.Port(), run)
+		case forward.Drop:
+			w.drop(&w.ports[in], run, decision.Reason())
+		default:
+			w.punt(now, in, decision, run)
+		}
+	}
+	for _, out := range w.touched {
+		p := &w.ports[out]
+		w.schedule(now, out, p.sorted)
+		p.sorted = p.sorted[:0]
+	}
+	w.touched = w.touched[:0]
+	w.punts.Flush()
+}
+
+// sort adds frames to a port's share of the batch.
+func (w *worker) sort(out int, frames []frame.Frame) {
+	p := &w.ports[out]
+	if len(p.sorted) == 0 {
+		w.touched = append(w.touched, out)
+	}
+	if len(frames) == 1 { // spares a call of memmove
+		p.sorted = append(p.sorted, frames[0])
+	} else {
+		p.sorted = append(p.sorted, frames...)
+	}
+}
+
+func (w *worker) drop(p *portState, frames []frame.Frame, why drop.Reason) {
+	drop.Count(&p.drops, why, len(frames))
+	w.cache.Free(frames)
+}
+
+func (w *worker) punt(now time.Duration, in int, d forward.Decision, frames []frame.Frame) {
+	p := &w.ports[in]
+	// From its own copy Linux delivers local packets and sends ICMP errors.
+	if p.shadowed && (d.Action() == forward.PuntLocal || d.Action() >= forward.PuntExpired) {
+		p.leftToKernel += uint64(len(frames))
+		w.cache.Free(frames)
+		return
+	}
+	for i, f := range frames {
+		if p.toKernel != nil && w.punts.Offer(now, d, punt.Packet{Frame: f, In: in, To: p.toKernel}) {
+			p.punted++
+		} else {
+			w.drop(p, frames[i:i+1], drop.For.KernelLimit)
+		}
+	}
+}
+
+// schedule gives frames to a port's scheduler, or to the worker that owns it. If
+// that worker's ring is full the rest are dropped, since waiting for it would
+// stall this worker's other ports too.
+func (w *worker) schedule(now time.Duration, out int, frames []frame.Frame) {
+	p := &w.ports[out]
+	if p.scheduler != nil {
+		p.scheduled += uint64(len(frames))
+		p.scheduler.Enqueue(now, frames)
+		return
+	}
+	n := p.handoff.Push(frames)
+	p.scheduled += uint64(n)
+	p.owner.Ring()
+	if n < len(frames) {
+		w.drop(p, frames[n:], drop.For.Handoff)
+	}
+}
+
+// takeBack queues what Linux has sent by a port that this worker owns.
+func (w *worker) takeBack(now time.Duration, out int, batch []frame.Frame) {
+	p := &w.ports[out]
+	p.fromKernel.count(batch)
+	p.scheduled += uint64(len(batch))
+	ordinary := batch[:0]
+	for i, f := range batch {
+		if packet.IsControl(w.engine.pool.Headers(f), w.own) {
+			p.scheduler.EnqueueControl(now, batch[i:i+1])
+		} else {
+			ordinary = append(ordinary, f)
+		}
+	}
+	if len(ordinary) > 0 {
+		p.scheduler.Enqueue(now, ordinary)
+	}
+}
