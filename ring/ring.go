@@ -15,8 +15,8 @@ import (
 // A slot keeps its value until it is overwritten, so a ring of pointers keeps
 // what they point to alive.
 type Ring[T any] struct {
-	slots []T  // a power of two long; indices run freely and are masked on use
-	words bool // batches move by put and get
+	slots      []T  // a power of two long; indices run freely and are masked on use
+	vectorCopy bool // batches move by copyForward and copyBackward
 
 	_    cacheline.Pad
 	tail index // written by the producer
@@ -30,7 +30,7 @@ type Ring[T any] struct {
 	_        cacheline.Pad
 	consumer struct {
 		head, tail uint64
-		near       bool // it has found the ring empty since it last found it full
+		caughtUp   bool // set when the ring is found empty, and cleared when it is found full
 	}
 	_ cacheline.Pad
 }
@@ -41,7 +41,7 @@ func New[T any](capacity int) *Ring[T] {
 	if capacity < 1 {
 		panic("ring: capacity must be at least 1")
 	}
-	return &Ring[T]{slots: make([]T, 1<<bits.Len(uint(capacity-1))), words: movesWords && isWord[T]()}
+	return &Ring[T]{slots: make([]T, 1<<bits.Len(uint(capacity-1))), vectorCopy: hasVectorCopy && isWord[T]()}
 }
 
 // Cap returns how many elements the ring holds when full.
@@ -70,14 +70,20 @@ func (r *Ring[T]) Push(batch []T) int {
 			return 0
 		}
 	}
-	if run := r.slots[tail&(size-1):]; r.words && len(run) >= len(batch) {
+	run := r.slots[tail&(size-1):] // the slots up to where the storage wraps
+	if r.vectorCopy && len(run) >= len(batch) {
+		// Prefetch only slots that are free, so as to take no line from the consumer.
 		ahead := run
-		if tail+lead+uint64(len(batch))-r.producer.head <= size { // known to be free
-			ahead = r.slots[(tail+lead)&(size-1):]
+		if tail+prefetchDistance+uint64(len(batch))-r.producer.head <= size {
+			ahead = r.slots[(tail+prefetchDistance)&(size-1):]
 		}
-		put(words(run), words(batch), words(ahead), len(batch))
-	} else if n := copy(run, batch); n < len(batch) {
-		copy(r.slots, batch[n:])
+		raceCopy(words(run), words(batch), len(batch))
+		copyForward(words(run), words(batch), words(ahead), len(batch))
+	} else {
+		n := copy(run, batch)
+		if n < len(batch) {
+			copy(r.slots, batch[n:])
+		}
 	}
 	tail += uint64(len(batch))
 	r.producer.tail = tail
@@ -92,23 +98,27 @@ func (r *Ring[T]) Pop(batch []T) int {
 		r.consumer.tail = r.tail.acquire() // pairs with the release in Push
 		waiting := r.consumer.tail - head
 		if waiting == 0 {
-			r.consumer.near = true
+			r.consumer.caughtUp = true
 			return 0
 		}
 		if waiting == uint64(len(r.slots)) {
-			r.consumer.near = false
+			r.consumer.caughtUp = false
 		}
 		batch = batch[:min(waiting, uint64(len(batch)))]
 	}
-	switch run := r.slots[head&uint64(len(r.slots)-1):]; {
-	case !r.words || len(run) < len(batch):
-		if n := copy(batch, run); n < len(batch) {
+	run := r.slots[head&uint64(len(r.slots)-1):]
+	if r.vectorCopy && len(run) >= len(batch) {
+		raceCopy(words(batch), words(run), len(batch))
+		if r.consumer.caughtUp {
+			copyBackward(words(batch), words(run), len(batch))
+		} else { // far behind the producer, where the hardware prefetcher helps
+			copyForward(words(batch), words(run), words(batch), len(batch))
+		}
+	} else {
+		n := copy(batch, run)
+		if n < len(batch) {
 			copy(batch[n:], r.slots)
 		}
-	case r.consumer.near:
-		get(words(batch), words(run), len(batch))
-	default:
-		put(words(batch), words(run), words(batch), len(batch))
 	}
 	head += uint64(len(batch))
 	r.consumer.head = head

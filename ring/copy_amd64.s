@@ -1,11 +1,12 @@
-//go:build !purego && !race
+//go:build !purego
 
 #include "textflag.h"
 
-// Wide stores let more batches wait in the store buffer while the tail's line is away.
+// While the consumer holds the cache line of the tail index, the producer's stores
+// wait in the store buffer. With 32-byte stores, more batches fit there.
 //
-// func put(to, from, ahead *uint64, n int)
-TEXT ·put(SB), NOSPLIT, $0-32
+// func copyForward(to, from, ahead *uint64, n int)
+TEXT ·copyForward(SB), NOSPLIT, $0-32
 	MOVQ to+0(FP), DI
 	MOVQ from+8(FP), SI
 	MOVQ ahead+16(FP), AX
@@ -42,10 +43,10 @@ word:
 done:
 	RET
 
-// Wider loads than these measure half as fast between distant cores.
+// Loads are 16 bytes wide, since 32 measured half as fast between distant cores.
 //
-// func get(to, from *uint64, n int)
-TEXT ·get(SB), NOSPLIT, $0-24
+// func copyBackward(to, from *uint64, n int)
+TEXT ·copyBackward(SB), NOSPLIT, $0-24
 	MOVQ to+0(FP), DI
 	MOVQ from+8(FP), SI
 	MOVQ n+16(FP), CX
