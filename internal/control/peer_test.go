@@ -16,7 +16,7 @@ func needRoot(t *testing.T) {
 	if os.Geteuid() == 0 && os.Chown(t.TempDir(), stranger, stranger) == nil {
 		return
 	}
-	if os.Getenv("CI") == "true" {
+	if os.Getenv("CI") != "" {
 		t.Fatal("acting as another user needs root")
 	}
 	t.Skip("acting as another user needs root")
