@@ -90,7 +90,7 @@ func (f flattener) declare(object types.Object) string {
 	case *types.Var:
 		text = fmt.Sprintf("var %s %s", name, f.typeString(object.Type()))
 	case *types.Func:
-		text = "func " + name + f.signature(object)
+		text = "func " + name + f.signature(object) + " {}" // a generic one must have a body
 	case *types.TypeName:
 		text = f.typeDeclaration(name, object)
 	}
