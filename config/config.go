@@ -12,7 +12,6 @@ import (
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/text/suggest"
 	"github.com/weir-router/weir/internal/text/tomlfile"
-	"github.com/weir-router/weir/internal/text/units"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -42,6 +41,9 @@ func Load(path string) (Given, error) {
 		return Given{}, err
 	}
 	for _, t := range tables[1:] {
+		if t.Name == "bottleneck" {
+			return Given{}, fmt.Errorf("%s: [bottleneck] belongs in a scenario, for `router testbed run`; in a router's file each port goes under [[port]]", t.Where)
+		}
 		if t.Name != "port" {
 			return Given{}, fmt.Errorf("%s: there is no table %.40q; each port goes under [[port]], and the other keys before the first", t.Where, t.Name)
 		}
@@ -80,7 +82,8 @@ func (g Given) With(portName string, settings ...Setting) (Given, error) {
 	var names []string
 	for i, t := range g.ports {
 		name := t.Find("name")
-		if names = append(names, strings.TrimSpace(name.Text)); portName == "" || portName == names[i] {
+		names = append(names, strings.TrimSpace(name.Text))
+		if portName == "" || portName == names[i] {
 			g.ports[i] = override(t, forPort)
 		}
 	}
@@ -97,7 +100,8 @@ func override(t tomlfile.Table, settings []Setting) tomlfile.Table {
 	}
 	for _, s := range settings {
 		old := t.Find(s.Key)
-		if info, err := aqm.Lookup(s.Text); s.Key == "aqm" && err == nil {
+		info, err := aqm.Lookup(s.Text)
+		if s.Key == "aqm" && err == nil {
 			was, _ := aqm.Lookup(old.Text)
 			// alpha and beta mean one thing to a curve and another to PIE.
 			shed(func(key string) bool {
@@ -142,7 +146,7 @@ func (g Given) Resolve() (c Config, err error) {
 		if p.Algorithm == "" && (p.Curve != "" || p.Points != nil) {
 			p.Algorithm = aqm.Custom
 		}
-		if err := checkKeysFit(p, t); err != nil {
+		if err := cmp.Or(checkKeysFit(p, t), checkThresholds(t)); err != nil {
 			return c, err
 		}
 	}
@@ -169,7 +173,8 @@ func (g Given) Explain(err error) error {
 	if bad.Port >= 0 && bad.Port < len(g.ports) {
 		t = g.ports[bad.Port]
 	}
-	if s := t.Find(bad.Key); s.Where != "" {
+	s := t.Find(bad.Key)
+	if s.Where != "" {
 		return fmt.Errorf("%s: %w", s.Where, err)
 	}
 	return err
@@ -198,37 +203,4 @@ func namesOf[T any](keys []key[T]) (names []string) {
 		names = append(names, k.name)
 	}
 	return names
-}
-
-// checkKeysFit refuses a key of another algorithm, which would have no effect.
-func checkKeysFit(p *spec.Port, t tomlfile.Table) error {
-	name := cmp.Or(p.Algorithm, aqm.Default)
-	info, err := aqm.Lookup(string(name))
-	if err != nil {
-		return err
-	}
-	for _, s := range t.Entries {
-		owners := takers(s.Key)
-		switch {
-		case p.Rate == 0 && p.Algorithm == "" && len(owners) > 0:
-			return s.Errorf(`the port has no rate, so no queue forms for an algorithm to manage; add one, such as rate = "100mbit"`)
-		case len(owners) > 5 && !slices.Contains(info.Keys, s.Key):
-			return s.Errorf("this is a key of the RED family, and %s is not one of those; remove it, or change aqm", name)
-		case len(owners) > 0 && !slices.Contains(info.Keys, s.Key):
-			return s.Errorf("this is a key of %s, not of %s; remove it, or change aqm", strings.Join(owners, ", "), name)
-		}
-	}
-	return nil
-}
-
-func warnings(p *spec.Port, t tomlfile.Table) (all []string) {
-	if s := t.Find("rate"); s.Text != "" {
-		if _, warning, _ := units.Rate(s.Text); warning != "" { // fill has reported any error
-			all = append(all, s.Errorf("%s", warning).Error())
-		}
-	}
-	if s := t.Find("max_th"); p.MaxTh > float64(p.Limit) {
-		all = append(all, s.Errorf("%g is above limit, %d, so the queue overflows before the curve ends", p.MaxTh, p.Limit).Error())
-	}
-	return all
 }

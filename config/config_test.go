@@ -82,6 +82,11 @@ func TestRefusalsNameThePlaceAndTheFix(t *testing.T) {
 	for _, c := range [][3]string{
 		{"limit = 250", "limt = 250", `f.toml:11: limt: there is no such key; the nearest is "limit"`},
 		{"limit = 250", "limit = 0", `f.toml:11: limit: "0" is not above 0`},
+		{"limit = 250", "limit = 1.000", "could mark decimals or thousands; write 1000 or 1"},
+		{"limit = 250", "bandwidth = 1", `the nearest is "rate"`},
+		{"limit = 250", "[bottleneck]", "f.toml:11: [bottleneck] belongs in a scenario"},
+		{"min_th = 30", `min_th = "20%"`, "f.toml:13: min_th: a threshold is in packets"},
+		{`"10mbit"`, `0`, `would send nothing; for no shaping write "none"`},
 		{"limit = 250", "limit = 2.5", "not a whole number"},
 		{"limit = 250", "limit = 99999999", "f.toml:11: limit: 99999999 is out of range"},
 		{"limit = 250", "limit = 1\nLimit = 2", "f.toml:12: limit: it is already set at"},
@@ -102,6 +107,8 @@ func TestRefusalsNameThePlaceAndTheFix(t *testing.T) {
 		{"wan0", "lan0", "f.toml:8: name: lan0 is named twice"},
 		{"wan0", "w\xe4n0", "f.toml:8: name: the value has bytes that are not UTF-8"},
 		{"[[port]]\nname = \"lan0\"", "", "f.toml:1: mode: bridge joins exactly two ports"},
+		{"wan0", "\x83\\\x83J", "save the file as UTF-8"}, // in Shift JIS a letter's second byte can be a backslash
+		{"mode", "```toml\nmode", "remove the lines of backticks"},
 		{"cpus", strings.Repeat("#", 1<<20), "over the limit"},
 	} {
 		if _, _, err := load(t, strings.Replace(clean, c[0], c[1], 1)); err == nil || !strings.Contains(err.Error(), c[2]) {

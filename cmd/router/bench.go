@@ -24,6 +24,7 @@ func benchCommand() *cobra.Command {
 			"flags change the router's settings. With two, it floods FROM with UDP for 198.19.0.0/16 and counts\n" +
 			"on TO, to measure whatever lies between them: use that only on a network of your own.",
 		Example: "  sudo router bench\n  sudo router bench eth1 eth2 --mac 02:00:00:00:00:01 --trial 60s",
+		Args:    takes(0, 2),
 	}
 	o := perf.Options{Progress: func(what string) { fmt.Fprintln(os.Stderr, "measuring", what) }}
 	cmd.Flags().SortFlags = false

@@ -25,16 +25,19 @@ func curveCommand() *cobra.Command {
 		Long: "List the algorithms, or plot their compiled drop curves. Without a rate or thresholds, a curve\n" +
 			"has the papers' usual ones: min_th 30, max_th 90 and limit 250.",
 		Example: "  router curve red-le tr-red --out curves.svg\n  router curve ref-red --at 45,60,75\n  router curve custom --curve 'max_p * x^3'",
+		Args:    takes(0, -1),
 	}
 	cmd.Flags().SortFlags = false
 	at := cmd.Flags().String("at", "", "print CSV for these averages, such as 45,60")
-	load := cmd.Flags().Float64("load", 1, "offered load over capacity, for curves that depend on it")
+	load := cmd.Flags().String("load", "1", "offered load over capacity, for curves that depend on it")
 	out := cmd.Flags().StringP("out", "o", "", "draw in this .svg, .png or .pdf file")
 	flags := config.PortFlags(cmd.Flags())
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		names, settings := tomlfile.List(strings.Join(args, ",")), flags()
-		if i := slices.IndexFunc(settings, func(s config.Setting) bool { return s.Key == "aqm" }); i >= 0 {
-			names, settings = append(names, settings[i].Text), slices.Delete(settings, i, i+1)
+		i := slices.IndexFunc(settings, func(s config.Setting) bool { return s.Key == "aqm" })
+		if i >= 0 {
+			names = append(names, tomlfile.List(settings[i].Text)...)
+			settings = slices.Delete(settings, i, i+1)
 		}
 		if len(names) == 0 && has(settings, "curve", "points") {
 			names = []string{string(aqm.Custom)}
@@ -45,7 +48,11 @@ func curveCommand() *cobra.Command {
 			}
 			return printText(listAlgorithms())
 		}
-		curves, err := compileCurves(names, settings, *load)
+		offered, err := units.Number(*load)
+		if err != nil {
+			return fmt.Errorf("--load: %w", err)
+		}
+		curves, err := compileCurves(names, settings, offered)
 		if err != nil {
 			return err
 		}
@@ -90,26 +97,33 @@ type namedTable struct {
 
 type curves []namedTable
 
+var papersThresholds = []config.Setting{{Key: "min_th", Text: "30"}, {Key: "max_th", Text: "90"}, {Key: "limit", Text: "250"}}
+
 // compileCurves gives each curve those of the settings that it takes.
 func compileCurves(names []string, settings []config.Setting, load float64) (all curves, err error) {
-	if !has(settings, "rate") {
-		if !has(settings, "min_th", "max_th", "points") {
-			settings = append([]config.Setting{{Key: "min_th", Text: "30"}, {Key: "max_th", Text: "90"}, {Key: "limit", Text: "250"}}, settings...)
-		}
-		settings = append(settings, config.Setting{Key: "rate", Text: "10mbit"})
-	}
 	for _, name := range names {
-		if info, err := aqm.Lookup(name); err != nil {
+		if err := checkCurveName(name); err != nil {
 			return nil, err
-		} else if !info.HasCurve() {
-			return nil, fmt.Errorf("%s has no drop curve to draw; choose one of the RED family", info.Name)
 		}
+	}
+	asInPapers := !has(settings, "rate", "min_th", "max_th")
+	if !has(settings, "rate") {
+		settings = append(settings, config.Setting{Key: "rate", Text: "10mbit"})
 	}
 	ports, err := config.Compare(names, settings)
 	if err != nil {
 		return nil, err
 	}
 	for _, p := range ports {
+		// Points that run past 1 are in packets, and so set the thresholds themselves.
+		inPackets := len(p.Points) > 0 && p.Points[len(p.Points)-1].At > 1
+		if asInPapers && !inPackets {
+			info, _ := aqm.Lookup(string(p.Algorithm)) // resolved, so known
+			p, _, err = config.OnePort(p.Name, slices.Concat(papersThresholds, config.Suited(info, settings), []config.Setting{{Key: "aqm", Text: string(info.Name)}}))
+			if err != nil {
+				return nil, err
+			}
+		}
 		compiled, err := aqm.Compile(p.Params, load)
 		if err != nil {
 			return nil, err
@@ -117,6 +131,22 @@ func compileCurves(names []string, settings []config.Setting, load float64) (all
 		all = append(all, namedTable{p.Algorithm, compiled})
 	}
 	return all, nil
+}
+
+func checkCurveName(name string) error {
+	info, unknown := aqm.Lookup(name)
+	_, notNumber := units.Number(name)
+	switch {
+	case notNumber == nil:
+		return fmt.Errorf("%.40q is not an algorithm; write a list with commas and no spaces, as in --at 45,60", name)
+	case strings.ContainsAny(name, "*^/("):
+		return fmt.Errorf("%.40q is not an algorithm; give a formula with --curve, and a file with --out", name)
+	case unknown != nil:
+		return unknown
+	case !info.HasCurve():
+		return fmt.Errorf("%s has no drop curve to draw; choose one of the RED family", info.Name)
+	}
+	return nil
 }
 
 func (c curves) chart(samples int) chart.Chart {
@@ -149,7 +179,7 @@ func (c curves) printCSV(averages string) error {
 	}
 	for _, item := range tomlfile.List(averages) {
 		avg, err := units.Number(item)
-		if err != nil || avg < 0 {
+		if err != nil || avg < 0 || strings.HasSuffix(item, "%") {
 			return fmt.Errorf("--at: %.40q is not an average; give packets from 0 up, such as 45,60.5", item)
 		}
 		text += fmt.Sprintf("\n%.12g", avg)

@@ -62,32 +62,21 @@ func execute() int {
 
 func newRoot() *cobra.Command {
 	cobra.EnableCommandSorting = false
-	root := &cobra.Command{
+	root := asGroup(&cobra.Command{
 		Use:   "router",
 		Short: "A software router with a managed, shaped bottleneck on each port",
 		Long: "Weir forwards packets between Linux interfaces over AF_XDP, through a queue with active\n" +
 			"management, a token bucket and a delay line. Try `router demo`.",
 		Version: build.Version(), SilenceUsage: true, SilenceErrors: true,
-	}
+	})
 	root.SetGlobalNormalizationFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
 		return pflag.NormalizedName(strings.ReplaceAll(name, "_", "-"))
 	})
-	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
-		return fmt.Errorf("%w; `%s --help` lists the flags", err, cmd.CommandPath())
-	})
+	root.SetFlagErrorFunc(explainFlagError)
 	root.AddCommand(runCommand(), checkCommand(), statusCommand(), setCommand(), reloadCommand(),
 		curveCommand(), replayCommand(), demoCommand(), testbedCommand(), benchCommand(), topCommand(), doctorCommand(), manCommand())
+	checkBuiltins(root)
 	return root
-}
-
-// takes checks the number of arguments, and otherwise shows the usage.
-func takes(least, most int) cobra.PositionalArgs {
-	return func(cmd *cobra.Command, args []string) error {
-		if len(args) < least || most >= 0 && len(args) > most {
-			return fmt.Errorf("wrong number of arguments; the usage is: %s", cmd.UseLine())
-		}
-		return nil
-	}
 }
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -55,7 +57,8 @@ func replayCommand() *cobra.Command {
 		if err != nil {
 			return failed(fmt.Errorf("%s: %w", in.Name(), err))
 		}
-		if warn(result.Warnings); *asJSON {
+		warn(result.Warnings)
+		if *asJSON {
 			return printJSON(result)
 		}
 		summary := status.Router{Ports: result.Ports}
@@ -68,6 +71,9 @@ func replayCommand() *cobra.Command {
 func checkOutput(in *os.File, out string) error {
 	if out == "-" {
 		return errors.New("--out: standard output carries the summary; name a file")
+	}
+	if slices.Contains([]string{".csv", ".json", ".txt"}, strings.ToLower(filepath.Ext(out))) {
+		return errors.New("--out: this writes a capture, so name a .pcap or .pcapng file; the summary goes to standard output, as JSON with --json")
 	}
 	source, err1 := in.Stat()
 	target, err2 := os.Stat(out)

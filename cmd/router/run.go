@@ -1,7 +1,12 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -16,13 +21,14 @@ func configFlag(cmd *cobra.Command) *string {
 // settingsFlags adds every key as a flag, and returns a function that reads a
 // file, or names ports, lays the flags over that, and resolves the whole.
 func settingsFlags(cmd *cobra.Command) func(file string, ports []string) (config.Given, config.Config, error) {
-	cmd.Flags().SortFlags = false
+	cmd.Args, cmd.Flags().SortFlags = takes(0, -1), false
 	routerFlags, portFlags := config.RouterFlags(cmd.Flags()), config.PortFlags(cmd.Flags())
 	return func(file string, ports []string) (given config.Given, c config.Config, err error) {
-		if (file == "") == (len(ports) == 0) {
-			return given, c, fmt.Errorf("name the ports or a file, as in `%s lan0 wan0` or `%[1]s --config FILE`", cmd.CommandPath())
+		if err := checkPortArguments(cmd, file, ports); err != nil {
+			return given, c, err
 		}
-		if given = config.ForPorts(ports...); file != "" {
+		given = config.ForPorts(ports...)
+		if file != "" {
 			given, err = config.Load(file)
 		}
 		if err == nil {
@@ -33,6 +39,35 @@ func settingsFlags(cmd *cobra.Command) func(file string, ports []string) (config
 		}
 		return given, c, err
 	}
+}
+
+// checkPortArguments wants either ports or a file, and refuses a file or a setting in a port's place.
+func checkPortArguments(cmd *cobra.Command, file string, ports []string) error {
+	for i, port := range ports {
+		key, value, isPair := strings.Cut(port, "=")
+		if !isPair && len(key) > 1 && i+1 < len(ports) && strings.IndexAny(ports[i+1], "0123456789") == 0 { // as for tc: rate 10mbit
+			value, isPair = ports[i+1], true
+		}
+		if isPair && cmd.Flags().Lookup(key) != nil {
+			return fmt.Errorf("%.40q is not an interface; here a setting is a flag, as in --%s=%.40s", port, key, value)
+		}
+		if file == "" && looksLikeFile(port) {
+			return fmt.Errorf("%.200q is not an interface; to read it as a file, use `%s --config %[1]s`", port, cmd.CommandPath())
+		}
+	}
+	if file != "" && len(ports) > 0 {
+		return fmt.Errorf("the ports come from %s, so the argument %.40q has no place; leave it out, or leave out --config", file, ports[0])
+	}
+	if file == "" && len(ports) == 0 {
+		return fmt.Errorf("name the ports or a file, as in `%s lan0 wan0` or `%[1]s --config FILE`", cmd.CommandPath())
+	}
+	return nil
+}
+
+// looksLikeFile goes by the name alone, since a file may be named after an interface.
+func looksLikeFile(name string) bool {
+	extensions := []string{".toml", ".conf", ".cfg", ".ini", ".txt", ".json", ".yaml", ".yml"}
+	return strings.Contains(name, "/") || slices.Contains(extensions, strings.ToLower(filepath.Ext(name)))
 }
 
 func runCommand() *cobra.Command {
@@ -75,10 +110,14 @@ func checkCommand() *cobra.Command {
 			*file, args = args[0], nil
 		}
 		_, c, err := load(*file, args)
+		if errors.Is(err, fs.ErrNotExist) && !looksLikeFile(*file) {
+			return fmt.Errorf("%w; name a file, or two or more interfaces", err)
+		}
 		if err != nil {
 			return err
 		}
-		if warn(c.Warnings); *asJSON {
+		warn(c.Warnings)
+		if *asJSON {
 			return printJSON(c)
 		}
 		return printText(c.TOML())

@@ -18,10 +18,7 @@ import (
 )
 
 func testbedCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use: "testbed", Short: "Run experiments with real TCP in network namespaces", Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
-	}
+	cmd := asGroup(&cobra.Command{Use: "testbed", Short: "Run experiments with real TCP in network namespaces"})
 	cmd.AddCommand(testbedRun(), testbedUp(), &cobra.Command{
 		Use: "list [NAME]", Short: "List the built-in scenarios, or print one to start from", Args: takes(0, 1),
 		RunE: func(_ *cobra.Command, args []string) error {
@@ -36,7 +33,13 @@ func testbedCommand() *cobra.Command {
 		},
 	}, &cobra.Command{
 		Use: "report DIR", Short: "Make the table, figures and page again from DIR/results.json", Args: takes(1, 1),
-		RunE: func(_ *cobra.Command, args []string) error { return show(testbed.Report(args[0])) },
+		RunE: func(_ *cobra.Command, args []string) error {
+			folder := args[0]
+			if filepath.Base(folder) == "results.json" {
+				folder = filepath.Dir(folder)
+			}
+			return show(testbed.Report(folder))
+		},
 	}, testbedExec(), &cobra.Command{
 		Use: "down", Short: "Remove the standing network", Args: takes(0, 0),
 		RunE: func(*cobra.Command, []string) error {
@@ -105,8 +108,14 @@ func testbedRun() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if o.Out == "" || o.Parallel < 0 {
-			return errors.New("name a folder for the results with --out; --parallel, if given, must be 1 or more")
+		if o.Out == "" {
+			return errors.New("name a folder for the results with --out")
+		}
+		if o.Parallel < 0 {
+			return errors.New("--parallel: give 1 or more, or leave it out")
+		}
+		if *seed == 0 {
+			warn([]string{"seeds start at 1, so --seed 0 is the same as --seed 1"})
 		}
 		return inLab(func(binary string) error {
 			var finish func()

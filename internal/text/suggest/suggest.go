@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/agnivade/levenshtein"
+	"golang.org/x/text/width"
 )
 
 // maxWord bounds the cost of a search. No choice is this long.
@@ -13,17 +14,29 @@ const maxWord = 64
 
 var separators = strings.NewReplacer("-", "", "_", "", " ", "")
 
+// synonyms maps the folded words of other tools to Weir's own.
+var synonyms = map[string]string{
+	"bandwidth": "rate", "bw": "rate", "speed": "rate", "latency": "delay", "qdisc": "aqm", "algorithm": "aqm",
+	"buffer": "limit", "queue": "limit", "queuesize": "limit", "interface": "name", "dev": "name", "device": "name",
+	"min": "minth", "max": "maxth", "probability": "maxp", "avpkt": "meanpacket",
+	"fifo": "droptail", "pfifo": "droptail", "bfifo": "droptail", "none": "droptail",
+	"start": "run", "show": "status", "validate": "check", "output": "out", "file": "config",
+}
+
 // Fold returns a word in lower case, without dashes, underscores and spaces.
 func Fold(word string) string { return separators.Replace(strings.ToLower(word)) }
 
 // Nearest returns the choice that is most like word, or "" if there are no
 // choices. It compares folded words, and of equals it returns the first.
 func Nearest[S ~string](word string, choices []S) S {
-	word = Fold(word[:min(len(word), maxWord)])
+	word = Fold(width.Narrow.String(word[:min(len(word), maxWord)])) // some keyboards give full-width letters
 	var nearest S
 	least := math.MaxInt
 	for _, choice := range choices {
 		cost := distance(word, Fold(string(choice)))
+		if synonyms[word] == Fold(string(choice)) {
+			cost = min(cost, 1)
+		}
 		if cost < least {
 			nearest, least = choice, cost
 		}

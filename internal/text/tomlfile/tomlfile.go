@@ -106,7 +106,12 @@ func syntaxError(name string, text []byte, err error) error {
 	lines := strings.Split(string(text), "\n")
 	line := strings.TrimSpace(lines[min(max(row, 1), len(lines))-1])
 	hint := `write key = value, with text and units in straight quotes, as in rate = "10mbit", and decimals with a point`
-	if strings.Contains(reason, "already") {
+	switch {
+	case strings.Contains(line, unknown):
+		hint = "the line has bytes that are not UTF-8; save the file as UTF-8"
+	case strings.HasPrefix(line, "```"):
+		hint = "remove the lines of backticks that came with the pasted text"
+	case strings.Contains(reason, "already"):
 		hint = "give each key once, and start each of several like tables with double brackets, as in [[port]]"
 	}
 	return fmt.Errorf("%s:%d: %.200s in %.80q; %s", name, row, reason, line, hint)
@@ -122,7 +127,8 @@ type reader struct {
 func (r *reader) key(node *unstable.Node) (key, where string) {
 	var parts []string
 	for it := node.Key(); it.Next(); {
-		if parts = append(parts, Fold(string(it.Node().Data))); where == "" {
+		parts = append(parts, Fold(string(it.Node().Data)))
+		if where == "" {
 			where = fmt.Sprintf("%s:%d", r.name, r.Shape(it.Node().Raw).Start.Line)
 		}
 	}
@@ -132,7 +138,8 @@ func (r *reader) key(node *unstable.Node) (key, where string) {
 func (r *reader) add(node *unstable.Node, table int) error {
 	var e Entry
 	e.Key, e.Where = r.key(node)
-	if inline := inlineTables(node.Value()); len(inline) > 0 && table == 0 {
+	inline := inlineTables(node.Value())
+	if len(inline) > 0 && table == 0 {
 		for _, t := range inline {
 			r.tables = append(r.tables, Table{Name: e.Key, Where: e.Where})
 			for it := t.Children(); it.Next(); {
@@ -197,7 +204,8 @@ func List(text string) []string {
 	text = strings.TrimSuffix(strings.TrimPrefix(strings.TrimSpace(text), "["), "]")
 	var items []string
 	for item := range strings.SplitSeq(text, ",") {
-		if item = strings.TrimSpace(item); item != "" {
+		item = strings.TrimSpace(item)
+		if item != "" {
 			items = append(items, item)
 		}
 	}
