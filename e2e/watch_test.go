@@ -112,8 +112,11 @@ func TestWatching(t *testing.T) {
 	})
 	t.Run("page", func(t *testing.T) {
 		needXDP(t) // Chromium does not run in a bare user namespace
-		browse(t, n.relay(), `(s => s.querySelector(".rates polyline").points.length > 16 && s.querySelector(".curve circle").getBBox().width > 0 &&
-			/sending (1[5-9]|2[01])\./.test(s.textContent))(document.querySelectorAll("section")[1])`)
+		eventually(t, 10*time.Second, "there is a past to draw", func() bool { return n.status().UptimeSeconds > 4 })
+		// Samples come twice a second, so a page with more than that for its own age got them from the server.
+		browse(t, n.relay(), `(s => s.querySelector(".rates path").getAttribute("d").split("L").length > 2 * performance.now() / 1000 + 4 &&
+			s.querySelector(".delay path").getBBox().height > 0 && s.querySelector(".curve circle").getBBox().width > 0 &&
+			/sending (1[5-9]|2[01])\.\d+ Mbit.s · queueing [1-9]/.test(s.textContent))(document.querySelectorAll("section")[1])`)
 	})
 	t.Run("top", func(t *testing.T) {
 		needTools(t, "tmux")
@@ -126,9 +129,9 @@ func TestWatching(t *testing.T) {
 		_, err := tmux("new-session", "-d", "-x", "80", "-y", "24", binary, "top", "--control", n.router.Control)
 		must(t, err)
 		var screen string
-		eventually(t, 10*time.Second, "top shows the rate and the queue", func() bool {
+		eventually(t, 10*time.Second, "top shows the rate, the delay and the queue", func() bool {
 			screen, _ = tmux("capture-pane", "-p")
-			return regexp.MustCompile(`(?s)\nb +\S+ +(19|20)\.\d\d .*20mbit, red-le.*[▁-█]{4}`).MatchString(screen)
+			return regexp.MustCompile(`(?s)\nb +\S+ +(19|20)\.\d\d .*20mbit, red-le.*delay to [\d.]+ ms +[▁-█]{4}.*queue to \d+ +[▁-█]{4}`).MatchString(screen)
 		})
 		t.Log(screen)
 		_, err = tmux("send-keys", "q")

@@ -67,8 +67,14 @@ func cached[T any](read func() T) func() T {
 
 // Serve answers until ctx ends.
 func Serve(ctx context.Context, listener net.Listener, router Router, log zerolog.Logger) {
+	var recording sync.WaitGroup
+	defer recording.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	past := newHistory()
+	recording.Go(func() { past.record(ctx, router.Status) })
 	server := &http.Server{
-		Handler: handler(router), ReadTimeout: timeout, WriteTimeout: timeout, IdleTimeout: 2 * timeout,
+		Handler: handler(router, past), ReadTimeout: timeout, WriteTimeout: timeout, IdleTimeout: 2 * timeout,
 		MaxHeaderBytes: 16 << 10, ErrorLog: stdlog.New(io.Discard, "", 0),
 	}
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })() // Serve reports the outcome
@@ -77,8 +83,13 @@ func Serve(ctx context.Context, listener net.Listener, router Router, log zerolo
 	}
 }
 
+func setJSONHeaders(w http.ResponseWriter) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+}
+
 // The handlers ignore errors in writing, which only mean that the client has gone.
-func handler(router Router) http.Handler {
+func handler(router Router, past *history) http.Handler {
 	state := cached(router.Status)
 	live := cached(func() []byte {
 		reply := struct {
@@ -107,10 +118,10 @@ func handler(router Router) http.Handler {
 		_, _ = io.WriteString(w, "ok\n")
 	})
 	mux.HandleFunc("GET /live.json", func(w http.ResponseWriter, _ *http.Request) {
-		w.Header().Set("Content-Type", "application/json")
-		w.Header().Set("Cache-Control", "no-store")
+		setJSONHeaders(w)
 		_, _ = w.Write(live())
 	})
+	mux.Handle("GET /history.json", past)
 	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Security-Policy", "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; img-src data:")
 		_, _ = w.Write(page)

@@ -1,0 +1,124 @@
+package top
+
+import (
+	"fmt"
+	"math"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/charmbracelet/x/ansi"
+
+	"github.com/weir-router/weir/cmd/router/internal/trend"
+	"github.com/weir-router/weir/internal/text/table"
+)
+
+// screen is the whole display, cut to the terminal's height.
+func (m *model) screen() string {
+	text := m.heading() + "\n" + m.rates()
+	for i := range m.now.Ports {
+		text += "\n" + m.charts(i)
+	}
+	lines := strings.Split(strings.TrimSuffix(text, "\n"), "\n")
+	if len(lines) > m.height && m.height > 1 {
+		lines = append(lines[:m.height-1], fmt.Sprintf("(%d more lines need a taller window)", len(lines)-m.height+1))
+	}
+	return strings.Join(lines, "\n")
+}
+
+// latest returns the last sample, or an empty one until there is one.
+func (m *model) latest() trend.Sample {
+	if len(m.history.Samples) == 0 {
+		return trend.Sample{Ports: make([]trend.Port, len(m.now.Ports))}
+	}
+	return m.history.Samples[len(m.history.Samples)-1]
+}
+
+// plain keeps a name that a user chose from acting on the terminal.
+func plain(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) {
+			return '?'
+		}
+		return r
+	}, text)
+}
+
+func (m *model) heading() string {
+	text := fmt.Sprintf("Weir, %s mode, up %v, worker load", m.now.Mode, time.Duration(m.now.UptimeSeconds)*time.Second)
+	for _, load := range m.latest().WorkerLoad {
+		text += fmt.Sprintf(" %.0f%%", 100*load)
+	}
+	text += "   (q quits)\n"
+	for _, notice := range m.notices() {
+		text += ansi.Wrap(plain(notice), m.width, "") + "\n"
+	}
+	return text
+}
+
+func (m *model) notices() (notices []string) {
+	if m.err != nil {
+		notices = append(notices, "NOT ANSWERING: these figures are old")
+	}
+	if len(m.now.Bypassed) > 0 {
+		notices = append(notices, "WARNING: forwarded packets skip "+strings.Join(m.now.Bypassed, ", "))
+	}
+	return notices
+}
+
+func (m *model) rates() string {
+	rows := [][]string{{"port", "rx Mbit/s", "tx Mbit/s", "tx pps", "queue", "avg", "ms", "drop/s", "mark/s"}}
+	for i, sample := range m.latest().Ports {
+		p := &m.now.Ports[i]
+		delay := "-"
+		if sample.Delay != nil {
+			delay = fmt.Sprintf("%.1f", sample.Delay.Mean)
+		}
+		rows = append(rows, []string{
+			plain(p.Name), fmt.Sprintf("%.2f", sample.RxMbit), fmt.Sprintf("%.2f", sample.TxMbit), fmt.Sprintf("%.0f", sample.TxPPS),
+			fmt.Sprint(p.QueuePackets), fmt.Sprintf("%.1f", p.AvgQueue), delay, fmt.Sprintf("%.0f", sample.DropPPS), fmt.Sprintf("%.0f", sample.MarkPPS),
+		})
+	}
+	return table.Render(rows)
+}
+
+// charts draws a port's queue and its mean delay over time, each after its scale.
+func (m *model) charts(port int) string {
+	const labelWidth = 22
+	samples := m.history.Samples
+	samples = samples[max(len(samples)-max(m.width-labelWidth-1, 1), 0):]
+	var queues, delays []float64
+	for _, s := range samples {
+		delay := math.NaN()
+		if s.Ports[port].Delay != nil {
+			delay = s.Ports[port].Delay.Mean
+		}
+		queues, delays = append(queues, s.Ports[port].Queue), append(delays, delay)
+	}
+	p := &m.now.Ports[port]
+	state := map[bool]string{true: p.IO, false: "DOWN"}[p.Up]
+	text := fmt.Sprintf("%s: %s, %s, %s, limit %d\n", plain(p.Name), state, p.Shaping(), p.AQM, p.Limit)
+	bars, peak := sparkline(delays)
+	text += fmt.Sprintf("%-*s%s\n", labelWidth, fmt.Sprintf("  delay to %.1f ms", peak), bars)
+	bars, peak = sparkline(queues)
+	return text + fmt.Sprintf("%-*s%s\n", labelWidth, fmt.Sprintf("  queue to %.0f", peak), bars)
+}
+
+// sparkline draws values, with a gap for NaN, and returns the value of a full bar.
+// That is at least 1, so that an idle link's microseconds do not look like a queue.
+func sparkline(values []float64) (bars string, peak float64) {
+	peak = 1
+	for _, v := range values {
+		if v > peak {
+			peak = v
+		}
+	}
+	for _, v := range values {
+		if math.IsNaN(v) {
+			bars += " "
+		} else {
+			bars += string([]rune("▁▂▃▄▅▆▇█")[int(math.Round(7*max(v, 0)/peak))])
+		}
+	}
+	return bars, peak
+}

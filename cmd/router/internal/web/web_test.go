@@ -1,0 +1,42 @@
+package web
+
+import (
+	"encoding/json"
+	"net/http"
+	"net/http/httptest"
+	"testing"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/cmd/router/internal/trend"
+	"github.com/weir-router/weir/status"
+)
+
+// still is a router whose status never changes.
+type still status.Router
+
+func (s still) Status() status.Router { return status.Router(s) }
+func (still) Curve(int) []aqm.Point   { return nil }
+
+func get(h http.Handler, url string) *httptest.ResponseRecorder {
+	reply := httptest.NewRecorder()
+	h.ServeHTTP(reply, httptest.NewRequest(http.MethodGet, url, nil))
+	return reply
+}
+
+func TestHistoryHoldsTheLastMinute(t *testing.T) {
+	past := newHistory()
+	h := handler(still{}, past)
+	for seconds := range 101 {
+		past.add(status.Router{UptimeSeconds: float64(seconds), Ports: []status.Port{{QueuePackets: uint64(seconds)}}})
+	}
+	for url, want := range map[string]int{"/history.json": 60, "/history.json?since=97.5": 3, "/history.json?since=100": 0} {
+		var reply struct{ Samples []trend.Sample }
+		err := json.Unmarshal(get(h, url).Body.Bytes(), &reply)
+		if err != nil || reply.Samples == nil || len(reply.Samples) != want || want > 0 && reply.Samples[0].Ports[0].Queue != float64(101-want) {
+			t.Errorf("%s: %v, and %d samples; want the last %d", url, err, len(reply.Samples), want)
+		}
+	}
+	if code := get(h, "/history.json?since=soon").Code; code != http.StatusBadRequest {
+		t.Errorf("a bad time gave status %d", code)
+	}
+}
