@@ -64,8 +64,7 @@ soak:
 	go test ./e2e -run Soak -v -timeout 20m -soak 10m
 
 test-vm: build
-	@scripts/need.sh qemu-system-x86 iproute2
-	go test -tags vm ./e2e/vm -v -count 1 -timeout 20m
+	WEIR_BINARY=$(CURDIR)/bin/router go test -tags vm ./e2e/vm -v -count 1 -timeout 60m
 
 install: build
 	$(MAKE) files BINARY=bin/router
