@@ -13,12 +13,12 @@ import (
 
 var routerKeys = []key[Config]{
 	field("mode", "route, or bridge for a transparent wire (default route)", word, func(c *Config) *spec.Mode { return &c.Router.Mode }),
-	field("io", "auto, xdp or packet (default auto)", word, func(c *Config) *spec.IO { return &c.Router.IO }),
+	field("io", "auto, xdp, xdp-copy or packet (default auto)", word, func(c *Config) *spec.IO { return &c.Router.IO }),
 	{name: "cpus", help: "a worker on each, such as 2,3 (default: one, on the last CPU)", set: setCPUs, show: func(c *Config) (string, bool) { return literal(c.Router.CPUs), len(c.Router.CPUs) == 0 }},
 	field("poll", "auto, busy or sleep (default auto)", word, func(c *Config) *spec.Poll { return &c.Router.Poll }),
-	field("bypass_firewall", "route although firewall rules would be skipped", units.Bool, func(c *Config) *bool { return &c.Router.BypassFirewall }),
-	field("kernel_pps", "exceptions of each kind handed to the kernel, per port and second (default 2000)", count, func(c *Config) *int { return &c.Router.KernelPPS }),
-	field("rx_ring", "packets in each AF_XDP receive ring (default 2048; 1024 above 8 queues)", count, func(c *Config) *int { return &c.Router.RxRing }),
+	field("bypass_firewall", "keep the fast path although it skips firewall rules", units.Bool, func(c *Config) *bool { return &c.Router.BypassFirewall }),
+	field("kernel_pps", "packets punted for each kind of ICMP error and for unresolved neighbours, per port and second (default 2000)", count, func(c *Config) *int { return &c.Router.KernelPPS }),
+	field("rx_ring", "packets in each AF_XDP receive ring (default 2048; fewer with many queues)", count, func(c *Config) *int { return &c.Router.RxRing }),
 	field("spare_frames", "frames kept for limits and delays that grow later (default 40000)", count, func(c *Config) *int { return &c.Router.SpareFrames }),
 	field("control", "the control socket (default /run/weir/control.sock)", trimmed, func(c *Config) *string { return &c.Control }),
 	field("http", "serve metrics and the live page here, such as 127.0.0.1:9464", parseListen, func(c *Config) *string { return &c.HTTP }),

@@ -9,7 +9,6 @@ package dataplane
 import (
 	"crypto/rand"
 	"errors"
-	"fmt"
 	mathrand "math/rand/v2"
 	"slices"
 	"sync"
@@ -20,9 +19,13 @@ import (
 
 	"github.com/weir-router/weir/internal/datapath/engine"
 	"github.com/weir-router/weir/internal/datapath/forward"
+	"github.com/weir-router/weir/internal/linux/netdev"
 	"github.com/weir-router/weir/internal/linux/routesync"
 	"github.com/weir-router/weir/internal/linux/rtnl"
+	"github.com/weir-router/weir/internal/linux/survey"
+	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/internal/port/afxdp"
 	"github.com/weir-router/weir/spec"
 )
@@ -32,7 +35,7 @@ const drainPatience = 2 * time.Second
 
 // Options are what a router needs besides its description.
 type Options struct {
-	// Log hears what the router chose and what befell it. The zero value is silent.
+	// Log receives start-up choices and link events. The zero value is silent.
 	Log zerolog.Logger
 	// Wires stand in for the interfaces of these names, in bridge mode.
 	Wires map[string]*Wire
@@ -45,21 +48,27 @@ type Router struct {
 	cache  *frame.Cache // for opening and closing ports
 	umem   *afxdp.UMEM
 	engine *engine.Engine
-	mirror *routesync.Mirror // nil in bridge mode
+	routes *routesync.Mirror // nil in bridge mode
 	view   atomic.Pointer[forward.View]
 	events *rtnl.Socket // nil if every port is a wire
 	marker [6]byte      // a source MAC that only our own injected frames have
 	budget int          // frames for the bottlenecks
 	seed   uint64       // for ports that were given none
 
+	surveyor survey.Surveyor
+
 	background sync.WaitGroup
 	failed     chan error
 
-	mu       sync.Mutex // guards what follows, and the ports' state
-	spec     spec.Router
-	ports    []*attachment
-	bypassed []string // what the last look at the firewall found
-	closed   bool
+	mu        sync.Mutex // guards what follows, and the ports' state
+	spec      spec.Router
+	ports     []*attachment
+	steering  port.Steering
+	links     netdev.Links
+	addresses netdev.AddressList
+	findings  survey.Findings
+	warned    []string
+	closed    bool
 }
 
 // Start attaches to the ports and begins to forward. After an error nothing is
@@ -81,20 +90,26 @@ func Start(s spec.Router, o Options) (*Router, error) {
 
 func (r *Router) start(wires map[string]*Wire) error {
 	for _, step := range []func() error{
-		func() error { return r.findPorts(wires) }, r.checkHost, r.makePool, r.makeEngine,
-		r.attachPorts, r.openMirror, r.startEngine,
+		func() error { return r.findPorts(wires) },
+		r.checkHost,
+		r.makePool,
+		r.makeEngine,
+		func() error { return eachPort(r.ports, r.lock, r.attach) },
+		r.syncRoutes,
+		func() error { return r.engine.Start() },
 	} {
 		if err := step(); err != nil {
 			return err
 		}
 	}
-	for _, p := range r.ports {
-		if err := r.engage(p); err != nil {
-			return fmt.Errorf("%s: %w", p.name, err)
-		}
+	r.engine.SetOwnAddresses(packet.NewAddressSet(r.addresses.Of(netdev.AnyInterface)))
+	r.surveyAtRest()
+	if err := eachPort(r.ports, r.engage); err != nil {
+		return err
 	}
-	if r.mirror != nil {
-		r.background.Go(func() { r.fail(r.mirror.Run()) })
+	r.logWarnings()
+	if r.routes != nil {
+		r.background.Go(func() { r.fail(r.routes.Run()) })
 	}
 	if r.events != nil {
 		r.background.Go(r.supervise)
@@ -130,9 +145,7 @@ func (r *Router) makeEngine() (err error) {
 	return err
 }
 
-func (r *Router) startEngine() error { return r.engine.Start() }
-
-func (r *Router) openMirror() (err error) {
+func (r *Router) syncRoutes() (err error) {
 	if r.spec.Mode != spec.Route {
 		return nil
 	}
@@ -140,7 +153,7 @@ func (r *Router) openMirror() (err error) {
 	for _, p := range r.ports {
 		names = append(names, p.device.Name)
 	}
-	r.mirror, err = routesync.Open(names, &r.view, r.engine.Quiesce)
+	r.routes, err = routesync.Open(names, &r.view, r.engine.Quiesce)
 	return err
 }
 
@@ -176,30 +189,22 @@ func (r *Router) shutDown(patience time.Duration) (err error) {
 	if r.events != nil {
 		err = r.events.Close()
 	}
-	if r.mirror != nil {
-		err = errors.Join(err, r.mirror.Stop())
+	if r.routes != nil {
+		err = errors.Join(err, r.routes.Stop())
 	}
 	r.background.Wait()
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.engine != nil {
-		for _, p := range r.ports {
-			err = errors.Join(err, r.release(p))
-		}
-		err = errors.Join(err, r.engine.Stop(patience))
+		err = errors.Join(err, r.disengageAll(), r.engine.Stop(patience))
 	}
-	for _, p := range r.ports {
-		err = errors.Join(err, r.detach(p))
-	}
-	if r.mirror != nil {
-		err = errors.Join(err, r.mirror.Close())
+	err = errors.Join(err, r.detachAll(), r.surveyor.Close())
+	if r.routes != nil {
+		err = errors.Join(err, r.routes.Close())
 	}
 	if r.pool != nil {
-		if free, repeated := r.pool.Audit(); free != r.pool.Slots() || repeated > 0 {
-			err = errors.Join(err, fmt.Errorf("of %d frames, %d were lost and %d freed twice; please report this as a bug", r.pool.Slots(), r.pool.Slots()-free, repeated))
-		}
-		err = errors.Join(err, r.pool.Close())
+		err = errors.Join(err, r.auditPool(), r.pool.Close())
 	}
 	return err
 }

@@ -27,9 +27,15 @@ func (r *Router) Status() Status {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	state := r.engine.State()
-	s := Status{Mode: r.spec.Mode, UptimeSeconds: state.Uptime.Seconds(), Bypassed: slices.Clone(r.bypassed), PoolBytes: r.pool.Slots() * r.pool.SlotSize()}
-	if r.mirror != nil {
-		s.Routes, s.Resyncs = r.mirror.Routes.Load(), r.mirror.Resyncs.Load()
+	s := Status{Mode: r.spec.Mode, UptimeSeconds: state.Uptime.Seconds(), PoolBytes: r.pool.Slots() * r.pool.SlotSize(), Warnings: r.warnings()}
+	s.Path, s.PathReasons = status.FastPath, slices.Clone(r.findings.Reasons(r.spec.BypassFirewall))
+	if !r.fastPath() {
+		s.Path = status.LinuxPath
+	} else {
+		s.Bypassed = slices.Clone(r.findings.Rules)
+	}
+	if r.routes != nil {
+		s.Routes, s.Resyncs = r.routes.Routes.Load(), r.routes.Resyncs.Load()
 	}
 	for _, w := range state.Workers {
 		s.Workers = append(s.Workers, status.Worker{CPU: w.CPU, BusySeconds: w.Busy.Seconds()})
@@ -37,11 +43,10 @@ func (r *Router) Status() Status {
 	for i, p := range r.ports {
 		from := &state.Ports[i]
 		to := portstatus.OfBottleneck(r.spec.Ports[i], &from.State)
-		to.IO, to.Up, to.Missed = p.io, p.up(), p.missed
-		if p.sockets != nil {
-			to.Missed += p.sockets.Missed()
-		}
-		to.RxPackets, to.RxBytes = from.Received.Packets, from.Received.Bytes
+		to.IO, to.Up = p.io, p.up()
+		to.Missed, to.Unshaped = p.lost()
+		to.FromKernel, to.FromKernelBytes = from.FromKernel.Packets, from.FromKernel.Bytes
+		to.RxPackets, to.RxBytes = from.Received.Packets+to.FromKernel, from.Received.Bytes+to.FromKernelBytes
 		to.KernelPackets, to.HandoffPackets, to.LateSeconds = from.ToKernel, from.InHandoff, from.Late.Seconds()
 		s.Ports = append(s.Ports, to)
 	}

@@ -3,127 +3,201 @@ package dataplane
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
-	"github.com/weir-router/weir/internal/linux/firewall"
 	"github.com/weir-router/weir/internal/linux/netdev"
 	"github.com/weir-router/weir/internal/linux/rtnl"
-	"github.com/weir-router/weir/internal/port/afxdp"
-	"github.com/weir-router/weir/spec"
+	"github.com/weir-router/weir/internal/packet"
+	"github.com/weir-router/weir/internal/port/plan"
 )
 
 const (
-	firewallPeriod = 2 * time.Second
+	// surveyPeriod is how often the router looks at what rtnetlink does not
+	// announce: rules, tc programs and the number of channels.
+	surveyPeriod = 400 * time.Millisecond
 	// downPeriod is how often a port that is down is looked at. The kernel may
 	// take a second to announce a carrier.
 	downPeriod = 50 * time.Millisecond
 )
 
-// supervise keeps the ports in step with their interfaces until Close.
+// supervise keeps the ports in step with Linux until Close.
 func (r *Router) supervise() {
 	surveyed := time.Now()
 	for patience := downPeriod; ; {
 		events, err := r.events.Events(patience, func(rtnl.Message) {})
-		r.mu.Lock()
-		if r.closed {
-			r.mu.Unlock()
-			return
-		}
 		overrun := errors.Is(err, rtnl.ErrOverrun)
-		if err != nil && !overrun {
-			r.mu.Unlock()
-			r.fail(fmt.Errorf("watching the interfaces: %w", err))
+		if overrun {
+			err = nil
+		}
+		r.mu.Lock()
+		closed, allUp := r.closed, false
+		if !closed && err == nil {
+			allUp, err = r.followInterfaces(events > 0 || overrun)
+		}
+		r.mu.Unlock()
+		if closed {
+			return
+		} else if err != nil {
+			r.fail(fmt.Errorf("following the interfaces: %w", err))
 			return
 		}
-		patience = firewallPeriod
-		for _, p := range r.ports {
-			if p.wire == nil && (events > 0 || overrun || !p.up()) {
-				r.follow(p)
-			}
-			if !p.up() {
-				patience = downPeriod
-			}
-		}
-		devices, routing := r.devices(), r.spec.Mode == spec.Route
-		r.mu.Unlock()
-		if routing && time.Since(surveyed) >= firewallPeriod {
-			r.surveyFirewall(devices)
+		if time.Since(surveyed) >= surveyPeriod {
 			surveyed = time.Now()
+			r.survey()
+		}
+		patience = max(surveyPeriod-time.Since(surveyed), time.Millisecond)
+		if !allUp {
+			patience = min(patience, downPeriod)
 		}
 	}
 }
 
-func (r *Router) follow(p *attachment) {
-	err := r.reconcile(p)
-	if err == nil {
-		p.trouble = ""
-	} else if p.trouble != err.Error() {
+// survey follows the rules, and renews the leases under which Linux's packets are
+// taken back. The slow parts hold no lock: only this goroutine changes what they read.
+func (r *Router) survey() {
+	r.engine.Quiesce() // so a stuck worker lets the leases run out
+	r.mu.Lock()
+	mode := r.spec.Mode
+	r.mu.Unlock()
+	found := r.surveyor.Survey(mode, r.devices(), r.links)
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.closed {
+		return
+	}
+	r.adopt(found)
+	for _, p := range r.interfaces() {
+		if p.redirect != nil {
+			r.fail(p.redirect.Renew())
+		}
+		if p.sockets != nil {
+			p.note(r.steer(p))
+		}
+	}
+	r.logWarnings()
+}
+
+// note records a failure to follow the interface. The next look tries again.
+func (p *attachment) note(err error) {
+	if err != nil {
 		p.trouble = err.Error()
-		r.log.Error().Str("port", p.name).Err(err).Msg("the port could not follow its interface")
 	}
 }
 
-func (r *Router) reconcile(p *attachment) error {
+// followInterfaces looks at each port's interface, and if changed at the others
+// too. After an error the router cannot go on.
+func (r *Router) followInterfaces(changed bool) (allUp bool, err error) {
+	if changed {
+		if err := r.listInterfaces(); err != nil {
+			return false, err
+		}
+		r.engine.SetOwnAddresses(packet.NewAddressSet(r.addresses.Of(netdev.AnyInterface)))
+	}
+	for _, p := range r.interfaces() {
+		p.trouble = ""
+		p.note(r.follow(p, changed))
+		p.clearErrors()
+	}
+	if r.outgrown() {
+		err = r.rebuild()
+	}
+	allUp = true
+	for _, p := range r.interfaces() {
+		if err == nil && p.sockets == nil && p.present && r.fits(p) && checkMTU(p.device) == nil {
+			p.note(r.reattach(p))
+		}
+		allUp = allUp && p.up()
+	}
+	r.logWarnings()
+	return allUp, err
+}
+
+func (r *Router) follow(p *attachment, changed bool) error {
 	now, err := netdev.Probe(p.name)
-	gone := errors.Is(err, netdev.ErrNoDevice)
-	if err != nil && !gone {
+	p.present = err == nil
+	if err != nil && !errors.Is(err, netdev.ErrNoDevice) {
 		return err
 	}
-	if p.sockets != nil && (gone || now.Index != p.device.Index || p.xdp != nil && !now.HasXDP) {
+	if p.sockets != nil && (!p.present || now.Index != p.device.Index || p.xdp != nil && !now.HasXDP) {
 		r.log.Warn().Str("port", p.name).Msg("the interface has gone; waiting for one of that name")
 		if err := r.letGo(p); err != nil {
 			return err
 		}
 	}
-	if gone {
+	if !p.present {
 		return nil
 	}
 	was, wasUp := p.device, p.up()
 	p.device = now
-	if now.MTU != was.MTU && afxdp.SlotSize(now.MTU+frameOverhead) > r.pool.SlotSize() {
-		r.log.Error().Str("port", p.name).Int("mtu", now.MTU).Msg("packets this long do not fit the frames and will miss the fast path; restart the router")
+	if changed || p.sockets == nil || now.Speed != was.Speed {
+		p.plan = plan.For(now, r.spec, r.steering)
 	}
 	if p.sockets == nil {
-		return r.reattach(p)
+		return checkMTU(now)
 	}
 	if p.up() != wasUp {
 		r.log.Info().Str("port", p.name).Bool("up", p.up()).Msg("the link changed")
-		r.connect(p)
 	}
-	if p.tap != nil && !slices.Equal(now.MAC, was.MAC) {
-		err = p.tap.SetMAC(now.MAC)
+	if p.up() != wasUp || now.Speed != was.Speed || now.MTU != was.MTU {
+		err = r.connect(p)
 	}
-	return errors.Join(err, r.tellOwnAddresses(p))
+	if changed {
+		err = errors.Join(err, r.tellLocal(p), r.followTap(p))
+	}
+	return errors.Join(err, checkMTU(now), r.coverQueues(p))
+}
+
+// followTap mends the TAP. If that has been deleted, the port is attached anew.
+func (r *Router) followTap(p *attachment) error {
+	if p.tap == nil {
+		return nil
+	}
+	if err := p.tap.Follow(p.device.MAC); err != nil {
+		return errors.Join(err, r.letGo(p))
+	}
+	return nil
+}
+
+// coverQueues gives a socket to each receive queue that has been added.
+func (r *Router) coverQueues(p *attachment) error {
+	if p.xdp == nil || p.xdp.Queues() >= p.device.Queues {
+		return nil
+	}
+	had := p.xdp.Queues()
+	err := p.xdp.CoverQueues(p.device.Queues)
+	if p.xdp.Queues() == had {
+		return err
+	}
+	r.log.Info().Str("port", p.name).Int("queues", p.xdp.Queues()).Msg("the interface has more receive queues; until a restart, packets on the new ones cost an extra copy")
+	err = errors.Join(err, r.connect(p))
+	if p.diverted {
+		err = errors.Join(err, p.sockets.Divert())
+	}
+	return err
+}
+
+// clearErrors reads the packet sockets' counts, which clears the error that a link
+// leaves in them when it goes down.
+func (p *attachment) clearErrors() {
+	if p.sockets != nil && p.xdp == nil {
+		p.sockets.Missed()
+	}
+	if p.fromKernel != nil {
+		p.fromKernel.Missed()
+	}
 }
 
 // letGo takes a port from the running engine and detaches it.
 func (r *Router) letGo(p *attachment) error {
-	return errors.Join(r.engine.Disconnect(p.index), r.detach(p))
+	return errors.Join(p.disengage(), r.engine.Disconnect(p.index), p.detach())
 }
 
 func (r *Router) reattach(p *attachment) error {
-	if need := r.xdpOptions(p.device).Frames(); need > p.reserved && r.spec.IO != spec.Packet {
-		return errors.New("the new interface has more or longer queues than the frame pool was sized for; restart the router")
-	}
-	for _, step := range []func(*attachment) error{r.claim, r.attach, r.engage} {
+	for _, step := range []func(*attachment) error{r.lock, r.attach, r.engage} {
 		if err := step(p); err != nil {
 			return errors.Join(err, r.letGo(p))
 		}
 	}
 	return nil
-}
-
-// surveyFirewall warns of rules that have appeared since the last look.
-func (r *Router) surveyFirewall(devices []netdev.Device) {
-	found, err := firewall.Bypassed(devices)
-	if err != nil { // rules or ports are changing; the next look will do
-		return
-	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if slices.ContainsFunc(found, func(rule string) bool { return !slices.Contains(r.bypassed, rule) }) {
-		r.log.Error().Strs("skipped", found).Msg("FIREWALL BYPASSED: rules have appeared that forwarded packets do not meet; stop the router for them to apply")
-	}
-	r.bypassed = found
 }

@@ -135,8 +135,8 @@ func TestWeirAndLinuxTreatPacketsAlike(t *testing.T) {
 		for _, p := range taps {
 			byLeaf = append(byLeaf, comparableFrames(p.take()))
 		}
-		if io != "" && n.out().TxPackets < 900 {
-			t.Errorf("only %d packets took the fast path", n.out().TxPackets)
+		if io != "" && n.forwarded() < 900 {
+			t.Errorf("only %d packets took the fast path", n.forwarded())
 		}
 		return byLeaf
 	}

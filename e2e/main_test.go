@@ -200,6 +200,12 @@ func (n *network) status() status.Router {
 // out returns the status of port b, by which a's packets leave.
 func (n *network) out() status.Port { return n.status().Ports[1] }
 
+// forwarded counts the packets that have left by port b and took the fast path.
+func (n *network) forwarded() uint64 {
+	p := n.out()
+	return p.TxPackets + p.Waiting() + p.Drops.LinkDown - p.FromKernel
+}
+
 // launch starts a program that is stopped when the test ends.
 func launch(t testing.TB, h *lab.Host, name string, args ...string) *lab.Process {
 	t.Helper()

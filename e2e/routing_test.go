@@ -13,7 +13,6 @@ import (
 
 	"github.com/weir-router/weir/internal/nettest/craft"
 	"github.com/weir-router/weir/internal/nettest/lab"
-	"github.com/weir-router/weir/spec"
 )
 
 func TestToolsSeeWhatTheySeeAcrossLinux(t *testing.T) {
@@ -102,11 +101,11 @@ func TestRoutesAreFollowedLive(t *testing.T) {
 	} {
 		ip(t, n.Hub, step.change)
 		time.Sleep(100 * time.Millisecond)
-		before := n.out().TxPackets
+		before := n.forwarded()
 		from.send(t, n.flows(600, step.to)...)
 		got := byGateway(to.take())
-		if abs(got[1]/6-step.first) > 10 || abs(got[2]/6-step.second) > 10 || int(n.out().TxPackets-before) != 6*(step.first+step.second) {
-			t.Errorf("after %q: %v by the gateways, %d of them by the fast path", step.change, got[1:], n.out().TxPackets-before)
+		if abs(got[1]/6-step.first) > 10 || abs(got[2]/6-step.second) > 10 || int(n.forwarded()-before) != 6*(step.first+step.second) {
+			t.Errorf("after %q: %v by the gateways, %d of them by the fast path", step.change, got[1:], n.forwarded()-before)
 		}
 	}
 }
@@ -132,8 +131,8 @@ func TestResyncAfterAnOverrun(t *testing.T) {
 	for _, address := range []string{"198.19.0.1", "198.19.0.2", "198.19.255.254"} {
 		from.send(t, n.flows(10, address)...)
 	}
-	if got := byGateway(to.take()); got != [3]int{0, 10, 10} || n.out().TxPackets != 20 {
-		t.Errorf("%v by the gateways, %d of them by the fast path", got[1:], n.out().TxPackets)
+	if got := byGateway(to.take()); got != [3]int{0, 10, 10} || n.forwarded() != 20 {
+		t.Errorf("%v by the gateways, %d of them by the fast path", got[1:], n.forwarded())
 	}
 }
 
@@ -147,28 +146,6 @@ func TestNeighboursThatOnlyTheFastPathUsesStayFresh(t *testing.T) {
 	})
 }
 
-func TestFloodOfExceptionsIsLimited(t *testing.T) {
-	n := routed(t).start("--io", "xdp", "--rate", "10mbit").warm()
-	ip(t, n.Hub, gateways)
-	from, to := openTap(t, n.a), openTap(t, n.b)
-	p := craft.Packet{ToMAC: n.portMAC("a"), From: n.a.IPv4, To: netip.MustParseAddr("198.18.2.11"), TTL: 9, RecordRoute: true, Payload: make([]byte, 1300)}
-	withOptions := p.Bytes()
-	p.TTL, p.RecordRoute = 1, false
-	s, start := n.startStream(1, 1000, 200), time.Now()
-	for range 250 {
-		for range 10 {
-			from.send(t, withOptions, p.Bytes())
-		}
-		time.Sleep(2 * time.Millisecond)
-	}
-	// A twentieth of the rate, after a burst of 128 KB.
-	allowed := int(time.Since(start).Seconds()*10e6/8/20+140e3) / len(withOptions)
-	s.arrivesWhole(t)
-	if got, in := byGateway(to.take())[1], n.status().Ports[0]; got == 0 || got > allowed || in.Drops.KernelLimit < 2000 {
-		t.Errorf("%d packets got round the shaper, against an allowance of %d; %d were limited", got, allowed, in.Drops.KernelLimit)
-	}
-}
-
 func TestDHCPReachesAClientWithNoAddress(t *testing.T) {
 	n := routed(t).start("--io", "xdp")
 	hub := openTapOn(t, n.Hub, "a")
@@ -180,35 +157,4 @@ func TestDHCPReachesAClientWithNoAddress(t *testing.T) {
 	if seen := bytes.Join(hub.take(), nil); !bytes.Contains(seen, offer.Bytes()) || !bytes.Contains(seen, discover.Bytes()) {
 		t.Error("a raw socket on the port did not see both packets")
 	}
-}
-
-func TestNoSilentHoleInAFirewall(t *testing.T) {
-	for want, commands := range map[string]string{
-		"inet f fwd1 (policy drop)":             "nft add table inet f ; add chain inet f fwd1 { type filter hook forward priority 0 ; policy drop ; }",
-		"ip n post (1 rules)":                   "nft add table ip n ; add chain ip n post { type nat hook postrouting priority 100 ; } ; add rule ip n post masquerade",
-		"iptables-legacy chain filter FORWARD":  "iptables-legacy -P FORWARD DROP",
-		"iptables-legacy chain nat POSTROUTING": "iptables-legacy -t nat -A POSTROUTING -j ACCEPT",
-		"policy routing rule 77":                "ip rule add from 198.18.1.0/24 table 5 priority 77",
-		"IPsec":                                 "ip xfrm policy add src 198.18.1.0/24 dst 198.18.2.0/24 dir fwd action block",
-	} {
-		t.Run(want, func(t *testing.T) {
-			needXDP(t)
-			n := routed(t).warm()
-			run(t, n.Hub, "%s", commands)
-			n.refuses(1, []string{"a", "b"}, want, "bypass_firewall = true")
-			out, _ := try(t, n.Hub, "%s doctor a b", binary)
-			contains(t, out, want, "--bypass-firewall")
-			contains(t, n.start("--bypass-firewall").warm().router.Output(), want)
-		})
-	}
-	t.Run("later", func(t *testing.T) {
-		needXDP(t)
-		n := newNetwork(t, lab.Plan{Mode: spec.Route})
-		run(t, n.Hub, "nft add table inet f ; add chain inet f in { type filter hook input priority 0 ; } ; add rule inet f in tcp dport 23 drop")
-		run(t, n.Hub, "iptables-legacy -A INPUT -j ACCEPT")
-		n.start()
-		run(t, n.Hub, "iptables-nft -A FORWARD -j DROP")
-		eventually(t, 6*time.Second, "a warning", func() bool { return strings.Contains(n.router.Output(), "FIREWALL BYPASSED") })
-		contains(t, new(n.status()).Table(), "WARNING", "ip filter FORWARD")
-	})
 }

@@ -27,6 +27,8 @@ const (
 	AutoIO IO = "auto"
 	// XDP uses AF_XDP or fails.
 	XDP IO = "xdp"
+	// XDPCopy is XDP, and never zero-copy. It is the way out of a driver's bug.
+	XDPCopy IO = "xdp-copy"
 	// Packet uses AF_PACKET.
 	Packet IO = "packet"
 )
@@ -60,11 +62,12 @@ type Router struct {
 	// CPUs has an entry for each worker. If it is empty there is one worker, on
 	// the last CPU that the process may use.
 	CPUs []int
-	// BypassFirewall allows route mode although forwarded packets would skip
-	// netfilter rules, policy routing or IPsec.
+	// BypassFirewall keeps the fast path although forwarded packets then skip
+	// netfilter rules, policy routing, IPsec and tc programs. Without it, Linux
+	// forwards wherever those apply, and the router shapes the result.
 	BypassFirewall bool
-	// KernelPPS limits each kind of exception that is handed to the kernel, in
-	// packets per second for each port.
+	// KernelPPS limits each kind of packet that is punted to Linux for an ICMP
+	// error or an unresolved neighbour, in packets per second for each port.
 	KernelPPS int
 	// RxRing is the size of each AF_XDP receive ring, a power of two. At 0 it
 	// depends on the device's queues.
@@ -107,7 +110,7 @@ func (r Router) Resolve() (Router, error) {
 	r.KernelPPS, r.SpareFrames = cmp.Or(r.KernelPPS, 2000), cmp.Or(r.SpareFrames, 40000)
 	err := cmp.Or(
 		oneOf("mode", r.Mode, Route, Bridge),
-		oneOf("io", r.IO, AutoIO, XDP, Packet),
+		oneOf("io", r.IO, AutoIO, XDP, XDPCopy, Packet),
 		oneOf("poll", r.Poll, AutoPoll, Busy, Sleep),
 		r.checkSizes(),
 	)

@@ -18,9 +18,24 @@ type Router struct {
 	PoolBytes     int       `json:"pool_bytes,omitempty"` // the memory that holds frames
 	Routes        int64     `json:"routes,omitempty"`     // in the fast path's tables
 	Resyncs       int64     `json:"resyncs,omitempty"`    // times that the routes were read again in full
+	// Path says what forwards packets between the ports, and PathReasons why that
+	// is Linux. The ports' bottlenecks shape them either way.
+	Path        Path     `json:"path,omitempty"`
+	PathReasons []string `json:"path_reasons,omitempty"`
 	// Bypassed lists the firewall rules that forwarded packets do not meet.
 	Bypassed []string `json:"firewall_bypassed,omitempty"`
+	// Warnings lists the conditions under which packets are lost or not shaped.
+	Warnings []string `json:"warnings,omitempty"`
 }
+
+// Path is a way from one port to another.
+type Path string
+
+// The paths.
+const (
+	FastPath  Path = "fast"
+	LinuxPath Path = "linux"
+)
 
 // Worker is one worker's state. CPU is -1 if it is not pinned.
 type Worker struct {
@@ -37,16 +52,22 @@ type Port struct {
 	Rate  aqm.Rate      `json:"rate_bps"` // 0 if the port is not shaped
 	Limit int           `json:"limit"`    // the most packets that the queue holds
 
-	RxPackets     uint64 `json:"rx_packets"`
-	RxBytes       uint64 `json:"rx_bytes"`
-	TxPackets     uint64 `json:"tx_packets"`
-	TxBytes       uint64 `json:"tx_bytes"`
-	KernelPackets uint64 `json:"kernel_packets"` // received here and punted to Linux
-	// Missed packets were lost in the kernel, and so are not among RxPackets.
+	// RxPackets and RxBytes are all that the router took in for the port: from its
+	// link, and the FromKernel packets that Linux sent by it.
+	RxPackets       uint64 `json:"rx_packets"`
+	RxBytes         uint64 `json:"rx_bytes"`
+	TxPackets       uint64 `json:"tx_packets"`
+	TxBytes         uint64 `json:"tx_bytes"`
+	KernelPackets   uint64 `json:"kernel_packets"` // received here and punted to Linux
+	FromKernel      uint64 `json:"from_kernel_packets"`
+	FromKernelBytes uint64 `json:"from_kernel_bytes"`
+	// Unshaped packets left by the port without passing its bottleneck, while a worker was stalled.
+	Unshaped uint64 `json:"unshaped_packets"`
+	// Missed packets were lost in the NIC or the kernel, and so are not among RxPackets.
 	Missed uint64 `json:"rx_missed"`
 
 	// The places where a packet can be waiting.
-	HandoffPackets uint64 `json:"handoff_packets"`      // on the way to the port's worker
+	HandoffPackets uint64 `json:"handoff_packets"`      // on the way to the port's worker, or to Linux
 	QueuePackets   uint64 `json:"queue_packets"`        // in the managed queue
 	DevicePackets  uint64 `json:"device_queue_packets"` // past the shaper, and not yet taken by the device
 	DelayedPackets uint64 `json:"delayed_packets"`      // in the delay line

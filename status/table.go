@@ -45,10 +45,12 @@ func (r *Router) Table() string {
 	})
 	row("rate", (*Port).Shaping)
 	row("aqm", func(p *Port) string { return string(p.AQM) })
-	count("received", true, func(p *Port) uint64 { return p.RxPackets })
+	count("received", true, func(p *Port) uint64 { return p.RxPackets - p.FromKernel })
+	count("from the kernel", false, func(p *Port) uint64 { return p.FromKernel })
 	count("missed", false, func(p *Port) uint64 { return p.Missed })
 	count("to the kernel", false, func(p *Port) uint64 { return p.KernelPackets })
 	count("sent", true, func(p *Port) uint64 { return p.TxPackets })
+	count("sent unshaped", false, func(p *Port) uint64 { return p.Unshaped })
 	count("sent bytes", true, func(p *Port) uint64 { return p.TxBytes })
 	row("queue", func(p *Port) string { return fmt.Sprintf("%d of %d", p.QueuePackets, p.Limit) })
 	row("average queue", func(p *Port) string { return fmt.Sprintf("%.1f", p.AvgQueue) })
@@ -60,6 +62,15 @@ func (r *Router) Table() string {
 		count("dropped: "+reason, slices.Contains([]string{"early", "forced", "overflow"}, reason), func(p *Port) uint64 { return p.Drops.For(reason) })
 	}
 	text := table.Render(rows)
+	switch r.Path {
+	case FastPath:
+		text += "\npath: fast\n"
+	case LinuxPath:
+		text += "\npath: linux, because of " + strings.Join(r.PathReasons, ", ") + "\n"
+	}
+	for _, warning := range r.Warnings {
+		text += "\nWARNING: " + warning + "\n"
+	}
 	if len(r.Bypassed) > 0 {
 		text += "\nWARNING: forwarded packets skip " + strings.Join(r.Bypassed, ", ") + "\n"
 	}

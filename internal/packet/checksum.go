@@ -69,31 +69,56 @@ func FinishAt(b []byte, field int) {
 }
 
 // FinishOffloaded completes a TCP or UDP checksum that was left to hardware
-// that a virtual device does not have. XDP is not told of this, but the field
-// then holds exactly the pseudo-header's sum. A finished checksum that happens
-// to equal that sum is computed again, to the same value.
+// that a virtual device does not have, in a tunnel too. XDP is not told of this,
+// but the field then holds exactly the pseudo-header's sum. A finished checksum
+// that happens to equal that sum is computed again, to the same value.
 func FinishOffloaded(frame []byte) {
-	// Plain IPv4 with a finished checksum is settled in a few loads.
-	if len(frame) >= 54 && be.Uint32(frame[12:])>>8 == TypeIPv4<<8|0x45 {
-		field := be.Uint16(frame[40:])
-		if frame[23] == TCP {
-			field = be.Uint16(frame[50:])
-		}
-		length := uint64(be.Uint16(frame[16:]) - IPv4Size)
-		if field != fold(uint64(be.Uint32(frame[26:]))+uint64(be.Uint32(frame[30:]))+uint64(frame[23])+length) {
-			return
-		}
+	if len(frame) >= 54 && plainAndFinished((*[54]byte)(frame)) {
+		return
 	}
 	ip := FindIP(frame)
-	if ip == nil {
+	if ip == nil || ip.size() > len(ip) || ip.size() < IPv4Size {
 		return
 	}
+	ip = ip[:ip.size()]
+	if ip.unfinished() {
+		ip.finish()
+		return
+	}
+	// A tunnel's own UDP checksum already allows for the finished inner one. If it
+	// is right as the packet stands, the inner one was meant as it is.
+	if inner := ip.encapsulated(); inner != nil && inner.unfinished() && !ip.hasRightUDPChecksum() {
+		inner.finish()
+	}
+}
+
+// plainAndFinished clears most packets in a few loads: those that are untagged
+// IPv4 without options, and TCP or too short for a tunnel.
+func plainAndFinished(frame *[54]byte) bool {
+	const shortestTunnel = IPv4Size + 8 // an inner IP and UDP header
+	protocol, length := frame[23], uint64(be.Uint16(frame[16:])-IPv4Size)
+	field := be.Uint16(frame[40:])
+	if protocol == TCP {
+		field = be.Uint16(frame[50:])
+	}
+	return be.Uint32(frame[12:])>>8 == TypeIPv4<<8|0x45 && (protocol == TCP || length < shortestTunnel) &&
+		field != fold(uint64(be.Uint32(frame[26:]))+uint64(be.Uint32(frame[30:]))+uint64(protocol)+length)
+}
+
+// unfinished reports whether the checksum field holds just the pseudo-header's sum.
+func (ip IP) unfinished() bool {
 	protocol, offset := ip.transport()
-	field, size := checksumField(protocol), ip.size()
-	if field == 0 || offset == 0 || size > len(ip) || offset+field+2 > size {
-		return
-	}
-	if be.Uint16(ip[offset+field:]) == ip.PseudoSum(protocol, size-offset) {
-		FinishAt(ip[offset:size], field)
-	}
+	field := checksumField(protocol)
+	return field != 0 && offset != 0 && offset+field+2 <= len(ip) && be.Uint16(ip[offset+field:]) == ip.PseudoSum(protocol, len(ip)-offset)
+}
+
+func (ip IP) finish() {
+	protocol, offset := ip.transport()
+	FinishAt(ip[offset:], checksumField(protocol))
+}
+
+func (ip IP) hasRightUDPChecksum() bool {
+	protocol, offset := ip.transport()
+	return protocol == UDP && be.Uint16(ip[offset+checksumField(UDP):]) != 0 &&
+		fold(sum(uint64(ip.PseudoSum(UDP, len(ip)-offset)), ip[offset:])) == 0xffff
 }

@@ -8,12 +8,8 @@ import (
 	"github.com/weir-router/weir/internal/port"
 )
 
-const (
-	// wireOverhead is a frame's check sequence, preamble and gap.
-	wireOverhead = 24
-	// framing is an Ethernet header, two VLAN tags and wireOverhead.
-	framing = 22 + wireOverhead
-)
+// wireOverhead is a frame's check sequence, preamble and gap.
+const wireOverhead = 24
 
 // txQueue is a device's transmit queue, with a bound in time on what waits in
 // the driver. AF_XDP bypasses Linux's byte queue limits, so without this a ring
@@ -45,7 +41,7 @@ func (q *txQueue) connect(d port.Device) {
 	if d.Speed > 0 {
 		// 1% slow, or a link a little under its speed would slowly fill its ring.
 		q.perByte = 1.01 * 8e9 / float64(d.Speed)
-		q.perPacket = q.perByte * float64(d.MTU+framing)
+		q.perPacket = q.perByte * float64(d.MTU+port.FrameOverhead+wireOverhead)
 	}
 }
 

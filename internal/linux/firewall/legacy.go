@@ -9,8 +9,6 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/weir-router/weir/internal/linux/netdev"
 )
 
 // legacyFamily is one of iptables-legacy and ip6tables-legacy.
@@ -33,7 +31,7 @@ const (
 
 // legacyRules finds built-in chains on the forwarding path that have a rule or
 // a policy other than ACCEPT.
-func legacyRules([]netdev.Device) (found []string, err error) {
+func legacyRules() (found []string, err error) {
 	for _, f := range []legacyFamily{
 		{"iptables-legacy", "ip_tables_names", unix.AF_INET, unix.SOL_IP, 112},
 		{"ip6tables-legacy", "ip6_tables_names", unix.AF_INET6, unix.SOL_IPV6, 168},

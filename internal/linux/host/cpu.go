@@ -22,9 +22,17 @@ func Pin(cpu int) error {
 	var set unix.CPUSet
 	set.Set(cpu)
 	if err := unix.SchedSetaffinity(0, &set); err != nil {
-		return fmt.Errorf("cpus: this process may not run on CPU %d; choose from %v: %w", cpu, AllowedCPUs(), err)
+		return fmt.Errorf("this process may not run on CPU %d; choose from %v, or one of isolcpus", cpu, AllowedCPUs())
 	}
 	return nil
+}
+
+// CheckCPU reports whether Pin would work, by trying it. A process starts without
+// the CPUs of isolcpus in its affinity, and may still pin a thread to one.
+func CheckCPU(cpu int) error {
+	pinned := make(chan error)
+	go func() { pinned <- Pin(cpu) }()
+	return <-pinned
 }
 
 // AllowedCPUs lists the CPUs on which the calling thread may run.

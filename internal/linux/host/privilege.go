@@ -21,7 +21,7 @@ func InUserNamespace() bool {
 	return err == nil && strings.Join(strings.Fields(string(text)), " ") != "0 0 4294967295"
 }
 
-// MayLoadXDP reports whether the process is privileged enough for XDP.
+// MayLoadXDP reports whether the process is privileged enough for XDP and tc programs.
 func MayLoadXDP() bool {
 	return !InUserNamespace() && Capable(unix.CAP_NET_ADMIN) && (Capable(unix.CAP_BPF) || Capable(unix.CAP_SYS_ADMIN))
 }

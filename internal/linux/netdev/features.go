@@ -10,8 +10,9 @@ import (
 	"github.com/weir-router/weir/internal/linux/rtnl"
 )
 
-// XDPModes is what a driver says that it can do.
-type XDPModes struct{ Native, ZeroCopy, Pieces bool }
+// XDPModes is what a driver says that it can do. A device may still refuse
+// zero-copy when it is asked: virtio_net does without iommu_platform.
+type XDPModes struct{ Native, ZeroCopy, MultiBuffer bool }
 
 // XDPModes asks the netdev netlink family, which Linux has had since 6.3, and
 // reports whether it answered. Unlike attaching a program, that changes nothing.

@@ -17,7 +17,7 @@ type neighbour struct {
 	*forward.Neighbour
 	ifindex int
 	address netip.Addr
-	gateway bool // a target points to it, so it stays when the kernel forgets it
+	gateway bool // a group points to it, so it stays when the kernel forgets it
 	listed  bool // the latest dump had it
 }
 
@@ -25,8 +25,8 @@ type neighbour struct {
 type neighbours struct {
 	table *forward.Neighbours
 	all   map[forward.NeighbourKey]*neighbour
-	// doubtful are those that the kernel would probe if it saw their traffic.
-	doubtful map[*neighbour]bool
+	// stale are those that the kernel would probe if it saw their traffic.
+	stale map[*neighbour]bool
 }
 
 func newNeighbours() neighbours {
@@ -38,7 +38,7 @@ func (t *neighbours) get(port, ifindex int, address netip.Addr) *neighbour {
 	n := t.all[key]
 	if n == nil {
 		n = &neighbour{Neighbour: t.table.Add(key), address: address}
-		t.all[key], t.doubtful[n] = n, true
+		t.all[key], t.stale[n] = n, true
 	}
 	n.ifindex = ifindex
 	return n
@@ -55,11 +55,11 @@ func (t *neighbours) forget(key forward.NeighbourKey) {
 	case n == nil:
 	case n.gateway:
 		n.Forget()
-		t.doubtful[n] = true
+		t.stale[n] = true
 	default:
 		t.table.Remove(key)
 		delete(t.all, key)
-		delete(t.doubtful, n)
+		delete(t.stale, n)
 	}
 }
 
@@ -90,9 +90,9 @@ func (t *neighbours) apply(m rtnl.Message, links map[int]link) {
 	n := t.get(l.port, ifindex, address)
 	n.Set(forward.MACOf(mac))
 	if n.listed = true; state == unix.NUD_STALE {
-		t.doubtful[n] = true
+		t.stale[n] = true
 	} else {
-		delete(t.doubtful, n)
+		delete(t.stale, n)
 	}
 }
 
@@ -111,10 +111,10 @@ func (t *neighbours) load(links map[int]link) error {
 	return nil
 }
 
-// tend tells the kernel of doubtful neighbours that the fast path has used. The
+// refreshStale tells the kernel of stale neighbours that the fast path has used. The
 // kernel then confirms or resolves them, as it would for its own traffic.
-func (t *neighbours) tend() {
-	for n := range t.doubtful {
+func (t *neighbours) refreshStale() {
+	for n := range t.stale {
 		if n.TakeUse() {
 			// If the interface has gone, so will the neighbour.
 			_ = netlink.NeighSet(&netlink.Neigh{LinkIndex: n.ifindex, IP: n.address.AsSlice(), Flags: netlink.NTF_USE})

@@ -22,19 +22,19 @@ type hop struct {
 	encap   bool // it wraps packets in a tunnel header
 }
 
-// way is all that a route says about where its packets go. Routes that say the
-// same share one target.
-type way struct {
-	kind   uint8 // RTN_*
-	v6     bool
-	picky  bool // it applies only to some sources or types of service
-	mtu    uint32
-	object uint32 // a nexthop object, in place of hops
-	hops   []hop
+// nextHops is all that a route says about where its packets go. Routes that say the
+// same share one group.
+type nextHops struct {
+	kind           uint8 // RTN_*
+	v6             bool
+	hasSourceOrTOS bool // it applies only to some sources or types of service
+	mtu            uint32
+	object         uint32 // a nexthop object, in place of hops
+	hops           []hop
 }
 
 // key appends a form of w that can index a map.
-func (w *way) key(b []byte) []byte {
+func (w *nextHops) key(b []byte) []byte {
 	flags := func(a, b bool) (bits byte) {
 		if a {
 			bits |= 1
@@ -44,7 +44,7 @@ func (w *way) key(b []byte) []byte {
 		}
 		return bits
 	}
-	b = append(b, w.kind, flags(w.v6, w.picky))
+	b = append(b, w.kind, flags(w.v6, w.hasSourceOrTOS))
 	b = binary.NativeEndian.AppendUint64(b, uint64(w.mtu)<<32|uint64(w.object))
 	for _, h := range w.hops {
 		gateway := h.gateway.As16()
@@ -54,10 +54,13 @@ func (w *way) key(b []byte) []byte {
 	return b
 }
 
+// Ranks below those that come from a metric.
+const localRank, sourceOrTOSRank = 0, 1
+
 type route struct {
 	prefix netip.Prefix
 	rank   uint32
-	way
+	nextHops
 }
 
 // parse reads a route message, reusing r's storage. It reports false for a
@@ -66,7 +69,7 @@ func (r *route) parse(body []byte) bool {
 	if len(body) < unix.SizeofRtMsg || body[0] != unix.AF_INET && body[0] != unix.AF_INET6 {
 		return false
 	}
-	r.way = way{kind: body[7], v6: body[0] == unix.AF_INET6, picky: body[2] != 0 || body[3] != 0, hops: r.hops[:0]}
+	r.nextHops = nextHops{kind: body[7], v6: body[0] == unix.AF_INET6, hasSourceOrTOS: body[2] != 0 || body[3] != 0, hops: r.hops[:0]}
 	flags, table, metric := rtnl.Uint32(body[8:]), uint32(body[4]), uint32(0)
 	only, address := hop{weight: 1, dead: flags&unix.RTNH_F_DEAD != 0}, netip.IPv4Unspecified()
 	if r.v6 {
@@ -92,16 +95,16 @@ func (r *route) parse(body []byte) bool {
 	}
 	if r.object != 0 {
 		r.hops = r.hops[:0]
-	} else if len(r.hops) == 0 && r.kind == unix.RTN_UNICAST {
+	} else if len(r.hops) == 0 && (r.kind == unix.RTN_UNICAST || table == unix.RT_TABLE_LOCAL) {
 		r.hops = append(r.hops, only)
 	}
-	// The local table comes first. A picky route comes next, so that the kernel
+	// The local table comes first. A route for some sources or types of service comes next, so that the kernel
 	// gets all the packets that it might apply to.
 	switch r.prefix = netip.PrefixFrom(address, int(body[1])); {
 	case table == unix.RT_TABLE_LOCAL:
-		r.rank = 0
-	case r.picky:
-		r.rank = 1
+		r.rank = localRank
+	case r.hasSourceOrTOS:
+		r.rank = sourceOrTOSRank
 	default:
 		r.rank = min(metric, math.MaxUint32-2) + 2
 	}

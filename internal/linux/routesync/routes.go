@@ -3,6 +3,7 @@ package routesync
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -15,11 +16,12 @@ import (
 // routes is one generation of the forwarding tables. Events change it in
 // place; a resync builds the next while workers go on reading this one.
 type routes struct {
-	v4, v6  *fib.Table
-	targets *forward.Groups
-	ways    []way // by value; entry 0 stands for no route
-	values  map[string]fib.Value
-	resolve func(*way) *forward.NextHopGroup
+	v4, v6   *fib.Table
+	groups   *forward.Groups
+	nextHops []nextHops // by value; entry 0 stands for no route
+	values   map[string]fib.Value
+	users    []users // by value
+	resolve  func(*nextHops) *forward.NextHopGroup
 
 	parsed route
 	key    []byte
@@ -30,10 +32,10 @@ type routes struct {
 // read again.
 var errAmbiguous = errors.New("a route event is ambiguous")
 
-var errTooManyWays = fmt.Errorf("the routes have more than %d distinct next hops", forward.MaxGroups)
+var errTooManyNextHops = fmt.Errorf("the routes have more than %d distinct next hops", forward.MaxGroups)
 
-func loadRoutes(resolve func(*way) *forward.NextHopGroup) (_ *routes, err error) {
-	r := &routes{targets: new(forward.Groups), ways: []way{{kind: unix.RTN_UNREACHABLE}}, values: map[string]fib.Value{}, resolve: resolve}
+func loadRoutes(resolve func(*nextHops) *forward.NextHopGroup) (_ *routes, err error) {
+	r := &routes{groups: new(forward.Groups), nextHops: []nextHops{{kind: unix.RTN_UNREACHABLE}}, values: map[string]fib.Value{}, users: make([]users, 1), resolve: resolve}
 	if r.v4, err = fib.New4(); err != nil {
 		return nil, err
 	}
@@ -48,7 +50,7 @@ func loadRoutes(resolve func(*way) *forward.NextHopGroup) (_ *routes, err error)
 		}
 		var entry fib.Route
 		if entry, failed = r.intern(); failed == nil {
-			failed = r.table().Add(r.parsed.prefix, entry)
+			failed = r.add(r.parsed.prefix, entry)
 		}
 	})
 	if err = errors.Join(err, failed); err != nil {
@@ -59,34 +61,39 @@ func loadRoutes(resolve func(*way) *forward.NextHopGroup) (_ *routes, err error)
 
 func (r *routes) close() error { return errors.Join(r.v4.Close(), r.v6.Close()) }
 
-// refresh makes every target again, after a change to what they are made from.
+// refresh makes every group again, after a change to what they are made from.
 func (r *routes) refresh() {
-	for value := range r.ways {
-		r.targets[value].Store(r.resolve(&r.ways[value]))
+	for value := range r.nextHops {
+		r.groups[value].Store(r.resolve(&r.nextHops[value]))
 	}
 }
 
-func (r *routes) table() *fib.Table {
-	if r.parsed.v6 {
-		return r.v6
+func (r *routes) table(prefix netip.Prefix) *fib.Table {
+	if prefix.Addr().Is4() {
+		return r.v4
 	}
-	return r.v4
+	return r.v6
 }
 
-// intern returns the table entry for the route just parsed, whose target is in
+func (r *routes) add(prefix netip.Prefix, entry fib.Route) error {
+	r.users[entry.Value].note(prefix, entry.Rank)
+	return r.table(prefix).Add(prefix, entry)
+}
+
+// intern returns the table entry for the route just parsed, whose group is in
 // place by then.
 func (r *routes) intern() (fib.Route, error) {
 	r.key = r.parsed.key(r.key[:0])
 	value, ok := r.values[string(r.key)]
 	if !ok {
-		if len(r.ways) == forward.MaxGroups {
-			return fib.Route{}, errTooManyWays
+		if len(r.nextHops) == forward.MaxGroups {
+			return fib.Route{}, errTooManyNextHops
 		}
-		w := r.parsed.way
+		w := r.parsed.nextHops
 		w.hops = slices.Clone(w.hops)
-		value, r.ways = fib.Value(len(r.ways)), append(r.ways, w)
-		r.values[string(r.key)] = value
-		r.targets[value].Store(r.resolve(&w))
+		value, r.nextHops = fib.Value(len(r.nextHops)), append(r.nextHops, w)
+		r.values[string(r.key)], r.users = value, append(r.users, users{})
+		r.groups[value].Store(r.resolve(&w))
 	}
 	return fib.Route{Rank: r.parsed.rank, Value: value}, nil
 }
@@ -102,19 +109,24 @@ func (r *routes) apply(m rtnl.Message) error {
 	if err != nil {
 		return err
 	}
-	table, prefix := r.table(), r.parsed.prefix
+	table, prefix := r.table(r.parsed.prefix), r.parsed.prefix
 	r.twins = slices.DeleteFunc(table.Routes(r.twins[:0], prefix), func(other fib.Route) bool { return other.Rank != entry.Rank })
 	known := slices.Contains(r.twins, entry)
 	switch deleted := m.Type == unix.RTM_DELROUTE; {
 	case deleted && (known || len(r.twins) == 0):
+		r.users[entry.Value].forget(prefix, entry.Rank)
 		return table.Remove(prefix, entry)
+	case deleted && entry.Rank == localRank: // its interface went first
+		return nil
 	case deleted:
 		return errAmbiguous
-	case len(r.twins) == 0:
-		return table.Add(prefix, entry)
-	case known && len(r.twins) == 1 && entry.Rank > 1:
+	case len(r.twins) == 0, entry.Rank == localRank && !known: // all local routes do the same, in any order
+		return r.add(prefix, entry)
+	case known && len(r.twins) == 1 && entry.Rank > sourceOrTOSRank:
 		return nil
 	case m.Flags&unix.NLM_F_REPLACE != 0 && len(r.twins) == 1:
+		r.users[r.twins[0].Value].forget(prefix, entry.Rank)
+		r.users[entry.Value].note(prefix, entry.Rank)
 		return table.Replace(prefix, r.twins[0], entry)
 	}
 	return errAmbiguous

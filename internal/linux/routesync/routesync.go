@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	tendPeriod = 200 * time.Millisecond
+	refreshPeriod = 200 * time.Millisecond
 	// reclaimAfter is how many freed trie nodes are worth a grace period.
 	reclaimAfter = 1024
 )
@@ -44,7 +44,7 @@ type Mirror struct {
 
 // Open reads the kernel's state for ports with these names, and publishes it in
 // view. quiesce must return once no look-up that began before the call is
-// still under way.
+// still under nextHops.
 func Open(names []string, view *atomic.Pointer[forward.View], quiesce func()) (*Mirror, error) {
 	events, err := rtnl.Open(unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH, unix.RTNLGRP_NEXTHOP,
 		unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV4_NETCONF,
@@ -53,22 +53,22 @@ func Open(names []string, view *atomic.Pointer[forward.View], quiesce func()) (*
 		return nil, err
 	}
 	m := &Mirror{names: names, view: view, quiesce: quiesce, events: events, neighbours: newNeighbours()}
-	m.distrustAll()
+	m.invalidateAll()
 	if err := m.catchUp(); err != nil {
 		return nil, errors.Join(err, m.Stop(), m.Close())
 	}
 	return m, nil
 }
 
-func (m *Mirror) distrustAll() {
+func (m *Mirror) invalidateAll() {
 	s := &m.stale
 	s.links, s.addresses, s.objects, s.neighbours, s.routes = true, true, true, true, true
 }
 
 // Run follows events until Stop. After an error the copy can no longer be trusted.
 func (m *Mirror) Run() error {
-	for tended := time.Now(); ; {
-		patience := tendPeriod
+	for refreshed := time.Now(); ; {
+		patience := refreshPeriod
 		if m.stale.routes {
 			patience = min(patience, time.Until(m.nextResync))
 		}
@@ -77,7 +77,7 @@ func (m *Mirror) Run() error {
 			return nil
 		}
 		if errors.Is(err, rtnl.ErrOverrun) {
-			m.distrustAll()
+			m.invalidateAll()
 			err = m.skipEvents()
 		}
 		if err == nil {
@@ -86,9 +86,9 @@ func (m *Mirror) Run() error {
 		if err != nil && !m.stopped.Load() {
 			return err
 		}
-		if time.Since(tended) >= tendPeriod {
-			m.neighbours.tend()
-			tended = time.Now()
+		if time.Since(refreshed) >= refreshPeriod {
+			m.neighbours.refreshStale()
+			refreshed = time.Now()
 		}
 	}
 }
@@ -112,15 +112,12 @@ func (m *Mirror) handle(message rtnl.Message) {
 	case unix.RTM_NEWNEIGH, unix.RTM_DELNEIGH:
 		m.neighbours.apply(message, m.links)
 	case unix.RTM_NEWLINK, unix.RTM_DELLINK:
-		s.links, s.objects, s.neighbours = true, true, true
-		// A link that went down and up again looks unchanged, but has lost its routes.
-		if len(message.Body) >= unix.SizeofIfInfomsg && rtnl.Uint32(message.Body[12:])&unix.IFF_UP != 0 {
-			s.routes = true
-		}
+		m.linkChanged(netdev.ParseLinkEvent(message))
 	case unix.RTM_NEWNETCONF:
 		s.links = true
-	case unix.RTM_NEWADDR:
+	case unix.RTM_NEWADDR: // an interface's first IPv4 address revives next hops by it, unannounced
 		s.addresses = true
+		s.routes = s.routes || len(message.Body) >= unix.SizeofIfAddrmsg && m.routes.hasDeadHop(int(rtnl.Uint32(message.Body[4:])))
 	case unix.RTM_DELADDR: // IPv4 routes that depended on it go unannounced
 		s.addresses, s.routes = true, s.routes || len(message.Body) > 0 && message.Body[0] == unix.AF_INET
 	case unix.RTM_NEWNEXTHOP:
@@ -132,13 +129,17 @@ func (m *Mirror) handle(message rtnl.Message) {
 
 // catchUp reads again whatever is stale, the quick things first.
 func (m *Mirror) catchUp() error {
+	if m.stale.links { // first, since it may find a new port, with neighbours to load
+		if err := m.loadLinks(); err != nil {
+			return err
+		}
+	}
 	was := m.stale
 	m.stale.links, m.stale.addresses, m.stale.objects, m.stale.neighbours = false, false, false, false
 	for _, step := range []struct {
 		needed bool
 		do     func() error
 	}{
-		{was.links, m.loadLinks},
 		{was.objects, m.loadObjects},
 		{was.neighbours, func() error { return m.neighbours.load(m.links) }},
 		{m.routes != nil && (was.links || was.objects), func() error { m.routes.refresh(); return nil }},
@@ -187,13 +188,13 @@ func (m *Mirror) resync() error {
 }
 
 func (m *Mirror) publish() error {
-	addresses, err := netdev.Addresses(0)
+	addresses, err := netdev.ListAddresses()
 	if err != nil {
 		return err
 	}
-	view := &forward.View{V4: m.routes.v4, V6: m.routes.v6, Groups: m.routes.targets, Neighbours: m.neighbours.table, Ports: m.ports}
+	view := &forward.View{V4: m.routes.v4, V6: m.routes.v6, Groups: m.routes.groups, Neighbours: m.neighbours.table, Ports: m.ports}
 	for _, address := range addresses {
-		view.AddOwn(address)
+		view.AddOwn(address.Addr)
 	}
 	m.view.Store(view)
 	return nil

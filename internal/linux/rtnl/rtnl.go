@@ -173,3 +173,13 @@ func Uint32(b []byte) uint32 {
 	}
 	return native.Uint32(b)
 }
+
+// Attribute returns the value of one attribute in b, or nil.
+func Attribute(b []byte, wanted uint16) []byte {
+	for kind, value := range Attributes(b) {
+		if kind == wanted {
+			return value
+		}
+	}
+	return nil
+}

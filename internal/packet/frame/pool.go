@@ -58,19 +58,37 @@ type Pool struct {
 
 // NewPool returns a pool of at least frames slots, all free.
 func NewPool(frames, slotSize int) (*Pool, error) {
+	p := new(Pool)
+	if err := p.Resize(frames, slotSize); err != nil {
+		return nil, err
+	}
+	return p, nil
+}
+
+// Resize gives the pool new memory, and empties its caches. Every frame must be
+// free, and no cache in use. If the new memory cannot be had, nothing changes.
+func (p *Pool) Resize(frames, slotSize int) error {
 	n := (frames + magazineSize - 1) / magazineSize
 	memory, err := Map(n*magazineSize, slotSize)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	p := &Pool{Memory: memory, magazines: make([]magazine, n)}
+	if p.Slots() > 0 {
+		err = p.Close()
+	}
+	p.Memory, p.magazines = memory, make([]magazine, n)
+	p.full.top.Store(0)
+	p.empty.top.Store(0)
+	for _, c := range p.caches {
+		c.n = 0
+	}
 	for i := n - 1; i >= 0; i-- {
 		for j := range magazineSize {
 			p.magazines[i].frames[j] = At(uint64((i*magazineSize+j)*slotSize), 0)
 		}
 		p.full.push(p.magazines, uint32(i))
 	}
-	return p, nil
+	return err
 }
 
 // NewCache returns a cache for one goroutine. Calls must not overlap.

@@ -1,140 +1,105 @@
-// Package afpacket is ports on AF_PACKET sockets, for machines without XDP and
-// for user namespaces. Each packet is copied in and out, and the kernel also
-// sees a copy of its own.
+// Package afpacket is ports on AF_PACKET sockets, for machines without XDP, for
+// user namespaces and for devices that sit on other devices. Each packet is
+// copied in and out, and the kernel also sees a copy of its own.
 package afpacket
 
 import (
-	"cmp"
-	"encoding/binary"
 	"errors"
-	"fmt"
-	"sync/atomic"
-	"unsafe"
+	"slices"
 
-	"golang.org/x/sys/unix"
+	"golang.org/x/net/bpf"
 
+	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/internal/port"
 )
 
-const socketBuffer = 16 << 20
+const (
+	// Frames is the most frames that a port holds at once.
+	Frames = transmitBatch
+	// Memory is the bytes that a port takes besides those.
+	Memory = portRing * ringSlot
 
-// Frames is the most frames that a port holds at once.
-const Frames = transmitBatch
+	portRing = 4096
 
-// Port is a pair of sockets on a device.
-type Port struct {
-	ifindex     int
-	cache       *frame.Cache
-	receiver    receiver
-	transmitter transmitter
-	overrun     atomic.Uint64
+	// maxMACs keeps the filter within the kernel's limit on its length.
+	maxMACs = 256
+)
+
+// Options describes a port.
+type Options struct {
+	Ifindex  int
+	Steering port.Steering
+	Speed    aqm.Rate
+	// Marker is the source MAC of the frames that the router itself injects.
+	Marker [6]byte
+	// Mark, unless it is 0, is the firewall mark of transmitted packets.
+	Mark uint32
 }
 
-// Open opens a device. It receives nothing until Divert, and never receives
-// frames from the MAC ignore. cache takes the frames that it holds at Close.
-func Open(ifindex int, memory *frame.Memory, cache *frame.Cache, ignore [6]byte) (_ *Port, err error) {
-	p := &Port{ifindex: ifindex, cache: cache}
-	in, err := Socket(ifindex)
-	if err != nil {
+// Port is a pair of sockets on a device. It implements port.Sockets.
+type Port struct {
+	options     Options
+	cache       *frame.Cache
+	receiver    *Receiver
+	transmitter *transmitter
+
+	filter   []bpf.Instruction
+	diverted bool
+}
+
+// Open opens a device. cache takes the frames that it holds at Close.
+func Open(o Options, memory *frame.Memory, cache *frame.Cache) (_ *Port, err error) {
+	p := &Port{options: o, cache: cache}
+	if p.receiver, err = openReceiver(o.Ifindex, memory, portRing, incoming); err != nil {
 		return nil, err
 	}
-	out, err := Socket(ifindex)
-	if err != nil {
-		return nil, errors.Join(err, unix.Close(in))
+	// Linux routes a frame with only a priority tag as if it had none.
+	p.receiver.stripPriorityTags = o.Steering == port.Routed
+	if p.transmitter, err = openTransmitter(o, memory); err != nil {
+		return nil, errors.Join(err, p.receiver.Close())
 	}
-	p.receiver.init(in, memory)
-	p.transmitter.init(out, memory)
-
-	notIgnored := []unix.SockFilter{
-		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: 6},
-		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: binary.BigEndian.Uint32(ignore[:]), Jf: 3},
-		{Code: unix.BPF_LD | unix.BPF_H | unix.BPF_ABS, K: 10},
-		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: uint32(binary.BigEndian.Uint16(ignore[4:])), Jf: 1},
-		{Code: unix.BPF_RET | unix.BPF_K, K: 0},
-		{Code: unix.BPF_RET | unix.BPF_K, K: 1 << 30},
-	}
-	err = cmp.Or(
-		filter(in, notIgnored),
-		unix.SetsockoptInt(in, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1),
-		unix.SetsockoptInt(in, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1),
-		unix.SetsockoptInt(in, unix.SOL_PACKET, unix.PACKET_AUXDATA, 1),
-		unix.SetsockoptInt(out, unix.SOL_PACKET, unix.PACKET_QDISC_BYPASS, 1),
-	)
-	if err == nil && unix.SetsockoptInt(in, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer) != nil {
-		err = unix.SetsockoptInt(in, unix.SOL_SOCKET, unix.SO_RCVBUF, socketBuffer) // up to net.core.rmem_max
-	}
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("setting up an AF_PACKET socket: %w", err), p.Close())
-	}
-	return p, nil
+	return p, p.SetLocal(port.Local{})
 }
 
-// Socket returns an AF_PACKET socket that sends on a device and receives nothing.
-func Socket(ifindex int) (int, error) {
-	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
-	if err != nil {
-		return -1, fmt.Errorf("opening an AF_PACKET socket: %w", err)
+// SetLocal implements port.Sockets. Linux has its own copy of everything, so what
+// is left to it is only kept from the receiver. A router needs no such help.
+func (p *Port) SetLocal(l port.Local) error {
+	filter := rejectMAC(6, p.options.Marker[:])
+	if p.options.Steering == port.BridgeMember {
+		filter = append(filter, rejectMulticast...)
 	}
-	if err := unix.Bind(fd, &unix.SockaddrLinklayer{Ifindex: ifindex}); err != nil {
-		return -1, errors.Join(fmt.Errorf("binding an AF_PACKET socket: %w", err), unix.Close(fd))
+	for _, mac := range l.MACs[:min(len(l.MACs), maxMACs)] {
+		filter = append(filter, rejectMAC(0, mac)...)
 	}
-	return fd, nil
+	filter = append(filter, accept)
+	same := slices.Equal(filter, p.filter)
+	p.filter = filter
+	if same || !p.diverted {
+		return nil
+	}
+	return p.Divert()
 }
 
-// Listen makes a Socket receive every packet on its device.
-func Listen(fd, ifindex int) error {
-	all := binary.NativeEndian.Uint16([]byte{0, unix.ETH_P_ALL})
-	if err := unix.Bind(fd, &unix.SockaddrLinklayer{Ifindex: ifindex, Protocol: all}); err != nil {
-		return fmt.Errorf("binding an AF_PACKET socket: %w", err)
-	}
-	return nil
+// Divert implements port.Sockets.
+func (p *Port) Divert() error {
+	p.diverted = true
+	return setFilter(p.receiver.fd, p.filter)
 }
 
-// Divert starts the flow of packets.
-func (p *Port) Divert() error { return Listen(p.receiver.fd, p.ifindex) }
-
-// Release stops the flow of packets. The port can still transmit.
+// Release implements port.Sockets.
 func (p *Port) Release() error {
-	return filter(p.receiver.fd, []unix.SockFilter{{Code: unix.BPF_RET | unix.BPF_K, K: 0}})
+	p.diverted = false
+	return setFilter(p.receiver.fd, []bpf.Instruction{reject})
 }
 
-func filter(fd int, code []unix.SockFilter) error {
-	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(code)), Filter: &code[0]})
-}
-
-// Device returns the port as the engine uses it.
+// Device implements port.Sockets.
 func (p *Port) Device() port.Device {
-	return port.Device{Receivers: []port.Receiver{&p.receiver}, Transmitter: &p.transmitter, Shadowed: true}
+	return port.Device{Receivers: []port.Receiver{p.receiver}, Transmitter: p.transmitter, Shadowed: true}
 }
 
-// Missed returns how many packets were lost before the engine received them.
-func (p *Port) Missed() uint64 {
-	if stats, err := unix.GetsockoptTpacketStats(p.receiver.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
-		p.overrun.Add(uint64(stats.Drops)) // reading resets the kernel's count
-	}
-	return p.overrun.Load() + p.receiver.unusable.Load()
-}
+// Missed implements port.Sockets.
+func (p *Port) Missed() uint64 { return p.receiver.Missed() }
 
-// Close closes the sockets. No worker may be using the port.
-func (p *Port) Close() error {
-	p.cache.Free(p.transmitter.waiting)
-	return errors.Join(unix.Close(p.receiver.fd), unix.Close(p.transmitter.fd))
-}
-
-// message is struct mmsghdr.
-type message struct {
-	header unix.Msghdr
-	length uint32
-	_      uint32
-}
-
-// transfer calls recvmmsg or sendmmsg. Neither blocks, so the Go scheduler need
-// not hear of it.
-func transfer(call uintptr, fd int, messages []message) (int, unix.Errno) {
-	n, _, errno := unix.RawSyscall6(call, uintptr(fd), uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), unix.MSG_DONTWAIT, 0, 0)
-	if errno != 0 {
-		return 0, errno
-	}
-	return int(n), 0
-}
+// Close implements port.Sockets.
+func (p *Port) Close() error { return errors.Join(p.transmitter.close(p.cache), p.receiver.Close()) }

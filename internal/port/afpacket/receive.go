@@ -1,10 +1,12 @@
 package afpacket
 
 import (
+	"cmp"
 	"encoding/binary"
+	"errors"
 	"sync/atomic"
-	"unsafe"
 
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-router/weir/internal/packet"
@@ -12,76 +14,77 @@ import (
 )
 
 const (
-	receiveBatch = 32
-	tagSize      = 4
+	macsSize, tagSize = 12, 4
+	vlanIDMask        = 1<<12 - 1
+
 	// largest is the longest packet that segmentation offload makes by default.
 	largest = 65536 + 64
+
+	outgoingRing = 2048
+	// OutgoingMemory is the bytes that a receiver from OpenOutgoing takes.
+	OutgoingMemory = outgoingRing * ringSlot
 )
 
-// offloads is struct virtio_net_hdr, which says what the sender left undone.
-type offloads struct {
-	flags, segmentation       uint8
-	_                         uint16
-	segmentSize               uint16
-	checksumStart, checksumAt uint16
+type direction bool
+
+const incoming, outgoing direction = false, true
+
+// Receiver turns what a packet socket sees into the frames that would be on a
+// wire: tagged, cut to size, and with their checksums finished.
+type Receiver struct {
+	fd     int
+	memory *frame.Memory
+	ring   rxRing
+
+	stripPriorityTags bool
+
+	long      []byte // holds a packet that did not fit its slot
+	segmenter packet.Segmenter
+	lost      atomic.Uint64
 }
 
-// inbox is where one message is received.
-type inbox struct {
-	offloads offloads
-	parts    [2]unix.Iovec
-	control  struct {
-		header unix.Cmsghdr
-		aux    unix.TpacketAuxdata
+// OpenOutgoing returns a receiver of all that Linux sends by a device.
+func OpenOutgoing(ifindex int, memory *frame.Memory) (*Receiver, error) {
+	return openReceiver(ifindex, memory, outgoingRing, outgoing)
+}
+
+// openReceiver returns a receiver that, if it is for incoming packets, has a
+// filter that rejects them all.
+func openReceiver(ifindex int, memory *frame.Memory, slots int, d direction) (*Receiver, error) {
+	fd, err := Socket(ifindex)
+	if err != nil {
+		return nil, err
 	}
-	data []byte // starts with room for a VLAN tag
-}
-
-type receiver struct {
-	fd       int
-	memory   *frame.Memory
-	messages [receiveBatch]message
-	inboxes  [receiveBatch]inbox
-
-	next, count int // the messages that are not yet frames
-	segmenter   packet.Segmenter
-	unusable    atomic.Uint64
-}
-
-func (r *receiver) init(fd int, memory *frame.Memory) {
-	r.fd, r.memory = fd, memory
-	for i := range r.inboxes {
-		in := &r.inboxes[i]
-		in.data = make([]byte, tagSize+largest)
-		in.parts[0] = unix.Iovec{Base: (*byte)(unsafe.Pointer(&in.offloads)), Len: uint64(unsafe.Sizeof(in.offloads))}
-		in.parts[1] = unix.Iovec{Base: &in.data[tagSize], Len: largest}
-		r.messages[i].header = unix.Msghdr{Iov: &in.parts[0], Iovlen: 2, Control: (*byte)(unsafe.Pointer(&in.control))}
+	r := &Receiver{fd: fd, memory: memory, long: make([]byte, offloadsSize+largest)}
+	if d == outgoing {
+		err = setFilter(fd, acceptOutgoing)
+	} else {
+		err = cmp.Or(setFilter(fd, []bpf.Instruction{reject}), unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1))
 	}
+	if err = cmp.Or(err, r.ring.create(fd, slots)); err == nil {
+		err = Listen(fd, ifindex)
+	}
+	if err != nil {
+		return nil, errors.Join(err, r.Close())
+	}
+	return r, nil
 }
 
 // FD implements port.Receiver.
-func (r *receiver) FD() int { return r.fd }
+func (r *Receiver) FD() int { return r.fd }
 
 // Receive implements port.Receiver.
-func (r *receiver) Receive(batch []frame.Frame, cache *frame.Cache) (n int) {
-	for drained := false; n < len(batch); {
+func (r *Receiver) Receive(batch []frame.Frame, cache *frame.Cache) (n int) {
+	for n < len(batch) && r.ring.ready() {
 		var whole []byte
-		length := r.segmenter.NextLen()
-		if length == 0 {
-			if r.next == r.count {
-				if drained || !r.fetch() {
-					break
-				}
-				drained = r.count < receiveBatch
-			}
-			if whole = r.open(); whole == nil {
-				continue
-			}
-			length = len(whole)
+		if r.segmenter.NextLen() == 0 {
+			whole = r.open()
 		}
-		if length > r.memory.SlotSize() || cache.Take(batch[n:n+1]) == 0 {
+		length := max(len(whole), r.segmenter.NextLen())
+		if length == 0 || length > r.memory.SlotSize() || cache.Take(batch[n:n+1]) == 0 {
 			r.segmenter = packet.Segmenter{}
-			r.unusable.Add(1)
+			r.lost.Add(1)
+			r.ring.advance()
 			continue
 		}
 		batch[n] = r.memory.Start(batch[n]).WithLen(length)
@@ -91,47 +94,83 @@ func (r *receiver) Receive(batch []frame.Frame, cache *frame.Cache) (n int) {
 			r.segmenter.Next(r.memory.Bytes(batch[n]))
 		}
 		n++
+		if r.segmenter.NextLen() == 0 {
+			r.ring.advance()
+		}
 	}
 	return n
 }
 
-func (r *receiver) fetch() bool {
-	for i := range r.messages {
-		r.messages[i].header.Controllen = uint64(unsafe.Sizeof(r.inboxes[i].control))
-	}
-	var errno unix.Errno
-	r.next = 0
-	if r.count, errno = transfer(unix.SYS_RECVMMSG, r.fd, r.messages[:]); errno == unix.EINVAL {
-		r.unusable.Add(1) // a kind of segmentation that the header cannot describe
-	}
-	return r.count > 0
-}
-
-// open undoes the offloads on the next message. It returns the packet, or nil
-// if it has gone to the segmenter or cannot be used.
-func (r *receiver) open() []byte {
-	m, in := &r.messages[r.next], &r.inboxes[r.next]
-	r.next++
-	length := int(m.length) - int(unsafe.Sizeof(in.offloads))
-	if m.header.Flags&unix.MSG_TRUNC != 0 || length < packet.EthernetSize {
-		r.unusable.Add(1)
+// open undoes the offloads on the ring's next packet. It returns the packet, or
+// nil if it has gone to the segmenter or cannot be used.
+func (r *Receiver) open() []byte {
+	h, message := r.ring.header(), r.read()
+	if len(message) < offloadsSize+packet.EthernetSize {
 		return nil
 	}
-	data, start := in.data[tagSize:tagSize+length], int(in.offloads.checksumStart)
-	if aux := &in.control.aux; aux.Status&unix.TP_STATUS_VLAN_VALID != 0 {
-		data, start = in.data[:tagSize+length], start+tagSize
-		copy(data, data[tagSize:tagSize+12])
-		binary.BigEndian.PutUint16(data[12:], aux.Vlan_tpid)
-		binary.BigEndian.PutUint16(data[14:], aux.Vlan_tci)
+	undone, data := offloadsAt(message), message[offloadsSize:]
+	start := int(undone.checksumStart)
+	if h.Status&unix.TP_STATUS_VLAN_VALID != 0 && (!r.stripPriorityTags || h.Vlan_tci&vlanIDMask != 0) {
+		data, start = message[offloadsSize-tagSize:], start+tagSize
+		copy(data, data[tagSize:tagSize+macsSize])
+		binary.BigEndian.PutUint16(data[macsSize:], h.Vlan_tpid)
+		binary.BigEndian.PutUint16(data[macsSize+2:], h.Vlan_tci)
+	}
+	for r.stripPriorityTags && hasPriorityTag(data) {
+		copy(data[tagSize:], data[:macsSize])
+		data, start = data[tagSize:], start-tagSize
 	}
 	switch {
-	case in.offloads.segmentation != unix.VIRTIO_NET_HDR_GSO_NONE:
-		if !r.segmenter.Reset(data, start, int(in.offloads.segmentSize)) {
-			r.unusable.Add(1)
+	case undone.segmentation != unix.VIRTIO_NET_HDR_GSO_NONE:
+		if undone.flags&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM == 0 {
+			start = 0 // merged by the NIC, which does not say where the transport header is
 		}
+		r.segmenter.Reset(data, start, int(undone.segmentSize))
 		return nil
-	case in.offloads.flags&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 && start < len(data):
-		packet.FinishAt(data[start:], int(in.offloads.checksumAt))
+	case undone.flags&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 && start > 0 && start < len(data):
+		packet.FinishAt(data[start:], int(undone.checksumAt))
 	}
 	return data
 }
+
+func hasPriorityTag(frame []byte) bool {
+	if len(frame) < packet.EthernetSize+tagSize {
+		return false
+	}
+	tag := binary.BigEndian.Uint32(frame[macsSize:])
+	return (tag>>16 == unix.ETH_P_8021Q || tag>>16 == unix.ETH_P_8021AD) && tag&vlanIDMask == 0
+}
+
+// read returns the offloads and the whole of the ring's next packet, or nil.
+func (r *Receiver) read() []byte {
+	h := r.ring.header()
+	if h.Snaplen == h.Len {
+		return r.ring.contents()
+	}
+	if h.Status&unix.TP_STATUS_COPY == 0 { // the socket's buffer was full
+		return nil
+	}
+	n, errno := readWhole(r.fd, r.long)
+	if errno == unix.ENETDOWN { // reported once, ahead of the packet
+		n, errno = readWhole(r.fd, r.long)
+	}
+	if errno != 0 || n > len(r.long) {
+		return nil
+	}
+	return r.long[:n]
+}
+
+// Missed returns how many packets were lost before the engine received them.
+//
+// It also clears the error that the socket gets when its device goes down, which
+// would keep waking the worker. So it must be called after each change of the link.
+func (r *Receiver) Missed() uint64 {
+	_, _ = unix.GetsockoptInt(r.fd, unix.SOL_SOCKET, unix.SO_ERROR)
+	if stats, err := unix.GetsockoptTpacketStats(r.fd, unix.SOL_PACKET, unix.PACKET_STATISTICS); err == nil {
+		r.lost.Add(uint64(stats.Drops)) // reading resets the kernel's count
+	}
+	return r.lost.Load()
+}
+
+// Close closes the socket. No worker may be using it.
+func (r *Receiver) Close() error { return errors.Join(r.ring.unmap(), unix.Close(r.fd)) }

@@ -1,11 +1,12 @@
+// Package afxdp is AF_XDP ports: sockets on one UMEM, and the XDP program that
+// steers packets to them. The kernel's side is described in
+// Documentation/networking/af_xdp.rst.
 package afxdp
 
 import (
 	"errors"
-	"fmt"
-	"net"
-	"net/netip"
 	"slices"
+	"sync"
 
 	"github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
@@ -13,39 +14,6 @@ import (
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/internal/port"
 )
-
-// Options describes a port.
-type Options struct {
-	Ifindex int
-	// Driver names the device's driver. Devices of one driver share a UMEM.
-	Driver       string
-	Queues       int
-	HardwareRing int // descriptors in each of the device's own receive rings
-	Ring         int // descriptors in each of ours, a power of two; 0 for the default
-	Steering     Steering
-	// Generic attaches the program in the kernel's stack, not in the driver.
-	Generic bool
-	// Virtual says that senders may leave checksums unfinished.
-	Virtual bool
-}
-
-// rxRing is the size asked for or, by default, smaller as the queues get more.
-// A deep ring rides out a longer stall, and a shallow one stays in the cache.
-func (o Options) rxRing() int {
-	switch {
-	case o.Ring > 0:
-		return o.Ring
-	case o.Queues <= 8:
-		return 2048
-	}
-	return 1024
-}
-
-// stock is enough to fill both the RX ring and the device's own.
-func (o Options) stock() int { return o.rxRing() + o.HardwareRing }
-
-// Frames returns the most frames that the port holds at once.
-func (o Options) Frames() int { return o.Queues*(o.stock()+1) + txRing }
 
 // AttachError is the kernel's refusal of the XDP program on a device.
 type AttachError struct{ Err error }
@@ -66,21 +34,24 @@ type UMEM struct {
 // cache, and give it their last.
 func NewUMEM(pool *frame.Pool, cache *frame.Cache) *UMEM { return &UMEM{pool: pool, cache: cache} }
 
-// Port is a device with our program attached and a socket on each receive
-// queue. The first socket also transmits.
+// Port is a device with our program attached, a socket on each receive queue,
+// and one more that transmits. It implements port.Sockets.
 type Port struct {
 	umem    *UMEM
 	options Options
+	mode    Mode // what the kernel granted
 	program *program
 	link    link.Link
-	sockets []*socket
+
+	receivers   []*receiver
+	copying     []*copyingReceiver
+	transmitter *transmitter
 }
 
 // Open attaches to a device. Packets still go to the kernel until Divert.
 func (u *UMEM) Open(o Options) (_ *Port, err error) {
-	p := &Port{umem: u, options: o}
-	pieces := u.pool.SlotSize() > maxChunk
-	if p.program, err = loadProgram(o.Steering, o.Queues, u.pool.SlotSize()); err != nil {
+	p := &Port{umem: u, options: o, mode: max(o.Mode, Copy)}
+	if p.program, err = loadProgram(o.Steering, o.MultiBuffer()); err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -88,101 +59,172 @@ func (u *UMEM) Open(o Options) (_ *Port, err error) {
 			err = errors.Join(err, p.Close())
 		}
 	}()
-	b := binding{ifindex: o.Ifindex, rxRing: o.rxRing(), stock: o.stock()}
 	attach := link.XDPOptions{Program: p.program.Program, Interface: o.Ifindex, Flags: link.XDPDriverMode}
-	if o.Generic {
-		attach.Flags, b.flags = link.XDPGenericMode, unix.XDP_COPY
-	}
-	if pieces {
-		b.flags |= unix.XDP_USE_SG
+	if o.Mode == Generic {
+		attach.Flags = link.XDPGenericMode
 	}
 	// A link dies with its descriptor, so even kill -9 leaves nothing attached.
 	if p.link, err = link.AttachXDP(attach); err != nil {
 		return nil, &AttachError{err}
 	}
-	for _, other := range u.ports {
-		if other.options.Driver == o.Driver && other.options.Generic == o.Generic {
-			b.share = other.sockets[0]
-		}
+	if err := p.openReceivers(); err != nil {
+		return nil, err
 	}
-	for ; b.queue < o.Queues; b.queue++ {
-		s, err := openSocket(&u.pool.Memory, u.cache, b)
-		if err != nil && b.queue == 0 && b.share != nil { // this device cannot take the other's mode
-			b.share = nil
-			s, err = openSocket(&u.pool.Memory, u.cache, b)
-		}
-		if err != nil {
-			return nil, err
-		}
-		s.finish, s.copying = o.Virtual, !s.zeroCopy()
-		p.sockets = append(p.sockets, s)
-		b.share = p.sockets[0]
+	if p.transmitter, err = openTransmitter(p.receivers[0], o, p.mode == ZeroCopy); err != nil {
+		return nil, err
+	}
+	if err := p.CoverQueues(o.Queues + o.CopyingQueues); err != nil {
+		return nil, err
 	}
 	u.ports = append(u.ports, p)
 	return p, nil
 }
 
-// Divert starts the flow of packets to the sockets.
-func (p *Port) Divert() error {
-	for queue, s := range p.sockets {
-		if err := p.program.sockets.Put(uint32(queue), uint32(s.fd)); err != nil {
-			return fmt.Errorf("steering queue %d to its socket: %w", queue, err)
+// bindFlags are those of a socket that registers memory.
+func (o Options) bindFlags() (flags uint16) {
+	if o.Mode != ZeroCopy {
+		flags |= unix.XDP_COPY
+	}
+	if o.MultiBuffer() {
+		flags |= unix.XDP_USE_SG
+	}
+	return flags
+}
+
+func (p *Port) openReceivers() error {
+	o, u := p.options, p.umem
+	b := binding{ifindex: o.Ifindex, flags: o.bindFlags()}
+	for _, other := range u.ports {
+		if other.options.Driver == o.Driver && other.options.bindFlags() == b.flags && (other.mode == ZeroCopy) == (o.Mode == ZeroCopy) {
+			b.share = other.receivers[0].socket
+		}
+	}
+	for ; b.queue < o.Queues; b.queue++ {
+		r, err := openReceiver(&u.pool.Memory, u.cache, o, b)
+		if err != nil && b.queue == 0 && b.share != nil { // this device cannot take the other's mode
+			b.share = nil
+			r, err = openReceiver(&u.pool.Memory, u.cache, o, b)
+		}
+		if err != nil {
+			return err
+		}
+		p.receivers = append(p.receivers, r)
+		b.share = p.receivers[0].socket
+		if r.zeroCopy() {
+			p.mode = ZeroCopy
 		}
 	}
 	return nil
 }
 
-// Release gives arriving packets back to the kernel. The port can still transmit.
-func (p *Port) Release() (err error) {
-	for queue := range p.sockets {
-		if failed := p.program.sockets.Delete(uint32(queue)); !errors.Is(failed, unix.ENOENT) {
-			err = errors.Join(err, failed)
+// Queues returns how many receive queues have a socket.
+func (p *Port) Queues() int { return len(p.receivers) + len(p.copying) }
+
+// CoverQueues adds copying queues until so many have a socket. Their packets flow
+// once the caller has connected the new Device and called Divert again.
+func (p *Port) CoverQueues(queues int) error {
+	o := p.options
+	o.Mode, o.CopyingQueues = Copy, queues-o.Queues
+	for p.Queues() < queues {
+		r, err := openCopyingReceiver(&p.umem.pool.Memory, o, binding{ifindex: o.Ifindex, queue: p.Queues(), flags: o.bindFlags()})
+		if err != nil {
+			return err
+		}
+		p.copying = append(p.copying, r)
+	}
+	return nil
+}
+
+// receiving lists the sockets by queue.
+func (p *Port) receiving() (sockets []*socket) {
+	for _, r := range p.receivers {
+		sockets = append(sockets, r.socket)
+	}
+	for _, r := range p.copying {
+		sockets = append(sockets, r.socket)
+	}
+	return sockets
+}
+
+// Divert implements port.Sockets.
+func (p *Port) Divert() error { return p.program.divert(p.receiving()) }
+
+// Release implements port.Sockets.
+func (p *Port) Release() error { return p.program.release(p.Queues()) }
+
+// SetLocal implements port.Sockets.
+func (p *Port) SetLocal(l port.Local) error {
+	longest := min(p.umem.pool.SlotSize(), maxChunk) - headroom
+	if p.options.MultiBuffer() {
+		longest = p.umem.pool.SlotSize() - headroom
+	}
+	return p.program.setLocal(l, min(longest, l.MTU+port.FrameOverhead))
+}
+
+// Device implements port.Sockets.
+func (p *Port) Device() port.Device {
+	d := port.Device{Transmitter: p.transmitter}
+	for _, r := range p.receivers {
+		d.Receivers = append(d.Receivers, r)
+		if r.busyPolled {
+			d.BusyPollers = append(d.BusyPollers, r)
 		}
 	}
-	return err
-}
-
-// SetOwn tells the program the machine's addresses.
-func (p *Port) SetOwn(mac net.HardwareAddr, addresses []netip.Addr) error {
-	return p.program.setOwn(mac, addresses)
-}
-
-// Device returns the port as the engine uses it.
-func (p *Port) Device() port.Device {
-	d := port.Device{Transmitter: &p.sockets[0].transmitter}
-	for _, s := range p.sockets {
-		d.Receivers = append(d.Receivers, &s.receiver)
+	for _, r := range p.copying {
+		d.Receivers = append(d.Receivers, r)
 	}
 	return d
 }
 
-// Mode returns "xdp-zerocopy", "xdp-copy" or "xdp-generic".
-func (p *Port) Mode() string {
-	switch {
-	case p.options.Generic:
-		return "xdp-generic"
-	case p.sockets[0].copying:
-		return "xdp-copy"
-	}
-	return "xdp-zerocopy"
-}
+// Options returns what the port was opened with.
+func (p *Port) Options() Options { return p.options }
 
-// Missed returns how many packets the kernel dropped before we received them.
-func (p *Port) Missed() (packets uint64) {
-	for _, s := range p.sockets {
+// Mode returns the mode that the kernel granted.
+func (p *Port) Mode() Mode { return p.mode }
+
+// Missed implements port.Sockets. In zero-copy, what finds no frame is lost in
+// the NIC, and only the device's own counters have it.
+func (p *Port) Missed() uint64 {
+	packets := p.program.stranded()
+	for _, s := range p.receiving() {
 		packets += s.missed()
 	}
 	return packets
 }
 
-// Close detaches from the device. No worker may be using the port.
+// Close implements port.Sockets. Its frames go back to the pool.
 func (p *Port) Close() (err error) {
 	p.umem.ports = slices.DeleteFunc(p.umem.ports, func(other *Port) bool { return other == p })
 	if p.link != nil {
 		err = p.link.Close()
 	}
-	for _, s := range p.sockets {
-		err = errors.Join(err, s.close(p.umem.cache))
+	sockets := p.receiving()
+	if p.transmitter != nil {
+		sockets = append(sockets, p.transmitter.socket)
 	}
-	return errors.Join(err, p.program.close())
+	err = errors.Join(err, closeAll(sockets), p.program.close())
+	for queue, r := range p.receivers {
+		if p.mode == ZeroCopy {
+			err = errors.Join(err, awaitRelease(p.options.Ifindex, queue))
+		}
+		r.reclaim(p.umem.cache)
+	}
+	for _, r := range p.copying {
+		err = errors.Join(err, r.reclaim(p.umem.cache))
+	}
+	if p.transmitter != nil {
+		p.transmitter.inKernel.reclaim(&p.umem.pool.Memory, p.umem.cache)
+	}
+	return err
+}
+
+// closeAll closes sockets side by side, since each waits out an RCU grace period.
+func closeAll(sockets []*socket) error {
+	var closing sync.WaitGroup
+	failures := make([]error, len(sockets))
+	for i, s := range sockets {
+		closing.Go(func() { failures[i] = s.close() })
+	}
+	closing.Wait()
+	return errors.Join(failures...)
 }

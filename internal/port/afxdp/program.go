@@ -1,182 +1,152 @@
 package afxdp
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 
 	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/asm"
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-router/weir/internal/packet"
-)
-
-// Steering says which packets the XDP program leaves to the kernel. The rest go
-// to the sockets.
-type Steering int
-
-const (
-	// Routed leaves multicast, all that is not IP, and packets for the
-	// addresses given to SetOwn.
-	Routed Steering = iota
-	// Bridged leaves frames for the port's own MAC, and ARP requests and
-	// neighbour solicitations for the addresses given to SetOwn.
-	Bridged
-	// Everything leaves nothing.
-	Everything
+	"github.com/weir-router/weir/internal/port"
 )
 
 const (
-	xdpPass = 2
+	maxQueues = 4096 // the most that Linux gives a device
+	maxLocal  = 16384
 
-	// Offsets in struct xdp_md.
-	contextData, contextEnd, contextQueue = 0, 4, 16
-
-	maxOwn  = 16384
-	endings = 1 << 12
+	// filterSize is how many values the hash of a local key has.
+	filterSize = 1 << 12
 )
 
-// ownKey is an IPv6 address, a mapped IPv4 address, or a MAC behind ten bytes
+// localKey is an IPv6 address, a mapped IPv4 address, or a MAC behind ten bytes
 // of ones, where no unicast address lies.
-type ownKey [16]byte
+type localKey [16]byte
 
-func macKey(mac net.HardwareAddr) (k ownKey) {
+func macKey(mac net.HardwareAddr) (k localKey) {
 	copy(k[:], "\xff\xff\xff\xff\xff\xff\xff\xff\xff\xff")
 	copy(k[10:], mac)
 	return k
 }
 
+func (k localKey) hash() int { return int(k[14])<<4 ^ int(k[15]) }
+
+// settings is the one value of the settings map.
+type settings struct {
+	LongestFrame uint32
+	// Filter has a 1 for the hash of each local key, so that most packets are
+	// cleared by one load and need no look-up.
+	Filter [filterSize]byte
+}
+
+// Offsets in settings.
+const settingsLongestFrame, settingsFilter = 0, 4
+
 // program is a port's XDP program and its maps.
 type program struct {
 	*ebpf.Program
-	sockets, own *ebpf.Map
-	// endings marks the last bytes of the own keys, so that most packets are
-	// cleared by one load and need no hashing.
-	endings *ebpf.Map
-	listed  map[ownKey]bool
+	sockets  *ebpf.Map // by queue
+	local    *ebpf.Map // a set of localKey
+	settings *ebpf.Map
+	// socketless counts the packets that a bare bridge got on a queue with no socket.
+	socketless *ebpf.Map
+
+	listed map[localKey]bool // what local holds
+	// Until the first divert, and after release, no queue has a socket and nothing is amiss.
+	diverted           bool
+	counted, countFrom uint64
 }
 
-func loadProgram(steering Steering, queues, slotSize int) (_ *program, err error) {
-	p := &program{listed: map[ownKey]bool{}}
+func loadProgram(steering port.Steering, multiBuffer bool) (_ *program, err error) {
+	p := &program{listed: map[localKey]bool{}}
 	defer func() {
 		if err != nil {
 			err = errors.Join(fmt.Errorf("loading the XDP program: %w", err), p.close())
 		}
 	}()
-	if p.sockets, err = ebpf.NewMap(&ebpf.MapSpec{Name: "weir_sockets", Type: ebpf.XSKMap, KeySize: 4, ValueSize: 4, MaxEntries: uint32(queues)}); err != nil {
-		return nil, err
+	for to, description := range map[**ebpf.Map]*ebpf.MapSpec{
+		&p.sockets:    {Name: "weir_sockets", Type: ebpf.XSKMap, KeySize: 4, ValueSize: 4, MaxEntries: maxQueues},
+		&p.local:      {Name: "weir_local", Type: ebpf.Hash, KeySize: 16, ValueSize: 1, MaxEntries: maxLocal, Flags: unix.BPF_F_NO_PREALLOC},
+		&p.settings:   {Name: "weir_settings", Type: ebpf.Array, KeySize: 4, ValueSize: settingsFilter + filterSize, MaxEntries: 1},
+		&p.socketless: {Name: "weir_socketless", Type: ebpf.Array, KeySize: 4, ValueSize: 8, MaxEntries: 1},
+	} {
+		if *to, err = ebpf.NewMap(description); err != nil {
+			return nil, err
+		}
 	}
-	if p.own, err = ebpf.NewMap(&ebpf.MapSpec{Name: "weir_own", Type: ebpf.Hash, KeySize: 16, ValueSize: 1, MaxEntries: maxOwn, Flags: unix.BPF_F_NO_PREALLOC}); err != nil {
-		return nil, err
-	}
-	if p.endings, err = ebpf.NewMap(&ebpf.MapSpec{Name: "weir_endings", Type: ebpf.Array, KeySize: 4, ValueSize: endings, MaxEntries: 1}); err != nil {
-		return nil, err
-	}
-	description := &ebpf.ProgramSpec{Name: "weir", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, Instructions: p.assemble(steering, slotSize)}
-	if slotSize > maxChunk {
-		description.Flags = unix.BPF_F_XDP_HAS_FRAGS
+	// Under a program that takes fragments, drivers allow any MTU, now or later.
+	// Linux knows the flag from 5.18.
+	description := &ebpf.ProgramSpec{
+		Name: "weir", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, Flags: unix.BPF_F_XDP_HAS_FRAGS, Instructions: p.assemble(steering, multiBuffer),
 	}
 	p.Program, err = ebpf.NewProgram(description)
+	if errors.Is(err, unix.EINVAL) && !multiBuffer {
+		description.Flags = 0
+		p.Program, err = ebpf.NewProgram(description)
+	}
 	return p, err
 }
 
-// assemble writes the program. R6 holds the context, R7 and R8 the packet's
-// start and end, and the 16 bytes under the frame pointer a key.
-func (p *program) assemble(steering Steering, slotSize int) (code asm.Instructions) {
-	add := func(more ...asm.Instruction) { code = append(code, more...) }
-	label := func(name string) { add(asm.Mov.Imm(asm.R0, 0).WithSymbol(name)) }
-	need := func(length int32, otherwise string) {
-		add(asm.Mov.Reg(asm.R2, asm.R7), asm.Add.Imm(asm.R2, length), asm.JGT.Reg(asm.R2, asm.R8, otherwise))
-	}
-	ifType := func(etherType uint16, then string) {
-		wire := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, etherType))
-		add(asm.LoadMem(asm.R2, asm.R7, 12, asm.Half), asm.JEq.Imm(asm.R2, int32(wire), then))
-	}
-	// passIfOwn looks up a key made of prefix and then bytes of the packet.
-	passIfOwn := func(prefix []byte, at int16) {
-		other, last := fmt.Sprint("not own at ", at), at+15-int16(len(prefix))
-		add(asm.LoadMem(asm.R2, asm.R7, last-1, asm.Byte), asm.LSh.Imm(asm.R2, 4), asm.LoadMem(asm.R3, asm.R7, last, asm.Byte),
-			asm.Xor.Reg(asm.R2, asm.R3), asm.And.Imm(asm.R2, endings-1),
-			asm.LoadMapValue(asm.R1, p.endings.FD(), 0), asm.Add.Reg(asm.R1, asm.R2), asm.LoadMem(asm.R1, asm.R1, 0, asm.Byte), asm.JEq.Imm(asm.R1, 0, other))
-		for i := int16(0); i < 16; i += 2 {
-			if int(i) < len(prefix) {
-				add(asm.StoreImm(asm.RFP, i-16, int64(binary.NativeEndian.Uint16(prefix[i:])), asm.Half))
-			} else {
-				add(asm.LoadMem(asm.R2, asm.R7, at+i-int16(len(prefix)), asm.Half), asm.StoreMem(asm.RFP, i-16, asm.R2, asm.Half))
-			}
+func (p *program) divert(sockets []*socket) error {
+	for queue, s := range sockets {
+		if err := p.sockets.Put(uint32(queue), uint32(s.fd)); err != nil {
+			return fmt.Errorf("steering queue %d to its socket: %w", queue, err)
 		}
-		add(asm.LoadMapPtr(asm.R1, p.own.FD()), asm.Mov.Reg(asm.R2, asm.RFP), asm.Add.Imm(asm.R2, -16),
-			asm.FnMapLookupElem.Call(), asm.JNE.Imm(asm.R0, 0, "pass"))
-		label(other)
 	}
-	mapped, mac := netip.IPv4Unspecified().As16(), macKey(nil)
-
-	add(asm.Mov.Reg(asm.R6, asm.R1), asm.LoadMem(asm.R7, asm.R6, contextData, asm.Word), asm.LoadMem(asm.R8, asm.R6, contextEnd, asm.Word))
-	need(packet.EthernetSize, "pass")
-	switch steering {
-	case Routed:
-		if slotSize <= maxChunk { // a packet that no frame holds comes of an MTU raised since the start
-			add(asm.Mov.Reg(asm.R2, asm.R7), asm.Add.Imm(asm.R2, int32(slotSize-headroom)), asm.JLT.Reg(asm.R2, asm.R8, "pass"))
-		}
-		add(asm.LoadMem(asm.R2, asm.R7, 0, asm.Byte), asm.JSet.Imm(asm.R2, 1, "pass"))
-		ifType(packet.TypeIPv4, "ipv4")
-		ifType(packet.TypeIPv6, "ipv6")
-		add(asm.Ja.Label("pass"))
-		label("ipv6")
-		need(54, "redirect")
-		passIfOwn(nil, 38)
-		add(asm.Ja.Label("redirect"))
-		label("ipv4")
-		need(34, "redirect")
-		passIfOwn(mapped[:12], 30)
-	case Bridged:
-		const solicitation = 135
-		passIfOwn(mac[:10], 0)
-		ifType(packet.TypeARP, "arp")
-		ifType(packet.TypeIPv6, "ipv6")
-		add(asm.Ja.Label("redirect"))
-		label("ipv6")
-		need(78, "redirect")
-		add(asm.LoadMem(asm.R2, asm.R7, 20, asm.Byte), asm.JNE.Imm(asm.R2, packet.ICMPv6, "redirect"),
-			asm.LoadMem(asm.R2, asm.R7, 54, asm.Byte), asm.JNE.Imm(asm.R2, solicitation, "redirect"))
-		passIfOwn(nil, 62)
-		add(asm.Ja.Label("redirect"))
-		label("arp")
-		need(42, "redirect")
-		passIfOwn(mapped[:12], 38)
-	case Everything:
-	}
-	// Until a queue has its socket, the last argument leaves packets to the kernel.
-	add(asm.LoadMapPtr(asm.R1, p.sockets.FD()).WithSymbol("redirect"), asm.LoadMem(asm.R2, asm.R6, contextQueue, asm.Word),
-		asm.Mov.Imm(asm.R3, xdpPass), asm.FnRedirectMap.Call(), asm.Return(),
-		asm.Mov.Imm(asm.R0, xdpPass).WithSymbol("pass"), asm.Return())
-	return code
+	p.stranded()
+	p.diverted = true
+	return nil
 }
 
-func (p *program) setOwn(mac net.HardwareAddr, addresses []netip.Addr) (err error) {
-	wanted := map[ownKey]bool{macKey(mac): true}
-	for _, address := range addresses[:min(len(addresses), maxOwn-1)] {
+func (p *program) release(queues int) (err error) {
+	p.stranded()
+	p.diverted = false
+	for queue := range queues {
+		if failed := p.sockets.Delete(uint32(queue)); !errors.Is(failed, unix.ENOENT) {
+			err = errors.Join(err, failed)
+		}
+	}
+	return err
+}
+
+// stranded counts the packets that went to Linux, which has no use for them, for
+// want of a socket while the port was diverted.
+func (p *program) stranded() uint64 {
+	var total uint64
+	if p.socketless.Lookup(uint32(0), &total) == nil {
+		if p.diverted {
+			p.counted += total - p.countFrom
+		}
+		p.countFrom = total
+	}
+	return p.counted
+}
+
+func (p *program) setLocal(l port.Local, longestFrame int) (err error) {
+	wanted := map[localKey]bool{}
+	for _, mac := range l.MACs {
+		wanted[macKey(mac)] = true
+	}
+	// Packets for addresses past the limit are punted, by their local routes.
+	for _, address := range l.Addresses[:min(len(l.Addresses), max(maxLocal-len(wanted), 0))] {
 		wanted[address.As16()] = true
 	}
 	for key := range p.listed {
 		if !wanted[key] {
-			err = errors.Join(err, p.own.Delete(key))
+			err = errors.Join(err, p.local.Delete(key))
 		}
 	}
-	var marks [endings]byte
+	s := settings{LongestFrame: uint32(longestFrame)}
 	for key := range wanted {
-		marks[int(key[14])<<4^int(key[15])] = 1
+		s.Filter[key.hash()] = 1
 		if !p.listed[key] {
-			err = errors.Join(err, p.own.Put(key, uint8(1)))
+			err = errors.Join(err, p.local.Put(key, uint8(1)))
 		}
 	}
 	p.listed = wanted
-	return errors.Join(err, p.endings.Put(uint32(0), marks[:]))
+	return errors.Join(err, p.settings.Put(uint32(0), &s))
 }
 
 func (p *program) close() error {
-	return errors.Join(p.Close(), p.sockets.Close(), p.own.Close(), p.endings.Close())
+	return errors.Join(p.Close(), p.sockets.Close(), p.local.Close(), p.settings.Close(), p.socketless.Close())
 }

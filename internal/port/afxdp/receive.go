@@ -1,41 +1,58 @@
 package afxdp
 
 import (
+	"errors"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
-// receiver is a socket's RX and fill rings.
+// receiver is a socket whose packets arrive in the frame pool.
 type receiver struct {
-	fd     int
+	*socket
 	memory *frame.Memory
-	rx     kernelRing[unix.XDPDesc]
-	fill   kernelRing[uint64]
 
-	stock, held int // frames that the kernel should have, and that it has
-	lent        ledger
-	empty       [256]frame.Frame
-	// finish says that the sender may have left checksums to the hardware.
-	finish bool
+	fillTarget, lent int // frames that the kernel should have, and that it has
+	inKernel         ledger
+	empty            [256]frame.Frame
+	virtual          bool // the sender may have left checksums to the hardware
+	busyPolled       bool
 
-	jumbo   frame.Frame // the pieces so far of a packet in several descriptors
+	jumbo   frame.Frame // the fragments so far of a multi-buffer packet
 	joining bool
 }
 
-// FD implements port.Receiver.
-func (r *receiver) FD() int { return r.fd }
+func openReceiver(memory *frame.Memory, cache *frame.Cache, o Options, b binding) (*receiver, error) {
+	sizes := ringSizes{rx: o.rxRing(), fill: powerOfTwo(o.fillTarget()), completion: 1}
+	if b.queue == 0 {
+		sizes.completion = o.txRing()
+	}
+	s, err := newSocket(memory, sizes, b)
+	if err != nil {
+		return nil, err
+	}
+	r := &receiver{socket: s, memory: memory, fillTarget: o.fillTarget(), inKernel: make(ledger, memory.Slots()), virtual: o.Virtual}
+	// ice never starts receiving unless it can fill its whole ring at bind.
+	r.refill(cache)
+	if err := s.bind(b); err != nil {
+		r.reclaim(cache)
+		return nil, errors.Join(err, s.close())
+	}
+	r.busyPolled = o.BusyPoll && s.preferBusyPoll() == nil // a kernel may be built without it
+	return r, nil
+}
 
 // Receive implements port.Receiver.
 func (r *receiver) Receive(batch []frame.Frame, cache *frame.Cache) (n int) {
 	ready := r.rx.ready()
 	if ready == 0 {
-		if r.held < r.stock {
+		if r.lent < r.fillTarget {
 			r.refill(cache)
 		}
 		if r.fill.needsWakeup() {
-			nudge(unix.SYS_RECVFROM, r.fd)
+			wakeup(r.fd)
 		}
 		return 0
 	}
@@ -43,13 +60,13 @@ func (r *receiver) Receive(batch []frame.Frame, cache *frame.Cache) (n int) {
 		descriptors := r.rx.run(left)
 		n += r.take(descriptors, batch[n:], cache)
 		r.rx.next += uint32(len(descriptors))
-		r.held -= len(descriptors)
+		r.lent -= len(descriptors)
 		left -= len(descriptors)
 	}
 	r.rx.consumer.Store(r.rx.next)
 	r.refill(cache)
 	r.memory.Prefetch(batch[:n])
-	if r.finish {
+	if r.virtual {
 		for _, f := range batch[:n] {
 			packet.FinishOffloaded(r.memory.Bytes(f))
 		}
@@ -57,54 +74,77 @@ func (r *receiver) Receive(batch []frame.Frame, cache *frame.Cache) (n int) {
 	return n
 }
 
+// BusyPoll implements port.BusyPoller.
+func (r *receiver) BusyPoll() {
+	if r.rx.ready() == 0 {
+		kick(unix.SYS_RECVFROM, r.fd)
+	}
+}
+
+// frameOf returns a received descriptor's frame, and whether more of its packet follows.
+func frameOf(d unix.XDPDesc) (f frame.Frame, more bool) {
+	// The top 16 bits of an address are the packet's offset in its chunk.
+	return frame.At(d.Addr&(1<<48-1)+d.Addr>>48, int(d.Len)), d.Options&unix.XDP_PKT_CONTD != 0
+}
+
 func (r *receiver) take(descriptors []unix.XDPDesc, batch []frame.Frame, cache *frame.Cache) (n int) {
 	for _, d := range descriptors {
-		// The top 16 bits of an address are the packet's offset in its chunk.
-		f, more := frame.At(d.Addr&(1<<48-1)+d.Addr>>48, int(d.Len)), d.Options&unix.XDP_PKT_CONTD != 0
-		r.lent[r.memory.Slot(f)] = 0
+		f, more := frameOf(d)
+		r.inKernel[r.memory.Slot(f)] = 0
 		if more || r.joining {
-			if f = r.join(f, more, cache); more {
-				continue
-			}
+			f = r.join(f, more, cache)
 		}
-		batch[n] = f
-		n++
+		if !more {
+			batch[n] = f
+			n++
+		}
 	}
 	return n
 }
 
-// join adds a piece to a packet that is longer than a chunk. The kernel is lent
-// only the first chunk of each slot, and later pieces are copied into the rest
-// of the first piece's slot, so that the engine sees one run of bytes. A packet
-// too long even for that is cut short, and fails the length checks later.
-func (r *receiver) join(piece frame.Frame, more bool, cache *frame.Cache) frame.Frame {
-	if !r.joining {
-		r.jumbo = piece
+// join adds a fragment to a packet that is longer than a chunk. The kernel is lent
+// only the first chunk of each slot, and later fragments are copied into the rest
+// of the first one's slot, so that the engine sees one run of bytes.
+func (r *receiver) join(fragment frame.Frame, more bool, cache *frame.Cache) frame.Frame {
+	if r.joining {
+		r.jumbo = extend(r.memory, r.jumbo, r.memory.Bytes(fragment))
+		cache.FreeOne(fragment)
 	} else {
-		room := r.memory.SlotSize() - int(r.jumbo.Offset()-r.memory.Start(r.jumbo).Offset())
-		added := copy(r.memory.Bytes(r.jumbo.WithLen(room))[r.jumbo.Len():], r.memory.Bytes(piece))
-		r.jumbo = r.jumbo.WithLen(r.jumbo.Len() + added)
-		cache.FreeOne(piece)
+		r.jumbo = fragment
 	}
 	r.joining = more
 	return r.jumbo
 }
 
-// refill brings the kernel's stock of empty frames back up.
+// extend appends data to a frame, as far as the end of its slot.
+func extend(memory *frame.Memory, f frame.Frame, data []byte) frame.Frame {
+	room := memory.SlotSize() - int(f.Offset()-memory.Start(f).Offset())
+	return f.WithLen(f.Len() + copy(memory.Bytes(f.WithLen(room))[f.Len():], data))
+}
+
+// refill lends the kernel empty frames, up to fillTarget.
 func (r *receiver) refill(cache *frame.Cache) {
 	slot := ^uint64(r.memory.SlotSize() - 1)
-	for r.held < r.stock {
-		addresses := r.fill.run(min(r.stock-r.held, len(r.empty)))
+	for r.lent < r.fillTarget {
+		addresses := r.fill.run(min(r.fillTarget-r.lent, len(r.empty)))
 		frames := r.empty[:cache.Take(r.empty[:len(addresses)])]
 		if len(frames) == 0 {
 			break
 		}
 		for i, f := range frames {
 			addresses[i] = f.Offset() & slot
-			r.lent[r.memory.Slot(f)] = 1
+			r.inKernel[r.memory.Slot(f)] = 1
 		}
 		r.fill.next += uint32(len(frames))
-		r.held += len(frames)
+		r.lent += len(frames)
 	}
 	r.fill.producer.Store(r.fill.next)
+}
+
+// reclaim frees the receiver's frames, once no driver can be using them.
+func (r *receiver) reclaim(cache *frame.Cache) {
+	r.inKernel.reclaim(r.memory, cache)
+	if r.joining {
+		cache.FreeOne(r.jumbo)
+	}
 }

@@ -20,7 +20,14 @@ type kernelRing[T uint64 | unix.XDPDesc] struct {
 	next                      uint32 // our index, which is ahead of the shared one until published
 }
 
-func (r *kernelRing[T]) mmap(fd int, page int64, at unix.XDPRingOffset, size int) (err error) {
+// create makes the ring and maps it. With a size of 0 it does nothing.
+func (r *kernelRing[T]) create(fd, option int, page int64, at unix.XDPRingOffset, size int) (err error) {
+	if size == 0 {
+		return nil
+	}
+	if err := unix.SetsockoptInt(fd, unix.SOL_XDP, option, size); err != nil {
+		return fmt.Errorf("making a ring of %d: %w", size, err)
+	}
 	var slot T
 	r.mapping, err = unix.Mmap(fd, page, int(at.Desc)+size*int(unsafe.Sizeof(slot)),
 		unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED|unix.MAP_POPULATE)
@@ -77,9 +84,16 @@ func register(fd int, memory []byte, chunk int) error {
 	return nil
 }
 
-// nudge makes an empty sendto or recvfrom. It never blocks, so the Go scheduler
-// need not hear of it.
-func nudge(call uintptr, fd int) unix.Errno {
+// kick makes an empty sendto or recvfrom. It never blocks, so the Go scheduler
+// need not know of it.
+func kick(call uintptr, fd int) unix.Errno {
 	_, _, errno := unix.RawSyscall6(call, uintptr(fd), 0, 0, unix.MSG_DONTWAIT, 0, 0)
 	return errno
+}
+
+// wakeup makes a zero-copy driver look at the fill ring again. recvfrom would not
+// on a busy-polled socket, even if the driver has since replaced its NAPI instance.
+func wakeup(fd int) {
+	polled, immediately := unix.PollFd{Fd: int32(fd), Events: unix.POLLIN}, unix.Timespec{}
+	_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&polled)), 1, uintptr(unsafe.Pointer(&immediately)), 0, 0, 0) // the flag stays set if it fails
 }

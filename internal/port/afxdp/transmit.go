@@ -1,60 +1,118 @@
 package afxdp
 
 import (
+	"errors"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
-// transmitter is a socket's TX and completion rings.
-type transmitter struct {
-	fd         int
-	memory     *frame.Memory
-	tx         kernelRing[unix.XDPDesc]
-	completion kernelRing[uint64]
+const (
+	// optionTxBudget is XDP_MAX_TX_SKB_BUDGET, which lets copy mode send more
+	// than 32 packets in one call.
+	optionTxBudget = 9
 
-	inFlight int // descriptors submitted and not completed
-	lent     ledger
-	refused  uint64
-	copying  bool // the kernel sends only within sendto
-	reaped   [256]frame.Frame
+	// shortestFrame is Ethernet's, without the check sequence. No zero-copy driver
+	// pads to it, and some NICs hang on much less.
+	shortestFrame = 60
+)
+
+// transmitter is a socket that only sends. It is apart from the receiving ones
+// so that polling those never transmits, and so that it is never busy-polled,
+// which would leave a driver with a separate transmit interrupt asleep.
+type transmitter struct {
+	*socket
+	completed *kernelRing[uint64] // of the first socket on the queue
+	memory    *frame.Memory
+
+	inFlight    int // descriptors submitted and not completed
+	inKernel    ledger
+	refused     uint64
+	zeroCopy    bool // otherwise the kernel sends only within sendto
+	multiBuffer bool
+	reaped      [256]frame.Frame
+}
+
+func openTransmitter(first *receiver, o Options, zeroCopy bool) (*transmitter, error) {
+	b := binding{ifindex: o.Ifindex, share: first.socket}
+	s, err := newSocket(first.memory, ringSizes{tx: o.txRing()}, b)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.bind(b); err != nil {
+		return nil, errors.Join(err, s.close())
+	}
+	_ = unix.SetsockoptInt(s.fd, unix.SOL_XDP, optionTxBudget, o.txRing()) // older kernels keep to 32
+	return &transmitter{
+		socket: s, completed: &first.completion, memory: first.memory, inKernel: make(ledger, first.memory.Slots()),
+		zeroCopy: zeroCopy, multiBuffer: o.MultiBuffer(),
+	}, nil
 }
 
 // Room implements port.Transmitter.
 func (t *transmitter) Room(cache *frame.Cache) (room, inFlight int) {
 	if t.inFlight > 0 {
-		t.kick()
+		t.flush()
 		t.reap(cache)
 	}
-	return (txRing - t.inFlight) / max(t.memory.SlotSize()/maxChunk, 1), t.inFlight
+	room = len(t.tx.slots) - t.inFlight
+	if t.multiBuffer {
+		room /= t.memory.SlotSize() / maxChunk
+	}
+	return room, t.inFlight
 }
 
 // Transmit implements port.Transmitter.
 func (t *transmitter) Transmit(batch []frame.Frame, cache *frame.Cache) {
+	if t.zeroCopy {
+		t.pad(batch)
+	}
 	before := t.tx.next
 	if t.memory.SlotSize() > maxChunk {
-		t.submitInPieces(batch)
+		t.submitFragments(batch, cache)
 	} else {
-		for len(batch) > 0 {
-			descriptors := t.tx.run(len(batch))
-			for i := range descriptors {
-				descriptors[i] = unix.XDPDesc{Addr: batch[i].Offset(), Len: uint32(batch[i].Len())}
-				t.lent[t.memory.Slot(batch[i])] = 1
-			}
-			t.tx.next += uint32(len(descriptors))
-			batch = batch[len(descriptors):]
-		}
+		t.submit(batch)
 	}
 	t.inFlight += int(t.tx.next - before)
 	t.tx.producer.Store(t.tx.next)
-	t.kick()
+	t.flush()
 	t.reap(cache)
 }
 
-// submitInPieces cuts frames where they cross from one chunk to the next.
-func (t *transmitter) submitInPieces(batch []frame.Frame) {
+func (t *transmitter) pad(batch []frame.Frame) {
+	for i, f := range batch {
+		if f.Len() < shortestFrame {
+			batch[i] = f.WithLen(shortestFrame)
+			clear(t.memory.Bytes(batch[i])[f.Len():])
+		}
+	}
+}
+
+func (t *transmitter) submit(batch []frame.Frame) {
+	for len(batch) > 0 {
+		descriptors := t.tx.run(len(batch))
+		for i := range descriptors {
+			descriptors[i] = unix.XDPDesc{Addr: batch[i].Offset(), Len: uint32(batch[i].Len())}
+			t.inKernel[t.memory.Slot(batch[i])] = 1
+		}
+		t.tx.next += uint32(len(descriptors))
+		batch = batch[len(descriptors):]
+	}
+}
+
+// submitFragments cuts frames where they cross from one chunk to the next. On a
+// port of a smaller MTU such a frame is refused here, since the kernel would
+// never complete it.
+func (t *transmitter) submitFragments(batch []frame.Frame, cache *frame.Cache) {
 	for _, f := range batch {
-		for at, end := f.Offset(), f.Offset()+uint64(f.Len()); at < end; {
+		at, end := f.Offset(), f.Offset()+uint64(f.Len())
+		if !t.multiBuffer && at/maxChunk != (end-1)/maxChunk {
+			t.refused++
+			cache.FreeOne(f)
+			continue
+		}
+		for at < end {
 			stop := min(end, (at/maxChunk+1)*maxChunk)
 			d := unix.XDPDesc{Addr: at, Len: uint32(stop - at)}
 			if stop < end {
@@ -62,60 +120,61 @@ func (t *transmitter) submitInPieces(batch []frame.Frame) {
 			}
 			t.tx.run(1)[0] = d
 			t.tx.next++
-			t.lent[t.memory.Slot(f)]++
+			t.inKernel[t.memory.Slot(f)]++
 			at = stop
 		}
 	}
 }
 
-// kick tells the kernel that there is something to send. In copy mode a call
+// flush tells the kernel that there is something to send. In copy mode a call
 // sends a limited number, and ends at the first packet that the device drops.
-func (t *transmitter) kick() {
-	if !t.copying {
+func (t *transmitter) flush() {
+	if t.zeroCopy {
 		if t.tx.unread() > 0 && t.tx.needsWakeup() {
-			nudge(unix.SYS_SENDTO, t.fd)
+			kick(unix.SYS_SENDTO, t.fd)
 		}
 		return
 	}
 	for unread := t.tx.unread(); unread > 0; {
-		errno := nudge(unix.SYS_SENDTO, t.fd)
+		errno := kick(unix.SYS_SENDTO, t.fd)
 		left := t.tx.unread()
+		if left == unread { // the link is down or full; Pending brings us back
+			return
+		}
 		if errno == unix.EBUSY { // dropped, but completed like the rest
 			t.refused++
-		} else if left == unread { // the link is down or full; Pending brings us back
-			return
 		}
 		unread = left
 	}
 }
 
 func (t *transmitter) reap(cache *frame.Cache) {
-	ready := t.completion.ready()
+	ready := t.completed.ready()
 	if ready == 0 {
 		return
 	}
 	t.inFlight -= ready
 	for ready > 0 {
-		addresses, n := t.completion.run(min(ready, len(t.reaped))), 0
+		addresses, n := t.completed.run(min(ready, len(t.reaped))), 0
 		for _, address := range addresses {
 			t.reaped[n] = frame.At(address, 0)
-			left := &t.lent[t.memory.Slot(t.reaped[n])]
-			if *left--; *left == 0 {
+			left := &t.inKernel[t.memory.Slot(t.reaped[n])]
+			*left--
+			if *left == 0 {
 				n++
 			}
 		}
 		cache.Free(t.reaped[:n])
-		t.completion.next += uint32(len(addresses))
+		t.completed.next += uint32(len(addresses))
 		ready -= len(addresses)
 	}
-	t.completion.consumer.Store(t.completion.next)
+	t.completed.consumer.Store(t.completed.next)
 }
 
 // Pending implements port.Transmitter.
 func (t *transmitter) Pending() bool { return t.inFlight > 0 && t.tx.unread() > 0 }
 
-// Outcome implements port.Transmitter. Only copy mode refuses packets, and it does
-// so as it reads their descriptors.
+// Outcome implements port.Transmitter.
 func (t *transmitter) Outcome() (unsent, refused uint64) {
 	for i := t.tx.consumer.Load(); i != t.tx.next; i++ {
 		if t.tx.slots[int(i)&(len(t.tx.slots)-1)].Options&unix.XDP_PKT_CONTD == 0 {

@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 
 	"github.com/weir-router/weir/internal/linux/netdev"
 	"github.com/weir-router/weir/internal/nettest/lab"
@@ -43,33 +42,17 @@ func (r *Rig) UseLinux(steer bool) error {
 		return err
 	}
 	mask := fmt.Sprintf("%x", 1<<(r.ForwarderCPU%32)) + strings.Repeat(",0", r.ForwarderCPU/32)
-	return r.Hub.Do(func() error { return writeSysfs("class/net/"+In+"/queues/rx-0/rps_cpus", mask) })
-}
-
-// writeSysfs writes a file of the calling thread's network namespace, through a
-// sysfs that is never attached anywhere.
-func writeSysfs(path, text string) (err error) {
-	closing := func(fd int) { err = errors.Join(err, unix.Close(fd)) }
-	filesystem, err := unix.Fsopen("sysfs", unix.FSOPEN_CLOEXEC)
-	if err != nil {
-		return err
-	}
-	defer closing(filesystem)
-	if err := unix.FsconfigCreate(filesystem); err != nil {
-		return err
-	}
-	root, err := unix.Fsmount(filesystem, unix.FSMOUNT_CLOEXEC, 0)
-	if err != nil {
-		return err
-	}
-	defer closing(root)
-	file, err := unix.Openat(root, path, unix.O_WRONLY|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return err
-	}
-	defer closing(file)
-	_, err = unix.Write(file, []byte(text))
-	return err
+	return r.Hub.Do(func() error {
+		in, err := netdev.Probe(In)
+		if err != nil {
+			return err
+		}
+		sysfs, err := in.Sysfs()
+		if err != nil {
+			return err
+		}
+		return errors.Join(sysfs.Write("queues/rx-0/rps_cpus", mask), sysfs.Close())
+	})
 }
 
 // BareLoop moves packets between the hub's two AF_XDP sockets, and does nothing else.
@@ -83,7 +66,8 @@ type BareLoop struct {
 // NewBareLoop attaches to the hub's interfaces.
 func (r *Rig) NewBareLoop() (_ *BareLoop, err error) {
 	l := &BareLoop{cpu: r.ForwarderCPU}
-	if l.pool, err = frame.NewPool(2*afxdp.Options{Queues: 1}.Frames()+2*frame.CacheSize, afxdp.SlotSize(0)); err != nil {
+	veth := afxdp.Options{Queues: 1, Mode: afxdp.Copy}
+	if l.pool, err = frame.NewPool(2*veth.Frames()+2*frame.CacheSize, veth.SlotSize()); err != nil {
 		return nil, err
 	}
 	l.cache = l.pool.NewCache()

@@ -16,6 +16,7 @@ import (
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/linux/netdev"
 	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/internal/port/afxdp"
 )
 
@@ -67,16 +68,20 @@ type Generator struct {
 // openPort attaches natively if it can. Until Divert, the port takes nothing from the kernel.
 func openPort(umem *afxdp.UMEM, d netdev.Device) (*afxdp.Port, error) {
 	options := portOptions(d)
-	port, err := umem.Open(options)
+	p, err := umem.Open(options)
 	if errors.As(err, new(*afxdp.AttachError)) {
-		options.Generic = true
+		options.Mode = afxdp.Generic
 		return umem.Open(options)
 	}
-	return port, err
+	return p, err
 }
 
 func portOptions(d netdev.Device) afxdp.Options {
-	return afxdp.Options{Ifindex: d.Index, Driver: d.Driver, Queues: d.Queues, HardwareRing: d.HardwareRing, Steering: afxdp.Everything}
+	o := afxdp.Options{Ifindex: d.Index, Driver: d.Driver, MTU: d.MTU, Queues: d.Queues, RxDescriptors: d.RxDescriptors, TxDescriptors: d.TxDescriptors, Steering: port.Everything}
+	if !d.Hardware() {
+		o.Mode = afxdp.Copy
+	}
+	return o
 }
 
 // NewGenerator opens an interface of the calling thread's namespace. Its
@@ -87,7 +92,7 @@ func NewGenerator(name string, to net.HardwareAddr) (*Generator, error) {
 		return nil, err
 	}
 	g := &Generator{from: d.MAC, to: to}
-	if g.pool, err = frame.NewPool(portOptions(d).Frames()+2*frame.CacheSize, afxdp.SlotSize(0)); err != nil {
+	if g.pool, err = frame.NewPool(portOptions(d).Frames()+2*frame.CacheSize, portOptions(d).SlotSize()); err != nil {
 		return nil, err
 	}
 	g.cache = g.pool.NewCache()

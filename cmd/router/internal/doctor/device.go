@@ -1,16 +1,15 @@
 package doctor
 
 import (
-	"cmp"
 	"fmt"
-	"os"
-	"path/filepath"
+	"maps"
 	"slices"
-	"strconv"
 	"strings"
 
-	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/port"
+	"github.com/weir-router/weir/internal/port/plan"
+	"github.com/weir-router/weir/internal/port/tap"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -26,7 +25,11 @@ func (e *examination) device(d netdev.Device) {
 	default:
 		e.add(OK, "link", "", "up")
 	}
-	e.driver(d)
+	if err := e.links.CheckMaster(d, e.steering == port.BridgeMember); err != nil {
+		e.add(Stop, "interface", "", "%s", strings.TrimPrefix(err.Error(), d.Name+": "))
+	}
+	p := plan.For(d, e.Router, e.steering)
+	e.driver(d, p)
 	if e.Mode == spec.Route {
 		e.forwarding(d)
 	}
@@ -38,32 +41,40 @@ func (e *examination) device(d netdev.Device) {
 	default:
 		e.add(OK, "offloads", "", "none needs changing")
 	}
-	if workers := max(len(e.CPUs), 1); d.Queues > 4*workers {
-		e.add(Warn, "channels", fmt.Sprintf("ethtool -L %s combined %d", d.Name, workers),
-			"%d receive queues for %d workers; each costs memory and a look on every pass", d.Queues, workers)
+	if o := p.Options; p.XDP && o.CopyingQueues > 0 {
+		e.add(OK, "channels", "", "receive queues: %d. The router narrows RSS to %d while it runs; packets on the others cost an extra copy", d.Queues, o.Queues)
 	} else {
 		e.add(OK, "channels", "", "receive queues: %d", d.Queues)
 	}
 	e.placement(d)
 }
 
-func (e *examination) driver(d netdev.Device) {
+func (e *examination) driver(d netdev.Device, p plan.Plan) {
 	modes, known := d.XDPModes()
+	taken := slices.ContainsFunc(slices.Collect(maps.Values(e.links)), func(l netdev.Link) bool { return l.Name == tap.Name(d.Index) })
 	switch {
-	case netdev.Claimed(d):
+	case taken:
 		e.add(Stop, "xdp", "stop it, or change it with `router set`", "another router is using this interface")
 	case d.HasXDP && e.IO != spec.Packet:
 		e.add(Stop, "xdp", "ip link set dev "+d.Name+" xdp off", "another XDP program is attached")
+	case d.Stacked() && p.XDP:
+		e.add(Warn, "xdp", `set io = "auto"`, "%s; generic XDP is slower", p.Why)
+	case d.Stacked():
+		e.add(Warn, "xdp", "name a NIC as the port, where you can", "the router takes AF_PACKET, which is slower: %s", p.Why)
 	case !known:
 		e.add(OK, "xdp", "", "driver %s; kernels before 6.3 do not tell its XDP modes, so see the log of `router run`", d.Driver)
+	case modes.ZeroCopy && p.Why != "":
+		e.add(OK, "xdp", "", "driver %s has native XDP; zero-copy will not be tried: %s", d.Driver, p.Why)
 	case modes.ZeroCopy:
-		e.add(OK, "xdp", "", "driver %s has native XDP with zero-copy", d.Driver)
+		e.add(OK, "xdp", "", "driver %s has native XDP; whether this device also grants zero-copy shows only in the log of `router run`", d.Driver)
 	case modes.Native:
 		e.add(OK, "xdp", "", "driver %s has native XDP, in copy mode", d.Driver)
 	default:
 		e.add(Warn, "xdp", "use a NIC whose driver has it", "driver %s has no native XDP; generic XDP is slower", d.Driver)
 	}
-	if d.MTU > singleBuffer && !modes.Pieces {
+	if d.MTU > plan.MaxMTU {
+		e.add(Stop, "mtu", fmt.Sprintf("ip link set dev %s mtu 9000", d.Name), "%d is above the limit of %d", d.MTU, plan.MaxMTU)
+	} else if d.MTU > singleBuffer && !modes.MultiBuffer && p.XDP {
 		e.add(e.withoutXDP(), "mtu", fmt.Sprintf("ip link set dev %s mtu 1500", d.Name), "%d may be above this driver's limit for native XDP", d.MTU)
 	} else {
 		e.add(OK, "mtu", "", "%d", d.MTU)
@@ -71,9 +82,9 @@ func (e *examination) driver(d netdev.Device) {
 }
 
 func (e *examination) forwarding(d netdev.Device) {
-	addresses, _ := netdev.Addresses(d.Index) // without them, IPv6 alone is taken to be enough
+	addresses, _ := netdev.ListAddresses() // without them, IPv6 alone is taken to be enough
 	switch ipv4, ipv6 := netdev.Forwarding(d.Name); {
-	case !netdev.CanRoute(d.Name, addresses):
+	case !netdev.CanRoute(d.Name, addresses.Of(d.Index)):
 		e.add(Stop, "forwarding", netdev.ForwardingCommand(d.Name), "off in the kernel, and route mode needs it")
 	case !ipv4:
 		e.add(OK, "forwarding", "", "on for IPv6 only")
@@ -81,65 +92,5 @@ func (e *examination) forwarding(d netdev.Device) {
 		e.add(OK, "forwarding", "", "on for IPv4 only")
 	default:
 		e.add(OK, "forwarding", "", "on for IPv4 and IPv6")
-	}
-}
-
-func read(path string) string {
-	text, _ := os.ReadFile(path) // absent for a virtual device
-	return strings.TrimSpace(string(text))
-}
-
-// inList reports whether a CPU is in a list such as "0-3,8".
-func inList(list string, cpu int) bool {
-	return slices.ContainsFunc(strings.Split(list, ","), func(item string) bool {
-		from, to, _ := strings.Cut(item, "-")
-		first, err1 := strconv.Atoi(from)
-		last, err2 := strconv.Atoi(cmp.Or(to, from))
-		return err1 == nil && err2 == nil && first <= cpu && cpu <= last
-	})
-}
-
-func (e *examination) placement(d netdev.Device) {
-	folder := "/sys/class/net/" + d.Name
-	if read(folder+"/address") != d.MAC.String() { // the mounted sysfs is another namespace's
-		folder = os.DevNull
-	}
-	// A virtio device's interrupts and node are its parent's.
-	irqs, _ := filepath.Glob(folder + "/device/msi_irqs/*")
-	if resolved, err := filepath.EvalSymlinks(folder + "/device"); len(irqs) == 0 && err == nil {
-		irqs, _ = filepath.Glob(filepath.Dir(resolved) + "/msi_irqs/*")
-	}
-	var numbers []string
-	for _, path := range irqs {
-		numbers = append(numbers, filepath.Base(path))
-	}
-	e.judgePlacement(read(folder+"/device/local_cpulist"), numbers, func(irq string) string {
-		return read("/proc/irq/" + irq + "/effective_affinity_list")
-	}, host.AllowedCPUs())
-}
-
-// judgePlacement takes the CPUs near the device, its interrupts and where each goes.
-func (e *examination) judgePlacement(local string, irqs []string, affinity func(irq string) string, allowed []int) {
-	workers := slices.DeleteFunc(slices.Clone(e.CPUs), func(cpu int) bool { return cpu == spec.AnyCPU })
-	if len(e.CPUs) == 0 {
-		workers = allowed[len(allowed)-1:]
-	}
-	if far := slices.IndexFunc(workers, func(cpu int) bool { return !inList(local, cpu) }); far >= 0 && local != "" {
-		e.add(Warn, "numa", "choose --cpus from "+local, "CPU %d is on another node than the device", workers[far])
-	} else {
-		e.add(OK, "numa", "", "no worker is on another node than the device")
-	}
-	shared := slices.DeleteFunc(slices.Clone(irqs), func(irq string) bool {
-		return !slices.ContainsFunc(workers, func(cpu int) bool { return inList(affinity(irq), cpu) })
-	})
-	other := slices.IndexFunc(allowed, func(cpu int) bool { return !slices.Contains(workers, cpu) && (local == "" || inList(local, cpu)) })
-	switch {
-	case len(shared) == 0:
-		e.add(OK, "interrupts", "", "none of its %d goes to a worker's CPU", len(irqs))
-	case other < 0:
-		e.add(Warn, "interrupts", "leave a CPU out of --cpus for them", "%d go to a worker's CPU, and under load can starve it", len(shared))
-	default:
-		e.add(Warn, "interrupts", fmt.Sprintf("for i in %s; do echo %d > /proc/irq/$i/smp_affinity_list; done", strings.Join(shared, " "), allowed[other]),
-			"%d go to a worker's CPU, and under load can starve it", len(shared))
 	}
 }

@@ -4,15 +4,15 @@ package doctor
 import (
 	"fmt"
 	"math"
-	"os"
 	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-router/weir/internal/linux/firewall"
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/port"
+	"github.com/weir-router/weir/internal/port/plan"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -56,6 +56,8 @@ func (all Findings) String() string {
 
 type examination struct {
 	spec.Router
+	links    netdev.Links
+	steering port.Steering
 	port     string
 	findings Findings
 }
@@ -68,6 +70,11 @@ func (e *examination) add(level Level, check, fix, format string, args ...any) {
 func Examine(s spec.Router) Findings {
 	e := &examination{Router: s}
 	e.privileges()
+	for _, cpu := range s.CPUs {
+		if err := host.CheckCPU(cpu); err != nil {
+			e.add(Stop, "cpus", "", "%v", err)
+		}
+	}
 	var devices []netdev.Device
 	for _, p := range s.Ports {
 		e.port = p.Name
@@ -77,17 +84,21 @@ func Examine(s spec.Router) Findings {
 			continue
 		}
 		devices = append(devices, d)
+	}
+	e.links, _ = netdev.ListLinks() // if that fails, so has Probe
+	e.steering = plan.Steering(s.Mode, devices, e.links)
+	for _, d := range devices {
+		e.port = d.Name
 		e.device(d)
 	}
-	if e.port = ""; s.Mode == spec.Route {
-		e.routing(devices)
-	}
+	e.port = ""
+	e.path(devices)
 	return e.findings
 }
 
 // withoutXDP is the level of something that rules XDP out.
 func (e *examination) withoutXDP() Level {
-	return map[spec.IO]Level{spec.XDP: Stop, spec.AutoIO: Warn, spec.Packet: OK}[e.IO]
+	return map[spec.IO]Level{spec.XDP: Stop, spec.XDPCopy: Stop, spec.AutoIO: Warn, spec.Packet: OK}[e.IO]
 }
 
 func (e *examination) privileges() {
@@ -114,21 +125,5 @@ func (e *examination) privileges() {
 		e.add(e.withoutXDP(), "locked memory", "ulimit -l unlimited", "the limit is %d MB, and XDP locks about 120 MB of frames or more", limit>>20)
 	} else {
 		e.add(OK, "locked memory", "", "the limit is %d MB", limit>>20)
-	}
-}
-
-func (e *examination) routing(devices []netdev.Device) {
-	if unix.Access("/dev/net/tun", unix.R_OK|unix.W_OK) != nil {
-		e.add(Stop, "tun", "modprobe tun", "route mode needs /dev/net/tun")
-	}
-	switch skipped, err := firewall.Bypassed(devices); {
-	case err != nil:
-		e.add(Warn, "firewall", "sudo "+os.Args[0]+" doctor", "the rules cannot be read: %v", err)
-	case len(skipped) == 0:
-		e.add(OK, "firewall", "", "no rule applies to forwarded packets")
-	case e.BypassFirewall:
-		e.add(Warn, "firewall", "", "forwarded packets will skip %s", strings.Join(skipped, ", "))
-	default:
-		e.add(Stop, "firewall", "remove them, or run with --bypass-firewall", "forwarded packets would skip %s", strings.Join(skipped, ", "))
 	}
 }

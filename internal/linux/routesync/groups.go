@@ -1,61 +1,13 @@
 package routesync
 
 import (
-	"errors"
 	"fmt"
-	"slices"
 
-	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-router/weir/internal/datapath/forward"
-	"github.com/weir-router/weir/internal/linux/netdev"
 	"github.com/weir-router/weir/internal/linux/rtnl"
 )
-
-// link is what routes depend on in an interface.
-type link struct {
-	port        int // or -1
-	up, carrier bool
-	mac         forward.MAC
-	mtu4, mtu6  uint32
-	// skip4 and skip6 say that routes by it are passed over while it has no carrier.
-	skip4, skip6 bool
-}
-
-func (m *Mirror) loadLinks() error {
-	all, err := netlink.LinkList()
-	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) { // the change that interrupted it is announced
-		return fmt.Errorf("listing interfaces: %w", err)
-	}
-	old := m.links
-	m.links, m.ports = map[int]link{}, make([]forward.Port, len(m.names))
-	for _, each := range all {
-		a := each.Attrs()
-		either := func(family, key string) int {
-			return max(netdev.Setting(family, "all", key), netdev.Setting(family, a.Name, key))
-		}
-		l := link{port: slices.Index(m.names, a.Name), up: a.RawFlags&unix.IFF_UP != 0, carrier: a.RawFlags&unix.IFF_RUNNING != 0}
-		if !l.carrier {
-			l.skip4, l.skip6 = either("ipv4", "ignore_routes_with_linkdown") != 0, netdev.Setting("ipv6", a.Name, "ignore_routes_with_linkdown") != 0
-		}
-		if l.port >= 0 && len(a.HardwareAddr) == 6 {
-			l.mac, l.mtu4, l.mtu6 = forward.MACOf(a.HardwareAddr), uint32(a.MTU), uint32(netdev.Setting("ipv6", a.Name, "mtu"))
-			p := &m.ports[l.port]
-			p.MAC, p.AcceptLocal = l.mac, either("ipv4", "accept_local") != 0
-			p.RPF = forward.RPF(min(either("ipv4", "rp_filter"), int(forward.Loose)))
-			p.Forward4, p.Forward6 = netdev.Forwarding(a.Name)
-		}
-		m.links[a.Index] = l
-	}
-	// The kernel drops and revives routes with their interface, and says nothing.
-	for index, was := range old {
-		if now := m.links[index]; was.up != now.up || was.port != now.port && now.up {
-			m.stale.routes = true
-		}
-	}
-	return nil
-}
 
 func (m *Mirror) loadObjects() error {
 	m.objects = map[uint32]object{}
@@ -70,7 +22,7 @@ func (m *Mirror) loadObjects() error {
 }
 
 // resolve turns what a route says into what a worker needs.
-func (m *Mirror) resolve(w *way) *forward.NextHopGroup {
+func (m *Mirror) resolve(w *nextHops) *forward.NextHopGroup {
 	hops, kind := w.hops, w.kind
 	if w.object != 0 && (kind == unix.RTN_UNICAST || kind == unix.RTN_BLACKHOLE) {
 		// The route's own kind only echoes what its object was at the time.
@@ -79,7 +31,7 @@ func (m *Mirror) resolve(w *way) *forward.NextHopGroup {
 		}
 	}
 	switch {
-	case w.picky:
+	case w.hasSourceOrTOS:
 		return &forward.NextHopGroup{Action: forward.PuntSlow, Unicast: true}
 	case kind == unix.RTN_BLACKHOLE:
 		return &forward.NextHopGroup{Action: forward.Drop}
@@ -120,7 +72,7 @@ func (m *Mirror) hopsOf(id uint32) []hop {
 	return hops
 }
 
-func (m *Mirror) path(w *way, h hop, l link) forward.Adjacency {
+func (m *Mirror) path(w *nextHops, h hop, l link) forward.Adjacency {
 	switch {
 	case l.port < 0:
 		return forward.Adjacency{Decision: forward.PuntNonPort.To(0), Weight: h.weight}

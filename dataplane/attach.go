@@ -1,0 +1,231 @@
+package dataplane
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/weir-router/weir/internal/linux/egress"
+	"github.com/weir-router/weir/internal/linux/firewall"
+	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/port"
+	"github.com/weir-router/weir/internal/port/afpacket"
+	"github.com/weir-router/weir/internal/port/afxdp"
+	"github.com/weir-router/weir/internal/port/plan"
+	"github.com/weir-router/weir/internal/port/tap"
+	"github.com/weir-router/weir/spec"
+)
+
+// attachment is what the router has arranged with one port's interface.
+type attachment struct {
+	index   int
+	name    string
+	wire    *Wire // or:
+	device  netdev.Device
+	present bool // the interface exists
+	plan    plan.Plan
+
+	attached
+	io       string
+	reserved int // frames set aside for it
+
+	missed, unshaped uint64 // while it was attached before
+	trouble          string // the last failure to follow the interface
+}
+
+// attached is the part of an attachment that detach undoes.
+type attached struct {
+	sockets port.Sockets
+	xdp     *afxdp.Port // the same, if they are AF_XDP's
+	loss    *netdev.LossCounter
+	undo    []netdev.Undo
+
+	tap        *tap.Tap
+	fromKernel *afpacket.Receiver
+	redirect   *egress.Redirect
+	unshaping  error // why Linux's own packets are not taken back
+
+	diverted    bool
+	forwardDrop *firewall.OwnedTable
+}
+
+func (p *attachment) up() bool {
+	return p.wire != nil || p.sockets != nil && p.device.Up && p.device.Carrier
+}
+
+// keep records how to undo a change, if there was one.
+func (p *attachment) keep(undo netdev.Undo, err error) (changed bool, _ error) {
+	if undo != nil {
+		p.undo = append(p.undo, undo)
+	}
+	return undo != nil, err
+}
+
+// eachPort takes the ports through some steps, all through one before the next.
+func eachPort(ports []*attachment, steps ...func(*attachment) error) error {
+	for _, step := range steps {
+		for _, p := range ports {
+			if err := step(p); err != nil {
+				return fmt.Errorf("%s: %w", p.name, err)
+			}
+		}
+	}
+	return nil
+}
+
+// lock keeps other routers off a port. It comes first, so that a second router
+// is refused before it touches anything.
+func (r *Router) lock(p *attachment) (err error) {
+	if p.wire != nil {
+		return nil
+	}
+	p.tap, err = tap.Open(p.device.Index)
+	if errors.Is(err, tap.ErrNoTUN) && r.spec.Mode == spec.Bridge { // a bridge punts nothing
+		p.unshaping = err
+		return nil
+	}
+	return err
+}
+
+// attach opens a port. Its packets still go to the kernel until engage.
+func (r *Router) attach(p *attachment) error {
+	if p.wire != nil {
+		p.io = "memory"
+		return nil
+	}
+	bridge := r.spec.Mode == spec.Bridge
+	if bridge {
+		if _, err := p.keep(p.device.Promiscuous()); err != nil {
+			return err
+		}
+	}
+	offloads, undo, err := p.device.DisableOffloads(bridge)
+	if _, err := p.keep(undo, err); err != nil {
+		return err
+	}
+	why, err := r.openSockets(p)
+	if err != nil {
+		return err
+	}
+	p.loss = p.device.CountLoss()
+	if err := r.openKernelPaths(p); err != nil {
+		return err
+	}
+	busyPolling := r.tune(p)
+
+	event := r.log.Info()
+	if p.io == afxdp.Generic.String() || p.xdp == nil && r.spec.IO == spec.AutoIO {
+		event = r.log.Warn()
+	}
+	if len(offloads) > 0 {
+		event = event.Strs("offloads_off", offloads)
+	}
+	event.Str("port", p.name).Str("io", p.io).Int("queues", len(p.sockets.Device().Receivers)).Bool("busy_poll", busyPolling).Str("why", why).Msg("port attached")
+	return nil
+}
+
+// tune changes what makes an AF_XDP port faster, and reports whether it is busy
+// polled. The port works without these, so a failure is only logged.
+func (r *Router) tune(p *attachment) (busyPolling bool) {
+	if p.xdp == nil {
+		return false
+	}
+	log := r.log.With().Str("port", p.name).Logger()
+	if o := p.xdp.Options(); o.CopyingQueues > 0 {
+		// After the attach, which resets the table on some drivers.
+		if changed, err := p.keep(p.device.NarrowRSS(o.Queues)); changed {
+			log.Info().Int("queues", o.Queues).Int("of", p.device.Queues).Msg("the RSS table is narrowed to the workers' queues while the router runs")
+		} else {
+			log.Info().Err(err).Int("queues", o.Queues).Int("of", p.device.Queues).Msg("packets on queues beyond the workers' cost an extra copy")
+		}
+	}
+	if len(p.xdp.Device().BusyPollers) == 0 {
+		return false
+	}
+	if changed, err := p.keep(p.device.DeferInterrupts()); changed {
+		log.Info().Msg("napi_defer_hard_irqs and gro_flush_timeout are set for busy polling while the router runs")
+	} else if err != nil {
+		log.Warn().Err(err).Msg("interrupts will still compete with busy polling")
+	}
+	return true
+}
+
+// engage connects an attached port to the engine, and gives it its packets.
+func (r *Router) engage(p *attachment) error {
+	if err := r.connect(p); err != nil || p.wire != nil {
+		return err
+	}
+	if !p.up() {
+		r.log.Warn().Str("port", p.name).Msg("the link is down; forwarding starts when it comes up")
+	}
+	if err := r.tellLocal(p); err != nil {
+		return err
+	}
+	return r.steer(p)
+}
+
+// connect tells the engine what the port can do now.
+func (r *Router) connect(p *attachment) error {
+	if p.wire != nil {
+		return r.engine.Connect(p.index, p.wire.ends.Device(&r.pool.Memory))
+	}
+	d := p.sockets.Device()
+	d.Down, d.Speed, d.MTU = !p.up(), p.plan.Speed, p.device.MTU
+	if r.spec.Mode == spec.Route {
+		d.ToKernel = p.tap
+	}
+	if p.fromKernel != nil {
+		d.FromKernel = p.fromKernel
+	}
+	return r.engine.Connect(p.index, d)
+}
+
+// lost counts the packets that have missed the router, and that have gone round it.
+func (p *attachment) lost() (missed, unshaped uint64) {
+	missed, unshaped = p.missed, p.unshaped
+	if p.loss != nil {
+		missed += p.sockets.Missed() + p.loss.Total()
+	}
+	if p.fromKernel != nil {
+		missed += p.fromKernel.Missed()
+	}
+	if p.redirect != nil {
+		unshaped += p.redirect.Unshaped()
+	}
+	return missed, unshaped
+}
+
+// disengage gives both directions back to Linux. The port can still transmit.
+func (p *attachment) disengage() error {
+	err := p.release()
+	if p.redirect != nil {
+		p.unshaped += p.redirect.Unshaped()
+		err = errors.Join(err, p.redirect.Close())
+		p.redirect = nil
+	}
+	return err
+}
+
+// detach undoes as much of lock and attach as was done. The engine must have
+// let go of the port.
+func (p *attachment) detach() error {
+	err := p.disengage()
+	p.missed, p.unshaped = p.lost()
+	if p.sockets != nil {
+		err = errors.Join(err, p.sockets.Close())
+	}
+	if p.fromKernel != nil {
+		err = errors.Join(err, p.fromKernel.Close())
+	}
+	for _, undo := range slices.Backward(p.undo) {
+		err = errors.Join(err, undo())
+	}
+	if p.tap != nil {
+		err = errors.Join(err, p.tap.Close())
+	}
+	p.attached = attached{}
+	if err != nil {
+		return fmt.Errorf("%s: %w", p.name, err)
+	}
+	return nil
+}

@@ -1,0 +1,156 @@
+package dataplane
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/weir-router/weir/internal/linux/egress"
+	"github.com/weir-router/weir/internal/linux/firewall"
+	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/linux/survey"
+	"github.com/weir-router/weir/internal/port"
+	"github.com/weir-router/weir/internal/port/afpacket"
+	"github.com/weir-router/weir/spec"
+)
+
+// This file shares the traffic between the fast path and Linux. What Linux sends
+// by a port is taken back and shaped, so either may forward.
+
+// openKernelPaths prepares the way to Linux, for punts, and the way back.
+func (r *Router) openKernelPaths(p *attachment) (err error) {
+	if p.tap == nil {
+		return nil
+	}
+	if p.xdp == nil {
+		p.tap.Marker = &r.marker
+	}
+	err = p.tap.Follow(p.device.MAC)
+	if err == nil && r.spec.Mode == spec.Route {
+		err = p.tap.InjectInto(p.device.Index)
+	}
+	if err == nil {
+		p.fromKernel, err = afpacket.OpenOutgoing(p.tap.Index(), &r.pool.Memory)
+	}
+	if err == nil {
+		p.redirect, p.unshaping = egress.New(p.device, p.tap.Index())
+	}
+	return err
+}
+
+// surveyAtRest makes a survey while no port is engaged.
+func (r *Router) surveyAtRest() {
+	if devices := r.devices(); len(devices) > 0 {
+		r.adopt(r.surveyor.Survey(r.spec.Mode, devices, r.links))
+	}
+}
+
+// adopt acts on a new survey.
+func (r *Router) adopt(found survey.Findings) {
+	was, now := r.findings.Reasons(r.spec.BypassFirewall), found.Reasons(r.spec.BypassFirewall)
+	switch {
+	case len(was) == 0 && len(now) > 0:
+		r.log.Info().Strs("why", now).Msg("Linux forwards, and the router shapes what it sends")
+	case len(was) > 0 && len(now) == 0:
+		r.log.Info().Msg("the fast path forwards")
+	}
+	if r.spec.BypassFirewall && slices.ContainsFunc(found.Rules, func(rule string) bool { return !slices.Contains(r.findings.Rules, rule) }) {
+		r.log.Warn().Strs("skipped", found.Rules).Msg("bypass_firewall is set: forwarded packets skip these")
+	}
+	r.findings = found
+}
+
+func (r *Router) fastPath() bool { return len(r.findings.Reasons(r.spec.BypassFirewall)) == 0 }
+
+// steer makes a connected port agree with the last survey.
+func (r *Router) steer(p *attachment) error {
+	if p.redirect != nil {
+		p.unshaping = p.redirect.Place(r.findings.TC[p.device.Index])
+	}
+	if r.fastPath() {
+		return r.divert(p)
+	}
+	return p.release()
+}
+
+// divert takes a port's arriving packets from Linux.
+func (r *Router) divert(p *attachment) (err error) {
+	if p.diverted {
+		return nil
+	}
+	switch {
+	case p.xdp != nil:
+	case r.steering == port.Routed:
+		p.forwardDrop, err = firewall.DropRouted(p.device.Index, r.marker)
+	case r.steering == port.BridgeMember:
+		p.forwardDrop, err = firewall.DropBridged(p.device.Index)
+	}
+	if err != nil {
+		return err
+	}
+	p.diverted = true
+	return p.sockets.Divert()
+}
+
+// release leaves a port's arriving packets to Linux.
+func (p *attachment) release() (err error) {
+	if p.diverted {
+		err = p.sockets.Release()
+	}
+	if p.forwardDrop != nil { // second, or a packet that both of us forwarded would arrive twice
+		err = errors.Join(err, p.forwardDrop.Close())
+	}
+	p.diverted, p.forwardDrop = false, nil
+	return err
+}
+
+// tellLocal says which packets are the machine's own: in a router those for any
+// of its addresses, and in a bridge those for the port, or for the Linux bridge
+// that the ports are in and the devices on top of that.
+func (r *Router) tellLocal(p *attachment) error {
+	local := port.Local{MTU: p.device.MTU}
+	bridge, _ := r.links.SharedBridge(r.devices())
+	switch r.steering {
+	case port.Routed:
+		local.Addresses = r.addresses.Of(netdev.AnyInterface)
+	case port.Bridged:
+		local.MACs = append(local.MACs, p.device.MAC)
+		local.Addresses = r.addresses.Of(p.device.Index)
+	default:
+		for _, index := range slices.Sorted(maps.Keys(r.links)) {
+			if l := r.links[index]; len(l.MAC) == 6 && slices.Contains([]int{l.Index, l.Master, l.Parent}, bridge.Index) {
+				local.MACs = append(local.MACs, l.MAC)
+			}
+		}
+	}
+	return p.sockets.SetLocal(local)
+}
+
+// warnings lists the conditions under which packets are lost or go unshaped.
+func (r *Router) warnings() (all []string) {
+	for _, p := range r.ports {
+		if p.wire != nil {
+			continue
+		}
+		all = append(all, r.findings.Warnings(p.device)...)
+		if p.unshaping != nil {
+			all = append(all, fmt.Sprintf("what Linux sends by %s is not shaped: %v", p.name, p.unshaping))
+		}
+		if p.trouble != "" {
+			all = append(all, fmt.Sprintf("%s could not follow its interface: %s", p.name, p.trouble))
+		}
+	}
+	return all
+}
+
+// logWarnings logs each warning when it appears.
+func (r *Router) logWarnings() {
+	now := r.warnings()
+	for _, warning := range now {
+		if !slices.Contains(r.warned, warning) {
+			r.log.Warn().Msg(warning)
+		}
+	}
+	r.warned = now
+}

@@ -1,0 +1,94 @@
+package afpacket
+
+import (
+	"cmp"
+	"fmt"
+	"sync/atomic"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// This file holds the receive ring of Documentation/networking/packet_mmap.rst, and its casts.
+
+const (
+	// ringSlot holds a header and a full-sized frame. A longer packet leaves a
+	// note in its slot, and waits whole in the socket's buffer.
+	ringSlot     = 2048
+	ringBlock    = 64 << 10 // a whole number of pages on every architecture
+	socketBuffer = 16 << 20
+)
+
+// offloads is struct virtio_net_hdr, which says what the sender left undone. It
+// stands in front of each packet.
+type offloads struct {
+	flags, segmentation       uint8
+	_                         uint16
+	segmentSize               uint16
+	checksumStart, checksumAt uint16
+}
+
+const offloadsSize = int(unsafe.Sizeof(offloads{}))
+
+func offloadsAt(b []byte) offloads { return *(*offloads)(unsafe.Pointer(&b[0])) }
+
+// rxRing is shared with the kernel. A slot's status says whose turn it is.
+type rxRing struct {
+	mapping []byte
+	next    int // our slot's offset
+}
+
+func (r *rxRing) create(fd, slots int) (err error) {
+	size := slots * ringSlot
+	layout := unix.TpacketReq{Block_size: ringBlock, Block_nr: uint32(size / ringBlock), Frame_size: ringSlot, Frame_nr: uint32(slots)}
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer) != nil {
+		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, socketBuffer) // up to net.core.rmem_max
+	}
+	err = cmp.Or(err,
+		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1),
+		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VERSION, unix.TPACKET_V2),
+		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_COPY_THRESH, 1),
+		unix.SetsockoptTpacketReq(fd, unix.SOL_PACKET, unix.PACKET_RX_RING, &layout),
+	)
+	if err == nil {
+		r.mapping, err = unix.Mmap(fd, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	}
+	if err != nil {
+		return fmt.Errorf("making an AF_PACKET ring: %w", err)
+	}
+	return nil
+}
+
+func (r *rxRing) unmap() error {
+	if r.mapping == nil {
+		return nil
+	}
+	return unix.Munmap(r.mapping)
+}
+
+func (r *rxRing) header() *unix.Tpacket2Hdr {
+	return (*unix.Tpacket2Hdr)(unsafe.Pointer(&r.mapping[r.next]))
+}
+
+// ready reports whether the kernel has filled our slot.
+func (r *rxRing) ready() bool { return atomic.LoadUint32(&r.header().Status)&unix.TP_STATUS_USER != 0 }
+
+// contents returns our slot's offloads and as much of its packet as fitted.
+func (r *rxRing) contents() []byte {
+	h := r.header()
+	start := r.next + int(h.Mac)
+	return r.mapping[start-offloadsSize : start+int(h.Snaplen)]
+}
+
+// advance gives our slot back to the kernel.
+func (r *rxRing) advance() {
+	atomic.StoreUint32(&r.header().Status, unix.TP_STATUS_KERNEL)
+	r.next = (r.next + ringSlot) % len(r.mapping)
+}
+
+// readWhole takes the next long packet from the socket's buffer, and returns its
+// full length. It never blocks, so the Go scheduler need not know of it.
+func readWhole(fd int, buffer []byte) (int, unix.Errno) {
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&buffer[0])), uintptr(len(buffer)), unix.MSG_DONTWAIT|unix.MSG_TRUNC, 0, 0)
+	return int(n), errno
+}

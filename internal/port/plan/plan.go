@@ -1,0 +1,122 @@
+// Package plan chooses how a device is to be driven. It changes nothing, so the
+// router and `router doctor` can both ask it.
+package plan
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/port"
+	"github.com/weir-router/weir/internal/port/afpacket"
+	"github.com/weir-router/weir/internal/port/afxdp"
+	"github.com/weir-router/weir/spec"
+)
+
+const (
+	// MaxMTU is the most that a port may have.
+	MaxMTU = 16000
+
+	// fewQueues is how many receive queues all get sockets on the frame pool, even
+	// where the workers are fewer.
+	fewQueues = 4
+
+	// assumedSpeed stands in for a speed that the driver does not know.
+	assumedSpeed = aqm.Gbit
+)
+
+// Plan is the best that a device may allow. Attaching can still fall short of it.
+type Plan struct {
+	XDP     bool          // otherwise AF_PACKET
+	Options afxdp.Options // Ifindex, MTU and Steering hold for AF_PACKET too
+	Speed   aqm.Rate
+	// Why says what rules out anything faster. It is empty for zero-copy.
+	Why string
+}
+
+// For plans a port of a resolved router.
+func For(d netdev.Device, s spec.Router, steering port.Steering) Plan {
+	queues, workers := d.Queues, max(len(s.CPUs), 1)
+	if queues > max(workers, fewQueues) {
+		queues = workers
+	}
+	p := Plan{XDP: true, Speed: cmp.Or(d.Speed, assumedSpeed), Options: afxdp.Options{
+		Ifindex: d.Index, Driver: d.Driver, MTU: d.MTU, Steering: steering, Queues: queues, CopyingQueues: d.Queues - queues,
+		RxDescriptors: d.RxDescriptors, TxDescriptors: d.TxDescriptors, Ring: s.RxRing, Virtual: d.Virtual(), BusyPoll: d.Hardware(),
+	}}
+	o := &p.Options
+	switch barred := Barred(); {
+	case s.IO == spec.Packet:
+		p.XDP, p.Why = false, `io is set to "packet"`
+	case s.IO == spec.AutoIO && barred != nil:
+		p.XDP, p.Why = false, barred.Error()
+	case d.Stacked():
+		// Generic XDP would punt every packet that a device below has merged, and AF_PACKET cuts them up.
+		p.XDP, o.Mode, p.Why = s.IO != spec.AutoIO, afxdp.Generic, fmt.Sprintf("a %s has no native XDP that a socket can receive from", d.Kind)
+	case s.IO == spec.XDPCopy:
+		o.Mode, p.Why = afxdp.Copy, `io is set to "xdp-copy"`
+	case !mayZeroCopy(d):
+		o.Mode, p.Why = afxdp.Copy, NoZeroCopy(d)
+	case o.MultiBuffer():
+		// Few drivers have it, and older i40e and ice write their own data into a full chunk's end.
+		o.Mode, p.Why = afxdp.Copy, "zero-copy is used only up to an MTU of 3818"
+	}
+	if !p.XDP {
+		o.Mode = afxdp.Copy
+	}
+	return p
+}
+
+func mayZeroCopy(d netdev.Device) bool {
+	if !d.Hardware() {
+		return false
+	}
+	modes, known := d.XDPModes()
+	return !known || modes.ZeroCopy
+}
+
+// NoZeroCopy is the reason for copy mode on a device that was offered zero-copy.
+func NoZeroCopy(d netdev.Device) string {
+	return "the " + d.Driver + " driver has no zero-copy mode here"
+}
+
+// Barred says why this process cannot use XDP, or returns nil.
+func Barred() error {
+	if host.InUserNamespace() {
+		return errors.New("XDP is not allowed in a user namespace; run with sudo")
+	}
+	if !host.MayLoadXDP() {
+		return errors.New("too little privilege: XDP needs CAP_BPF; run with sudo or grant it with `" + host.GrantCommand() + "`")
+	}
+	return nil
+}
+
+// Frames returns the most frames of the pool that the port holds at once.
+func (p Plan) Frames() int {
+	if p.XDP {
+		return p.Options.Frames()
+	}
+	return afpacket.Frames
+}
+
+// Memory returns the bytes that the port takes besides a pool of this size.
+func (p Plan) Memory(slots, slotSize int) int64 {
+	if p.XDP {
+		return afpacket.OutgoingMemory + p.Options.Memory(slots, slotSize)
+	}
+	return afpacket.OutgoingMemory + afpacket.Memory
+}
+
+// Steering returns the steering of a router's ports.
+func Steering(mode spec.Mode, devices []netdev.Device, links netdev.Links) port.Steering {
+	if mode == spec.Route {
+		return port.Routed
+	}
+	if _, onBridge := links.SharedBridge(devices); onBridge {
+		return port.BridgeMember
+	}
+	return port.Bridged
+}
