@@ -70,15 +70,17 @@ install: build
 	$(MAKE) files BINARY=bin/router
 
 # Installs BINARY and what goes with it. An existing configuration is kept.
+# ROUTER is a build that runs on this machine.
+ROUTER = bin/router
 SHARE = $(DESTDIR)$(PREFIX)/share
 files:
 	install -D $(BINARY) $(DESTDIR)$(PREFIX)/bin/router
 	install -d $(SHARE)/man/man8 $(SHARE)/doc/weir $(DESTDIR)$(PREFIX)/lib/systemd/system $(DESTDIR)/etc/weir \
 		$(SHARE)/bash-completion/completions $(SHARE)/zsh/site-functions $(SHARE)/fish/vendor_completions.d
-	bin/router man >$(SHARE)/man/man8/router.8
-	bin/router completion bash >$(SHARE)/bash-completion/completions/router
-	bin/router completion zsh >$(SHARE)/zsh/site-functions/_router
-	bin/router completion fish >$(SHARE)/fish/vendor_completions.d/router.fish
+	$(ROUTER) man >$(SHARE)/man/man8/router.8
+	$(ROUTER) completion bash >$(SHARE)/bash-completion/completions/router
+	$(ROUTER) completion zsh >$(SHARE)/zsh/site-functions/_router
+	$(ROUTER) completion fish >$(SHARE)/fish/vendor_completions.d/router.fish
 	cp -R README.md docs $(SHARE)/doc/weir
 	sed 's|@BINDIR@|$(PREFIX)/bin|' packaging/weir.service >$(DESTDIR)$(PREFIX)/lib/systemd/system/weir.service
 	test -e $(DESTDIR)/etc/weir/router.toml || install -m 644 packaging/router.toml $(DESTDIR)/etc/weir

@@ -17,7 +17,7 @@ import (
 // What is taken from Debian: a suite, and packages of it.
 const (
 	hostTools  = "bookworm-backports qemu-system-x86 kmod"
-	guestTools = "bookworm dash coreutils mount kmod iproute2 ethtool nftables iputils-ping wireguard-tools ppp pppoe systemd"
+	guestTools = "bookworm dash coreutils mount kmod iproute2 ethtool nftables iputils-ping wireguard-tools ppp systemd"
 )
 
 var (
@@ -66,8 +66,7 @@ const (
 func (k kernel) files(t *testing.T) (image, folder string) {
 	root := unpack(t, string(k)+" linux")
 	folder = find(t, root+"/usr/lib/modules/*", root+"/lib/modules/*")
-	_, err := os.Stat(folder + "/modules.devname") // the last that depmod writes
-	if err != nil {
+	if !exists(folder + "/modules.devname") { // the last that depmod writes
 		base, release, _ := strings.Cut(folder, "/lib/modules/")
 		output(t, hostTool(t, "bin/kmod", "depmod", "--basedir", base, release))
 	}

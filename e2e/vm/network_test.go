@@ -3,7 +3,6 @@
 package vm
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -32,6 +31,22 @@ type node struct {
 func newNode(t *testing.T) *node {
 	h, err := lab.NewHost()
 	must(t, err)
+	return nodeOf(t, h)
+}
+
+// newHub returns a new node or, under systemd, the namespace that services run in.
+func newHub(t *testing.T) *node {
+	if !exists("/run/systemd/system") {
+		return newNode(t)
+	}
+	own, err := netns.Get()
+	must(t, err)
+	handle, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	must(t, err)
+	return nodeOf(t, &lab.Host{Handle: handle, Namespace: own})
+}
+
+func nodeOf(t *testing.T, h *lab.Host) *node {
 	t.Cleanup(func() { must(t, h.Close()) })
 	// So that nothing is sent that a case did not ask for.
 	must(t, h.Sysctl("ipv6/conf/default/disable_ipv6", "1"))
@@ -108,7 +123,7 @@ type network struct {
 
 // wired returns a network whose devices are down. /sys shows the hub's.
 func wired(t *testing.T, mode spec.Mode) *network {
-	n := &network{t: t, mode: mode, client: newNode(t), hub: newNode(t), server: newNode(t)}
+	n := &network{t: t, mode: mode, client: newNode(t), hub: newHub(t), server: newNode(t)}
 	links, err := netlink.LinkList()
 	must(t, err)
 	for _, link := range links {
@@ -125,8 +140,10 @@ func wired(t *testing.T, mode spec.Mode) *network {
 			n.server.borrow(link, fmt.Sprint("eth", wire-1))
 		}
 	}
-	must(t, n.hub.Do(func() error { return unix.Mount("sysfs", "/sys", "sysfs", 0, "") }))
-	t.Cleanup(func() { must(t, unix.Unmount("/sys", unix.MNT_DETACH)) })
+	if !exists("/sys/class/net/lan") {
+		must(t, n.hub.Do(func() error { return unix.Mount("sysfs", "/sys", "sysfs", 0, "") }))
+		t.Cleanup(func() { must(t, unix.Unmount("/sys", unix.MNT_DETACH)) })
+	}
 	if mode == spec.Route {
 		must(t, n.hub.Sysctl("ipv4/ip_forward", "1"))
 	}
@@ -238,12 +255,11 @@ func (n *network) startZeroCopy(flags string) *network {
 	return n.start("lan wan "+flags).usesIO(zeroCopy, zeroCopy)
 }
 
-// logged returns the fields of the router's log lines about a port, as JSON text.
-func (n *network) logged(port string) (lines []map[string]json.RawMessage) {
+// logged returns the router's log lines about a port.
+func (n *network) logged(port string) (lines string) {
 	for line := range strings.Lines(n.router.Output()) {
-		var fields map[string]json.RawMessage
-		if json.Unmarshal([]byte(line), &fields) == nil && string(fields["port"]) == `"`+port+`"` {
-			lines = append(lines, fields)
+		if strings.Contains(line, `"port":"`+port+`"`) {
+			lines += line
 		}
 	}
 	return lines

@@ -220,6 +220,9 @@ func (n *network) datagrams(from, to *node, flows int, sizes []int) (lost []int)
 func (n *network) carries(flows int, sizes []int) {
 	n.t.Helper()
 	for in, ends := range [][2]*node{{n.client, n.server}, {n.server, n.client}} {
+		if n.status().Ports[0].Name != "lan" {
+			in = 1 - in
+		}
 		before := n.status().Ports
 		lost := n.datagrams(ends[0], ends[1], flows, sizes)
 		if len(lost) > 0 {
@@ -239,4 +242,21 @@ func sizesUpTo(mtu, step int) (sizes []int) {
 		sizes = append(sizes, size)
 	}
 	return sizes
+}
+
+// flood sends small packets from the client to the server, whatever becomes of them.
+func (n *network) flood(packets int) {
+	n.t.Helper()
+	sink, err := n.server.ListenUDP(0)
+	must(n.t, err)
+	n.t.Cleanup(func() { sink.Close() })
+	conn, err := n.client.Dial(n.t.Context(), "udp", netip.AddrPortFrom(n.server.address, portOf(sink.LocalAddr())), func(fd int) error {
+		return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, 64<<20) // so that it never waits
+	})
+	must(n.t, err)
+	defer conn.Close()
+	for range packets {
+		_, err := conn.Write(noise[:32])
+		must(n.t, err)
+	}
 }

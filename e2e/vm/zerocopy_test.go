@@ -3,7 +3,12 @@
 package vm
 
 import (
+	"errors"
+	"regexp"
+	"strings"
+	"syscall"
 	"testing"
+	"time"
 
 	"github.com/weir-router/weir/spec"
 )
@@ -16,5 +21,82 @@ func TestZeroCopy(t *testing.T) {
 			n.holdsRate()
 			n.carries(16, sizesUpTo(1500, 1))
 		})
+	})
+}
+
+func TestCopyModeOnRequest(t *testing.T) {
+	machine{ports: []nic{igb, virtio}}.run(t, func(t *testing.T) {
+		n := newNetwork(t, spec.Route).start("lan wan --io xdp-copy "+rate).usesIO("xdp-copy", "xdp-copy")
+		n.holdsRate()
+		n.carries(16, sizesUpTo(1500, 7))
+	})
+}
+
+// A socket that shares another's UMEM must take its mode, so the order of the ports matters.
+func TestUnlikePorts(t *testing.T) {
+	for _, c := range []struct {
+		name     string
+		ports    []nic
+		lan, wan string
+	}{
+		{"igb-copy", []nic{igb, plainVirtio}, zeroCopy, "xdp-copy"},
+		{"virtio-copy", []nic{virtio, plainVirtio}, zeroCopy, "xdp-copy"},
+		{"igb-virtio", []nic{igb, virtio}, zeroCopy, zeroCopy},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			machine{ports: c.ports}.run(t, func(t *testing.T) {
+				n := newNetwork(t, spec.Route).start("lan wan "+rate).usesIO(c.lan, c.wan)
+				n.holdsRate()
+				n.stop()
+				n.start("wan lan").usesIO(c.wan, c.lan).carries(16, sizesUpTo(1500, 7))
+			})
+		})
+	}
+}
+
+// virtio-net announces zero-copy whether or not it can do it, so doctor cannot know.
+func TestDoctorPromisesNoZeroCopy(t *testing.T) {
+	machine{ports: []nic{plainVirtio, plainVirtio}}.run(t, func(t *testing.T) {
+		n := newNetwork(t, spec.Route)
+		report := n.hub.run("%s doctor lan wan", binary)
+		line := regexp.MustCompile(`.*driver virtio_net.*`).FindString(report)
+		t.Log(line)
+		doubts := regexp.MustCompile(`\b(if|may|only|unless|needs|no|not)\b`)
+		if line == "" || strings.Contains(line, "zero-copy") && !doubts.MatchString(line) {
+			t.Errorf("doctor promises zero-copy, or does not name the driver:\n%s", report)
+		}
+		n.start("lan wan").usesIO("xdp-copy", "xdp-copy")
+	})
+}
+
+// While the router is stopped, more arrives than its rings hold. QEMU holds most
+// of that back where a NIC would lose it, so this shows above all that a packet
+// which was only delayed is not counted as lost.
+func TestMissedCountsWhatWasLost(t *testing.T) {
+	eachZeroCopyNIC(t, func(t *testing.T) {
+		for _, io := range []string{"xdp", "xdp-copy"} {
+			t.Run(io, func(t *testing.T) {
+				n := newNetwork(t, spec.Bridge).start("lan wan --rx-ring 256 --io " + io)
+				count := func() (sent, received, missed uint64) {
+					lan := n.status().Ports[0]
+					return n.client.link("eth0").Attrs().Statistics.TxPackets, lan.RxPackets, lan.Missed
+				}
+				time.Sleep(time.Second) // for what was sent while the NIC was reset
+				sentBefore, receivedBefore, missedBefore := count()
+				must(t, n.router.Signal(syscall.SIGSTOP))
+				n.flood(3000)
+				must(t, n.router.Signal(syscall.SIGCONT))
+				measured(t, func() error {
+					time.Sleep(2 * time.Second)
+					sent, received, missed := count()
+					sent, received, missed = sent-sentBefore, received-receivedBefore, missed-missedBefore
+					t.Logf("sent %d, received %d, missed %d", sent, received, missed)
+					if sent < 1000 || sent != received+missed {
+						return errors.New("the counts do not add up, or too little was sent to fill the rings")
+					}
+					return nil
+				})
+			})
+		}
 	})
 }
