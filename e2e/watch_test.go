@@ -18,6 +18,8 @@ import (
 	cdpnetwork "github.com/chromedp/cdproto/network"
 	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
+
+	"github.com/weir-router/weir/status"
 )
 
 // browse opens a page in headless Chromium and waits until a JavaScript condition
@@ -94,6 +96,28 @@ func (n *network) relay() string {
 	return "http://" + listener.Addr().String() + "/"
 }
 
+// top runs `router top` in a terminal of 80 by 24 until the screen matches a pattern, and quits it.
+func (n *network) top(t *testing.T, pattern string) {
+	needTools(t, "tmux")
+	socket := filepath.Join(t.TempDir(), "t")
+	tmux := func(args ...string) (string, error) {
+		out, err := exec.Command("tmux", append([]string{"-u", "-f", os.DevNull, "-S", socket}, args...)...).CombinedOutput()
+		return string(out), err
+	}
+	defer tmux("kill-server") //nolint:errcheck // it has usually ended by then
+	_, err := tmux("new-session", "-d", "-x", "80", "-y", "24", binary, "top", "--control", n.router.Control)
+	must(t, err)
+	var screen string
+	defer func() { t.Log(strings.TrimSpace(screen)) }()
+	eventually(t, 10*time.Second, "top shows "+pattern, func() bool {
+		screen, _ = tmux("capture-pane", "-p")
+		return regexp.MustCompile(pattern).MatchString(screen)
+	})
+	_, err = tmux("send-keys", "q")
+	must(t, err)
+	eventually(t, 5*time.Second, "q quits", func() bool { _, err := tmux("has-session"); return err != nil })
+}
+
 func TestWatching(t *testing.T) {
 	n := routed(t).start("--rate", "20mbit", "--delay", "10ms", "--http", httpAddress).warm()
 	n.startIperf(n.b.IPv4, "-t 60 -P 4 -C cubic")
@@ -103,7 +127,7 @@ func TestWatching(t *testing.T) {
 		needTools(t, "promtool")
 		_, metrics, _ := strings.Cut(n.get("/metrics"), "\r\n\r\n")
 		contains(t, metrics, `weir_dropped_packets_total{port="b",reason="early"} `, `weir_queue_delay_seconds_bucket{port="b",le="0.016384"} `,
-			`weir_rate_bytes_per_second{port="b"} 2.5e+06`, "weir_worker_busy_seconds_total", "weir_rx_missed_packets_total")
+			`weir_path{path="fast"} 1`, `weir_rate_bytes_per_second{port="b"} 2.5e+06`, "weir_worker_busy_seconds_total", "weir_rx_missed_packets_total")
 		check := exec.Command("promtool", "check", "metrics")
 		check.Stdin = strings.NewReader(metrics)
 		if out, err := check.CombinedOutput(); err != nil {
@@ -119,23 +143,22 @@ func TestWatching(t *testing.T) {
 			/sending (1[5-9]|2[01])\.\d+ Mbit.s · queueing [1-9]/.test(s.textContent))(document.querySelectorAll("section")[1])`)
 	})
 	t.Run("top", func(t *testing.T) {
-		needTools(t, "tmux")
-		socket := filepath.Join(t.TempDir(), "t")
-		tmux := func(args ...string) (string, error) {
-			out, err := exec.Command("tmux", append([]string{"-u", "-f", os.DevNull, "-S", socket}, args...)...).CombinedOutput()
-			return string(out), err
-		}
-		defer tmux("kill-server") //nolint:errcheck // it has usually ended by then
-		_, err := tmux("new-session", "-d", "-x", "80", "-y", "24", binary, "top", "--control", n.router.Control)
-		must(t, err)
-		var screen string
-		eventually(t, 10*time.Second, "top shows the rate, the delay and the queue", func() bool {
-			screen, _ = tmux("capture-pane", "-p")
-			return regexp.MustCompile(`(?s)\nb +\S+ +(19|20)\.\d\d .*20mbit, red-le.*delay to [\d.]+ ms +[▁-█]{4}.*queue to \d+ +[▁-█]{4}`).MatchString(screen)
-		})
-		t.Log(screen)
-		_, err = tmux("send-keys", "q")
-		must(t, err)
-		eventually(t, 5*time.Second, "q quits", func() bool { _, err := tmux("has-session"); return err != nil })
+		n.top(t, `(?s)path: fast.*\nb +\S+ +(19|20)\.\d\d .*20mbit, red-le.*delay to [\d.]+ ms +[▁-█]{4}.*queue to \d+ +[▁-█]{4}`)
+	})
+
+	// A firewall rule hands forwarding to Linux.
+	run(t, n.Hub, "nft add table inet guard")
+	run(t, n.Hub, "nft add chain inet guard through { type filter hook forward priority 0 ; }")
+	run(t, n.Hub, "nft add rule inet guard through udp dport 9 drop")
+	eventually(t, 10*time.Second, "Linux forwards", func() bool { return n.status().Path == status.LinuxPath })
+	t.Run("metrics of the Linux path", func(t *testing.T) {
+		contains(t, n.get("/metrics"), `weir_path{path="linux"} 1`, `weir_path_reason_info{reason="nftables chain inet guard through`)
+	})
+	t.Run("page of the Linux path", func(t *testing.T) {
+		needXDP(t)
+		browse(t, n.relay(), `/Linux forwards, because of nftables chain inet guard through.* \d+ from Linux/s.test(document.body.innerText)`)
+	})
+	t.Run("top of the Linux path", func(t *testing.T) {
+		n.top(t, `(?s)path: linux, because of nftables chain inet guard through.* \d+ from Linux.*[▁-█]{2}`)
 	})
 }

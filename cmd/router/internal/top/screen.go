@@ -11,6 +11,7 @@ import (
 
 	"github.com/weir-router/weir/cmd/router/internal/trend"
 	"github.com/weir-router/weir/internal/text/table"
+	"github.com/weir-router/weir/status"
 )
 
 // screen is the whole display, cut to the terminal's height.
@@ -60,6 +61,15 @@ func (m *model) notices() (notices []string) {
 	if m.err != nil {
 		notices = append(notices, "NOT ANSWERING: these figures are old")
 	}
+	switch m.now.Path {
+	case status.FastPath:
+		notices = append(notices, "path: fast")
+	case status.LinuxPath:
+		notices = append(notices, "path: linux, because of "+strings.Join(m.now.PathReasons, ", "))
+	}
+	for _, warning := range m.now.Warnings {
+		notices = append(notices, "WARNING: "+warning)
+	}
 	if len(m.now.Bypassed) > 0 {
 		notices = append(notices, "WARNING: forwarded packets skip "+strings.Join(m.now.Bypassed, ", "))
 	}
@@ -74,8 +84,12 @@ func (m *model) rates() string {
 		if sample.Delay != nil {
 			delay = fmt.Sprintf("%.1f", sample.Delay.Mean)
 		}
+		received := fmt.Sprintf("%.2f", sample.RxMbit)
+		if m.now.Path == status.LinuxPath { // what arrives goes straight to Linux, uncounted
+			received = "-"
+		}
 		rows = append(rows, []string{
-			plain(p.Name), fmt.Sprintf("%.2f", sample.RxMbit), fmt.Sprintf("%.2f", sample.TxMbit), fmt.Sprintf("%.0f", sample.TxPPS),
+			plain(p.Name), received, fmt.Sprintf("%.2f", sample.TxMbit), fmt.Sprintf("%.0f", sample.TxPPS),
 			fmt.Sprint(p.QueuePackets), fmt.Sprintf("%.1f", p.AvgQueue), delay, fmt.Sprintf("%.0f", sample.DropPPS), fmt.Sprintf("%.0f", sample.MarkPPS),
 		})
 	}
@@ -97,7 +111,14 @@ func (m *model) charts(port int) string {
 	}
 	p := &m.now.Ports[port]
 	state := map[bool]string{true: p.IO, false: "DOWN"}[p.Up]
-	text := fmt.Sprintf("%s: %s, %s, %s, limit %d\n", plain(p.Name), state, p.Shaping(), p.AQM, p.Limit)
+	text := fmt.Sprintf("%s: %s, %s, %s, limit %d", plain(p.Name), state, p.Shaping(), p.AQM, p.Limit)
+	if p.FromKernel > 0 {
+		text += fmt.Sprintf("; %d from Linux", p.FromKernel)
+	}
+	if p.Unshaped > 0 {
+		text += fmt.Sprintf("; %d sent unshaped", p.Unshaped)
+	}
+	text = ansi.Wrap(text, m.width, "") + "\n"
 	bars, peak := sparkline(delays)
 	text += fmt.Sprintf("%-*s%s\n", labelWidth, fmt.Sprintf("  delay to %.1f ms", peak), bars)
 	bars, peak = sparkline(queues)

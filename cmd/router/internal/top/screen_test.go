@@ -63,3 +63,11 @@ func TestNoticesStayWholeAndPlain(t *testing.T) {
 	m.height = 6
 	wantScreen(t, m, "more lines need a taller window")
 }
+
+func TestThePathIsShownWithItsReasons(t *testing.T) {
+	wantScreen(t, watch(status.Router{Path: status.FastPath}), "path: fast")
+	wantScreen(t, watch(status.Router{
+		Path: status.LinuxPath, PathReasons: []string{"a chain", "a rule"}, Warnings: []string{"a stall"},
+		Ports: []status.Port{{Name: "wan0", FromKernel: 5, Unshaped: 2}},
+	}), "path: linux, because of a chain, a rule", "WARNING: a stall", "wan0   -  ", "5 from Linux; 2 sent unshaped")
+}

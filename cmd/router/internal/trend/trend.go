@@ -22,7 +22,7 @@ type Sample struct {
 type Port struct {
 	Queue   float64 `json:"queue_packets"`
 	Average float64 `json:"avg_queue"`
-	RxMbit  float64 `json:"rx_mbit"`
+	RxMbit  float64 `json:"rx_mbit"` // from the link, without what Linux sent by the port
 	TxMbit  float64 `json:"tx_mbit"`
 	TxPPS   float64 `json:"tx_pps"`
 	DropPPS float64 `json:"drop_pps"`
@@ -86,7 +86,7 @@ func between(before, now *status.Router) Sample {
 		s.Ports = append(s.Ports, Port{
 			Queue:   float64(is.QueuePackets),
 			Average: is.AvgQueue,
-			RxMbit:  perSecond(was.RxBytes, is.RxBytes) * 8 / 1e6,
+			RxMbit:  perSecond(was.RxBytes-was.FromKernelBytes, is.RxBytes-is.FromKernelBytes) * 8 / 1e6,
 			TxMbit:  perSecond(was.TxBytes, is.TxBytes) * 8 / 1e6,
 			TxPPS:   perSecond(was.TxPackets, is.TxPackets),
 			DropPPS: perSecond(was.Drops.Total(), is.Drops.Total()),

@@ -12,7 +12,7 @@ import (
 
 // steady is a router that has sent 100 packets of 1250 bytes a second, each after 10 to 11 ms.
 func steady(seconds uint64) status.Router {
-	p := status.Port{Name: "a", QueuePackets: 3, TxPackets: 100 * seconds, TxBytes: 125_000 * seconds, RxBytes: 250_000 * seconds, Marked: seconds}
+	p := status.Port{Name: "a", QueuePackets: 3, TxPackets: 100 * seconds, TxBytes: 125_000 * seconds, RxBytes: 300_000 * seconds, FromKernelBytes: 50_000 * seconds, Marked: seconds}
 	p.Drops.Early = 5 * seconds
 	p.QueueDelay = status.Delays{Packets: p.TxPackets, SumSeconds: 1.05 * float64(seconds), Buckets: []status.Bucket{{From: 10_000, To: 11_000, Packets: p.TxPackets}}}
 	return status.Router{UptimeSeconds: float64(seconds), Ports: []status.Port{p}, Workers: []status.Worker{{BusySeconds: float64(seconds) / 4}}}

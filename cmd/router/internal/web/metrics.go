@@ -2,6 +2,7 @@ package web
 
 import (
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -36,6 +37,13 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	emit("routes", "Routes mirrored from the kernel.", float64(s.Routes))
 	emit("route_resyncs_total", "Full reloads of the routes.", float64(s.Resyncs))
 	emit("firewall_bypassed", "Firewall chains and policies that forwarded packets skip.", float64(len(s.Bypassed)))
+	emit("warnings", "Conditions under which packets are lost or not shaped; `router status` names them.", float64(len(s.Warnings)))
+	for _, path := range []status.Path{status.FastPath, status.LinuxPath} {
+		emit("path", "1 for the path that forwards between the ports, and 0 for the other.", oneIf(s.Path == path), "path", string(path))
+	}
+	for _, reason := range distinctLabels(s.PathReasons) {
+		emit("path_reason_info", "Why Linux forwards, as a label.", 1, "reason", reason)
+	}
 	for i, w := range s.Workers {
 		emit("worker_busy_seconds_total", "Time that a worker has spent moving packets.", w.BusySeconds, "worker", strconv.Itoa(i), "cpu", strconv.Itoa(w.CPU))
 	}
@@ -44,14 +52,17 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 			emit(name, help, value, append(labels, "port", p.Name)...)
 		}
 		port("port_info", "How a port is driven and managed, as labels.", 1, "io", p.IO, "aqm", string(p.AQM))
-		port("port_up", "Whether the port's link is up.", map[bool]float64{true: 1}[p.Up])
+		port("port_up", "Whether the port's link is up.", oneIf(p.Up))
 		port("rate_bytes_per_second", "The shaped rate, or 0.", float64(p.Rate)/8)
-		port("rx_packets_total", "Packets received.", float64(p.RxPackets))
-		port("rx_bytes_total", "Bytes received.", float64(p.RxBytes))
-		port("rx_missed_packets_total", "Packets that the kernel dropped on their way to the sockets.", float64(p.Missed))
+		port("rx_packets_total", "Packets taken in for the port, from its link or from the kernel.", float64(p.RxPackets))
+		port("rx_bytes_total", "Bytes taken in for the port, from its link or from the kernel.", float64(p.RxBytes))
+		port("rx_missed_packets_total", "Packets that the NIC or the kernel dropped on their way to the sockets.", float64(p.Missed))
 		port("tx_packets_total", "Packets sent.", float64(p.TxPackets))
 		port("tx_bytes_total", "Bytes given to the device.", float64(p.TxBytes))
 		port("kernel_packets_total", "Packets received and then left to the kernel.", float64(p.KernelPackets))
+		port("from_kernel_packets_total", "Packets that the kernel sent by the port, taken into its bottleneck.", float64(p.FromKernel))
+		port("from_kernel_bytes_total", "Bytes that the kernel sent by the port, taken into its bottleneck.", float64(p.FromKernelBytes))
+		port("unshaped_packets_total", "Packets that left by the port without passing its bottleneck.", float64(p.Unshaped))
 		port("marked_packets_total", "Packets marked CE.", float64(p.Marked))
 		port("late_seconds_total", "Stalls of the worker while packets were due to leave.", p.LateSeconds)
 		port("queue_packets", "Packets in the managed queue.", float64(p.QueuePackets))
@@ -63,6 +74,22 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		}
 		out <- delayHistogram(p)
 	}
+}
+
+func oneIf(condition bool) float64 {
+	if condition {
+		return 1
+	}
+	return 0
+}
+
+// distinctLabels returns each text once, since a repeated series fails the whole scrape.
+func distinctLabels(texts []string) (labels []string) {
+	for _, text := range texts {
+		labels = append(labels, strings.ToValidUTF8(text, "?"))
+	}
+	slices.Sort(labels)
+	return slices.Compact(labels)
 }
 
 // delayHistogram has a bucket for each doubling from 16 µs to 17 s. Those bounds

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"testing"
 
 	"github.com/weir-router/weir/aqm"
@@ -38,5 +39,22 @@ func TestHistoryHoldsTheLastMinute(t *testing.T) {
 	}
 	if code := get(h, "/history.json?since=soon").Code; code != http.StatusBadRequest {
 		t.Errorf("a bad time gave status %d", code)
+	}
+}
+
+func TestMetricsSayWhichPathAndWhy(t *testing.T) {
+	router := still{
+		Path: status.LinuxPath, PathReasons: []string{"chain \"a\"\xff", "rule 7", "chain \"a\"\xfe"}, Warnings: []string{"stalled"},
+		Ports: []status.Port{{Name: "b", FromKernel: 5, FromKernelBytes: 500, Unshaped: 2}},
+	}
+	metrics := get(handler(router, newHistory()), "/metrics").Body.String()
+	for _, want := range []string{
+		`weir_path{path="fast"} 0`, `weir_path{path="linux"} 1`, `weir_warnings 1`,
+		`weir_path_reason_info{reason="chain \"a\"?"} 1`, `weir_path_reason_info{reason="rule 7"} 1`,
+		`weir_from_kernel_packets_total{port="b"} 5`, `weir_from_kernel_bytes_total{port="b"} 500`, `weir_unshaped_packets_total{port="b"} 2`,
+	} {
+		if !strings.Contains(metrics, "\n"+want+"\n") {
+			t.Errorf("missing %s in:\n%s", want, metrics)
+		}
 	}
 }
