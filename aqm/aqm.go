@@ -13,6 +13,8 @@ import (
 	"math/bits"
 	"strconv"
 	"time"
+
+	"github.com/weir-router/weir/internal/decision"
 )
 
 // MaxBatch is the most packets that one decision covers.
@@ -26,9 +28,6 @@ func (m Mask) Count() int { return bits.OnesCount64(uint64(m)) }
 
 // Has reports whether packet i is in the mask.
 func (m Mask) Has(i int) bool { return m>>i&1 != 0 }
-
-// firstPackets is the mask of a whole batch of n, for n from 1 to MaxBatch.
-func firstPackets(n int) Mask { return ^Mask(0) >> (uint(MaxBatch-n) & 63) }
 
 // Batch describes packets that arrive together.
 type Batch struct {
@@ -52,8 +51,20 @@ func (v Verdicts) Dropped() Mask { return v.Early | v.Forced | v.Overflow }
 
 // TailDrop returns the verdicts of a queue that drops only when it is full.
 func TailDrop(b Batch, limit int) Verdicts {
-	return Verdicts{Overflow: firstPackets(b.Packets) & (^Mask(0) << uint(max(limit-b.Queue, 0)))}
+	return verdictsOf(decision.TailDrop(b.internal(), limit))
 }
+
+func (b Batch) internal() decision.Batch {
+	return decision.Batch{Now: b.Now, Packets: b.Packets, Queue: b.Queue, ECT: decision.Mask(b.ECT)}
+}
+
+func verdictsOf(v decision.Verdicts) Verdicts {
+	return Verdicts{Mask(v.Early), Mask(v.Forced), Mask(v.Overflow), Mask(v.Marked)}
+}
+
+// Kernel names the code that decides batches on this processor: "avx512",
+// "avx2" or "go". All give the same verdicts for a seed.
+func Kernel() string { return decision.InstructionSet() }
 
 // Rate is a link speed in bits per second.
 type Rate int64

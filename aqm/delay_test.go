@@ -39,20 +39,35 @@ func TestCoDelFollowsItsControlLaw(t *testing.T) {
 	}
 }
 
+func TestPIETakesTheDataCentreExampleOfItsRFC(t *testing.T) {
+	const us = time.Microsecond
+	p := NewPIE(resolved(t, Params{Algorithm: PIEQueue, Rate: 10 * Gbit, Target: 150 * us, TUpdate: 150 * us, MaxBurst: 1500 * us, Alpha: 12.5, Beta: 125}))
+	drops := 0
+	for now := time.Duration(0); now < 100*time.Millisecond; now += 10 * us {
+		p.Departed(now, 600*us)
+		drops += p.Decide(Batch{Now: now, Packets: 8, Queue: 500}).Early.Count()
+	}
+	if drops < 1000 {
+		t.Errorf("%d drops in 100 ms at four times the target", drops)
+	}
+}
+
 func TestPIEAllowsABurstAndThenDrops(t *testing.T) {
 	p := NewPIE(resolved(t, Params{Algorithm: PIEQueue, Rate: 100 * Mbit}))
 	var first time.Duration
+	var last Verdicts
 	for now := time.Duration(0); now < 5*time.Second; now += time.Millisecond {
 		p.Departed(now, 100*time.Millisecond)
-		if p.Decide(Batch{Now: now, Packets: 8, Queue: 800}).Early != 0 && first == 0 {
+		last = p.Decide(Batch{Now: now, Packets: 8, Queue: 800})
+		if last.Early != 0 && first == 0 {
 			first = now
 		}
 	}
-	if first < 150*time.Millisecond || first > 400*time.Millisecond || p.probability < 0.9 {
-		t.Errorf("the first drop came at %v, and the probability reached %g", first, p.probability)
+	if first < 150*time.Millisecond || first > 400*time.Millisecond || last.Early.Count() < 7 {
+		t.Errorf("the first drop came at %v, and the last batch got %+v", first, last)
 	}
 	p.Departed(5*time.Second, 0)
-	if v := p.Decide(Batch{Now: time.Hour, Packets: 64, Queue: 10}); v != (Verdicts{}) || p.probability != 0 {
-		t.Errorf("after an idle hour: %+v at probability %g", v, p.probability)
+	if v := p.Decide(Batch{Now: time.Hour, Packets: 64, Queue: 10}); v != (Verdicts{}) {
+		t.Errorf("after an idle hour: %+v", v)
 	}
 }

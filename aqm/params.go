@@ -31,11 +31,15 @@ type Params struct {
 	MeanPacket int // bytes; turns Rate into packets per second
 	ECN        bool
 	Seed       uint64
+	// Isolate stays empty unless it is given; see [Params.Isolation].
+	Isolate Isolation
 
 	// RED's frame.
 	MinTh, MaxTh float64 // packets
 	MaxP, Weight float64
 	Spacing      Spacing
+	// Count stays empty unless it is given, and then means CountPackets.
+	Count Count
 
 	// Shapes of single curves. Alpha and Beta are also PIE's gains.
 	C, I, Gamma, Alpha, Beta float64
@@ -43,10 +47,12 @@ type Params struct {
 	Curve                    string
 	Points                   []Point
 
-	// CoDel, FQ-CoDel and PIE.
+	// CoDel, FQ-CoDel, PIE and CAKE.
 	Target, Interval  time.Duration
 	TUpdate, MaxBurst time.Duration
 	Flows, Quantum    int
+	Diffserv          Diffserv
+	AckFilter         AckFilter
 }
 
 // Resolve returns p with every parameter of its algorithm filled in, or a
@@ -72,6 +78,9 @@ func (p Params) Resolve() (Params, error) {
 	}
 	if entry.defaults != nil {
 		entry.defaults(&p)
+	}
+	if p.Limit == 0 && p.Count == CountBytes && entry.curve != nil && !entry.readsLimit(&p) {
+		p.Limit = max(p.defaultLimit(), p.limitForSmallPackets())
 	}
 	p.Limit = cmp.Or(p.Limit, p.defaultLimit())
 	return p, p.validate(entry)
@@ -100,6 +109,13 @@ func (p *Params) defaultFrame() {
 	p.MaxP = cmp.Or(p.MaxP, 0.1)
 	p.Weight = cmp.Or(p.Weight, min(max(-math.Expm1(-1/(0.025*p.packetRate())), minWeight), 0.05))
 	p.Spacing = cmp.Or(p.Spacing, Uniform)
+}
+
+// limitForSmallPackets leaves room for twice max_th in 64-byte frames, so that in
+// byte mode the curve acts before the limit does. Each packet reserves a frame of
+// memory, hence the cap.
+func (p *Params) limitForSmallPackets() int {
+	return int(min(2*p.MaxTh*float64(p.MeanPacket)/64, 8192))
 }
 
 // defaultLimit leaves room for 50 ms of mean packets and for the whole curve.

@@ -3,6 +3,8 @@ package aqm
 import (
 	"cmp"
 	"time"
+
+	"github.com/weir-router/weir/internal/decision"
 )
 
 func pieDefaults(p *Params) {
@@ -17,99 +19,28 @@ func pieDefaults(p *Params) {
 // and with its optional ECN threshold (5.1), derandomisation (5.4) and cap on
 // increases (5.5).
 type PIE struct {
-	params      Params
-	random      wyrand
-	probability float64
-	accumulated float64 // the sum of probability since the last drop
-	delay, old  time.Duration
-	allowance   time.Duration // how much longer a burst may pass
-	nextUpdate  time.Duration
+	profile decision.PIEProfile
+	state   decision.PIE
+	random  decision.Random
+	lengths [MaxBatch]int32 // a Batch gives none, so each packet is taken to be a mean one
 }
 
 // NewPIE returns the state of an empty queue. p must be resolved.
-func NewPIE(p Params) *PIE { return &PIE{params: p, random: wyrand(p.Seed), allowance: p.MaxBurst} }
+func NewPIE(p Params) *PIE {
+	pie := &PIE{random: decision.Random(p.Seed), profile: decision.PIEProfile{
+		Target: p.Target, TUpdate: p.TUpdate, MaxBurst: p.MaxBurst, Alpha: p.Alpha, Beta: p.Beta, MeanPacket: 1, Limit: p.Limit, ECN: p.ECN,
+	}}
+	for i := range pie.lengths {
+		pie.lengths[i] = 1
+	}
+	return pie
+}
 
 // Departed tells p how long the packet that just left had waited. When it was
 // the last in the queue, pass 0.
-func (p *PIE) Departed(now, waited time.Duration) {
-	p.catchUp(now)
-	p.delay = waited
-}
+func (p *PIE) Departed(now, waited time.Duration) { p.state.Departed(&p.profile, now, waited) }
 
 // Decide gives the verdicts on a batch.
-func (p *PIE) Decide(b Batch) (v Verdicts) {
-	p.catchUp(b.Now)
-	calm := p.allowance > 0 || p.old < p.params.Target/2 && p.probability < 0.2
-	marking := p.params.ECN && p.probability < 0.1
-	for i := range b.Packets {
-		switch {
-		case b.Queue >= p.params.Limit:
-			v.Overflow |= 1 << i
-			p.accumulated = 0
-		case calm || b.Queue <= 2 || !p.draw():
-			b.Queue++
-		case marking && b.ECT.Has(i):
-			v.Marked |= 1 << i
-			b.Queue++
-		default:
-			v.Early |= 1 << i
-		}
-	}
-	return v
-}
-
-// draw is a coin toss that avoids drops very close together or very far apart.
-func (p *PIE) draw() bool {
-	if p.probability == 0 {
-		p.accumulated = 0
-	}
-	p.accumulated += p.probability
-	if p.accumulated < 0.85 || p.accumulated < 8.5 && float64(p.random.next()>>11) >= p.probability*(1<<53) {
-		return false
-	}
-	p.accumulated = 0
-	return true
-}
-
-// catchUp runs the periodic updates that have fallen due. It skips the rest
-// once the controller is at rest, so a long silence costs little.
-func (p *PIE) catchUp(now time.Duration) {
-	const most = 10000
-	for i := 0; now >= p.nextUpdate; i++ {
-		if i == most || p.probability == 0 && p.delay == 0 && p.old == 0 && p.allowance == p.params.MaxBurst {
-			p.nextUpdate = now + p.params.TUpdate
-			return
-		}
-		p.update()
-		p.nextUpdate += p.params.TUpdate
-	}
-}
-
-func (p *PIE) update() {
-	change := p.params.Alpha*(p.delay-p.params.Target).Seconds() + p.params.Beta*(p.delay-p.old).Seconds()
-	// Auto-tuning: half the gain below 0.1, and a quarter of that for each
-	// further factor of ten, down to 1/2048.
-	divisor := 2.0
-	gain := 1.0
-	for _, bound := range [...]float64{1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6} {
-		if p.probability < bound {
-			gain = 1 / divisor
-		}
-		divisor *= 4
-	}
-	change *= gain
-	if p.probability >= 0.1 {
-		change = min(change, 0.02)
-	}
-	p.probability += change
-	if p.delay == 0 && p.old == 0 {
-		p.probability *= 0.98
-	}
-	p.probability = min(max(p.probability, 0), 1)
-
-	p.allowance = max(p.allowance-p.params.TUpdate, 0)
-	if p.probability == 0 && max(p.delay, p.old) < p.params.Target/2 {
-		p.allowance = p.params.MaxBurst
-	}
-	p.old = p.delay
+func (p *PIE) Decide(b Batch) Verdicts {
+	return verdictsOf(p.state.Decide(&p.profile, &p.random, b.internal(), b.Queue, p.lengths[:]))
 }

@@ -21,10 +21,11 @@ func pair(t testing.TB, p Params) (*RED, *twin) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if err := fast.table.fill(fast.tuner.formula, 1); err != nil {
+	f, _ := formulaOf(p)
+	if err := fast.Table().fill(f, 1); err != nil {
 		t.Fatal(err)
 	}
-	return fast, &twin{formula: fast.tuner.formula, count: -1, random: rand.New(rand.NewPCG(7, 7))}
+	return fast, &twin{formula: f, count: -1, random: rand.New(rand.NewPCG(7, 7))}
 }
 
 type outcome struct{ dropped, forced, marked, avg float64 }
@@ -53,7 +54,7 @@ func (tr trace) through(t *testing.T, d decider) (o outcome) {
 		now := time.Duration(clock * float64(time.Millisecond))
 		v := d.Decide(Batch{Now: now, Packets: tr.batch, Queue: queue, ECT: Mask(random.Uint64())})
 		all := v.Dropped() | v.Marked
-		if all.Count() != v.Early.Count()+v.Forced.Count()+v.Overflow.Count()+v.Marked.Count() || all&^firstPackets(tr.batch) != 0 {
+		if all.Count() != v.Early.Count()+v.Forced.Count()+v.Overflow.Count()+v.Marked.Count() || all>>tr.batch != 0 {
 			t.Fatalf("verdicts %+v overlap or pass the batch's end", v)
 		}
 		queue += tr.batch - v.Dropped().Count()
@@ -143,7 +144,7 @@ func TestAverageFollowsTheVerdictsExactly(t *testing.T) {
 	for _, weight := range []float64{1e-8, 1e-4, 0.002, 0.3, 1} {
 		for _, scale := range []float64{1, 100, 10000} {
 			fast, _ := pair(t, Params{Rate: Gbit, MinTh: 30 * scale, MaxTh: 90 * scale, Limit: int(250 * scale), Weight: weight, ECN: true})
-			fast.avg = toFixed(60 * scale)
+			fast.Resume(0, 60*scale)
 			want := 60 * scale
 			for range 3000 {
 				b := Batch{Packets: 1 + random.IntN(MaxBatch), Queue: 1 + random.IntN(int(120*scale)), ECT: Mask(random.Uint64())}
@@ -165,7 +166,8 @@ func TestAverageFollowsTheVerdictsExactly(t *testing.T) {
 func TestAverageDecaysWhileIdle(t *testing.T) {
 	fast, slow := pair(t, Params{Rate: 10 * Mbit, Weight: 0.002})
 	for _, idle := range []time.Duration{0, 1, time.Millisecond, 777 * time.Millisecond, 1000 * time.Hour} {
-		fast.avg, slow.avg = toFixed(4), 4
+		fast.Resume(0, 4)
+		slow.avg = 4
 		fast.Emptied(time.Second)
 		slow.Emptied(time.Second)
 		b := Batch{Now: time.Second + idle, Packets: 1}
@@ -181,10 +183,11 @@ func TestZeroAndOneAreCertain(t *testing.T) {
 	for _, spacing := range []Spacing{Uniform, Wait} {
 		for curve, want := range map[string]Mask{"0": 0, "1": ^Mask(0)} {
 			fast, _ := pair(t, Params{Algorithm: Custom, Curve: curve, Rate: Gbit, MinTh: 1, MaxTh: 1000, Spacing: spacing})
-			fast.avg, fast.count = toFixed(500), 0
+			fast.Resume(0, 500)
+			fast.Decide(Batch{Packets: 1, Queue: 500}) // takes the count from -1 to 0
 			for i := range 100000 {
 				n := 1 + i%MaxBatch
-				if got := fast.Decide(Batch{Packets: n, Queue: 500}).Early; got != want&firstPackets(n) {
+				if got := fast.Decide(Batch{Packets: n, Queue: 500}).Early; got != want>>(MaxBatch-n) {
 					t.Fatalf("%s, p = %s: early drops %x in a batch of %d", spacing, curve, got, n)
 				}
 			}

@@ -3,6 +3,7 @@ package aqm
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/weir-router/weir/internal/text/suggest"
@@ -18,6 +19,7 @@ const (
 	CoDelQueue   Algorithm = "codel"
 	FQCoDelQueue Algorithm = "fq-codel"
 	PIEQueue     Algorithm = "pie"
+	CakeQueue    Algorithm = "cake"
 
 	// Default manages a shaped queue whose algorithm is not given.
 	Default Algorithm = "red-le"
@@ -42,14 +44,19 @@ type algorithm struct {
 	steep    bool                  // all the rise is in the last packets before the upper end
 	byLoad   bool                  // the curve reads position.load
 	adapts   bool                  // max_p follows the average
+	toLimit  bool                  // the curve's shape depends on limit
 	defaults func(*Params)
 	check    func(*Params) error
+}
+
+func (a *algorithm) readsLimit(p *Params) bool {
+	return a.toLimit || a.Name == Custom && strings.Contains(p.Curve, "limit")
 }
 
 // curveInfo describes a curve. Every curve accepts max_p, even one whose
 // formula has none, so that one set of parameters can drive a comparison.
 func curveInfo(name Algorithm, summary, source string, keys ...string) Info {
-	return Info{name, summary, source, append([]string{"min_th", "max_th", "max_p", "weight", "spacing"}, keys...)}
+	return Info{name, summary, source, append([]string{"min_th", "max_th", "max_p", "weight", "spacing", "count"}, keys...)}
 }
 
 func twiceMaxTh(p *Params) float64 { return 2 * p.MaxTh }
@@ -76,9 +83,9 @@ var registry = []algorithm{
 	{Info: curveInfo("sared", "a power of x, bent by the load", "inferred from the ESARED paper", "c", "load_window"), curve: sared, byLoad: true, defaults: loadDefaults},
 	{Info: curveInfo("smred", "a power of x, then a root", "as surveyed in the five papers", "i"), curve: smred, defaults: func(p *Params) { p.I = cmp.Or(p.I, 2) }},
 	{Info: curveInfo("mred", "quadratic in the average, then a ramp", "as surveyed in the five papers"), curve: gentle(mred), upper: twiceMaxTh},
-	{Info: curveInfo("coco-red", "linear, then exponential up to limit", "as surveyed in the five papers"), curve: cocoRED, upper: atLimit, check: needRoomAboveMaxTh},
-	{Info: curveInfo("qred", "convex quadratic", "as surveyed in the five papers"), curve: qred, check: needRoomAboveMaxTh},
-	{Info: curveInfo("qred-concave", "concave quadratic", "as surveyed in the five papers"), curve: qredConcave, check: needRoomAboveMaxTh},
+	{Info: curveInfo("coco-red", "linear, then exponential up to limit", "as surveyed in the five papers"), curve: cocoRED, upper: atLimit, toLimit: true, check: needRoomAboveMaxTh},
+	{Info: curveInfo("qred", "convex quadratic", "as surveyed in the five papers"), curve: qred, toLimit: true, check: needRoomAboveMaxTh},
+	{Info: curveInfo("qred-concave", "concave quadratic", "as surveyed in the five papers"), curve: qredConcave, toLimit: true, check: needRoomAboveMaxTh},
 	{Info: curveInfo("dsred", "two slopes", "from a public ns-3 port", "gamma"), curve: dsred, defaults: func(p *Params) { p.Gamma = cmp.Or(p.Gamma, 0.96) }},
 	{Info: curveInfo("fxred", "a power, then linear, chosen by the load", "from a public ns-2 port", "c", "load_window"), curve: fxred, byLoad: true, defaults: loadDefaults},
 	{Info: curveInfo("betared", "the incomplete beta function", "the five papers name only the family", "alpha", "beta"), curve: betaRED, defaults: func(p *Params) { p.Alpha, p.Beta = cmp.Or(p.Alpha, 2), cmp.Or(p.Beta, 2) }},
@@ -88,6 +95,7 @@ var registry = []algorithm{
 	{Info: Info{CoDelQueue, "drops on standing delay", "RFC 8289", []string{"target", "interval"}}, defaults: codelDefaults, check: needTargetInsideInterval},
 	{Info: Info{PIEQueue, "steers delay with a PI controller", "RFC 8033", []string{"target", "tupdate", "max_burst", "alpha", "beta"}}, defaults: pieDefaults},
 	{Info: Info{FQCoDelQueue, "a fair queue per flow, each with CoDel", "RFC 8290", []string{"target", "interval", "flows", "quantum"}}, defaults: fqCoDelDefaults, check: needTargetInsideInterval},
+	{Info: Info{CakeQueue, "fair to hosts and flows, with COBALT and priority tins", "Linux's sch_cake", []string{"target", "interval", "flows", "quantum", "diffserv", "ack_filter"}}, defaults: cakeDefaults, check: needTargetInsideInterval},
 }
 
 // Algorithms lists every algorithm.

@@ -1,17 +1,20 @@
 package aqm
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
 	"time"
+
+	"github.com/weir-router/weir/internal/decision"
 )
 
 // Bounds that keep the fixed-point arithmetic exact enough and in range.
 const (
 	minThreshold = 0.01
 	maxThreshold = 1_000_000
-	maxLimit     = 4_000_000
+	maxLimit     = decision.MaxQueue
 	minWeight    = 1e-8
 )
 
@@ -40,7 +43,18 @@ func within[T int | float64 | time.Duration](key string, value, low, high T) err
 	return paramErrorf(key, "%s is out of range; use a value from %s to %s", show(value), show(low), show(high))
 }
 
+func oneOf[T ~string](key string, value T, choices ...T) error {
+	if slices.Contains(choices, value) {
+		return nil
+	}
+	return paramErrorf(key, "%.40q is not a choice; use one of %q", value, choices)
+}
+
 func (p *Params) validate(entry *algorithm) error {
+	mostGain := 100.0
+	if entry.Name == PIEQueue { // its gains grow as its target shrinks
+		mostGain = 10_000
+	}
 	ranges := map[string]error{
 		"min_th":      within("min_th", p.MinTh, minThreshold, maxThreshold),
 		"max_th":      within("max_th", p.MaxTh, minThreshold, maxThreshold),
@@ -49,15 +63,24 @@ func (p *Params) validate(entry *algorithm) error {
 		"c":           within("c", p.C, 2, 100),
 		"i":           within("i", p.I, 2, 100),
 		"gamma":       within("gamma", p.Gamma, 1e-6, 1),
-		"alpha":       within("alpha", p.Alpha, 0.001, 100),
-		"beta":        within("beta", p.Beta, 0.001, 100),
+		"alpha":       within("alpha", p.Alpha, 0.001, mostGain),
+		"beta":        within("beta", p.Beta, 0.001, mostGain),
 		"load_window": within("load_window", p.LoadWindow, 10*time.Millisecond, time.Minute),
 		"target":      within("target", p.Target, 10*time.Microsecond, 10*time.Second),
 		"interval":    within("interval", p.Interval, 100*time.Microsecond, time.Minute),
-		"tupdate":     within("tupdate", p.TUpdate, time.Millisecond, time.Second),
-		"max_burst":   within("max_burst", p.MaxBurst, time.Millisecond, time.Minute),
+		"tupdate":     within("tupdate", p.TUpdate, 10*time.Microsecond, time.Second),
+		"max_burst":   within("max_burst", p.MaxBurst, 10*time.Microsecond, time.Minute),
 		"flows":       within("flows", p.Flows, 1, 65536),
 		"quantum":     within("quantum", p.Quantum, 64, 65536),
+		"count":       oneOf("count", cmp.Or(p.Count, CountPackets), CountPackets, CountBytes),
+		"diffserv":    oneOf("diffserv", p.Diffserv, BestEffort, Diffserv3, Diffserv4),
+		"ack_filter":  oneOf("ack_filter", p.AckFilter, NoAckFilter, CarefulAckFilter, AggressiveAckFilter),
+	}
+	if err := oneOf("isolate", p.Isolation(), IsolateNone, IsolateFlows, IsolateHosts); err != nil {
+		return err
+	}
+	if p.Rate <= 0 && p.Isolation() != IsolateNone {
+		return paramErrorf("isolate", "flows are isolated in the queue in front of a shaper, and no rate is set; add one, such as rate = \"100mbit\"")
 	}
 	if err := within("mean_packet", p.MeanPacket, 20, 65535); err != nil {
 		return err

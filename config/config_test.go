@@ -91,7 +91,7 @@ func TestRefusalsNameThePlaceAndTheFix(t *testing.T) {
 		{"limit = 250", "limit = 99999999", "f.toml:11: limit: 99999999 is out of range"},
 		{"limit = 250", "limit = 1\nLimit = 2", "f.toml:12: limit: it is already set at"},
 		{"limit = 250", `io = "xdp"`, "belongs above the first [[port]]"},
-		{"limit = 250", `target = "5ms"`, "a key of codel, pie, fq-codel, not of red-le"},
+		{"limit = 250", `target = "5ms"`, "a key of codel, pie, fq-codel, cake, not of red-le"},
 		{"limit = 250", "max_th = 20", "f.toml:13: min_th: 30 is not below max_th"},
 		{`"10mbit"`, `"10MB/s"`, `write "10mbit" for bits, or "80mbit" for bytes`},
 		{`"10mbit"`, `1000000`, `write "1mbit" for bits, or "8mbit" for bytes`},

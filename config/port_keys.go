@@ -21,11 +21,14 @@ var portKeys = []key[port]{
 	field("burst", "bytes that an idle link may send at once (default: 100 µs of the rate)", size, func(p *port) *int { return &p.Burst }),
 	field("catch_up", "sending time made good after a stall (default 10ms)", duration, func(p *port) *time.Duration { return &p.CatchUp }),
 	field("overhead", "bytes charged for each frame besides its length", units.Bytes, func(p *port) *int { return &p.Overhead }),
+	field("framing", "the link's framing in tc-cake's words, such as ethernet, docsis or pppoe-ptm", word, func(p *port) *string { return &p.Framing }),
+	field("mpu", "the least bytes that a packet costs", units.Bytes, func(p *port) *int { return &p.MPU }),
 	field("delay", "delay each packet by this, such as 20ms", units.Duration, func(p *port) *time.Duration { return &p.Delay }),
 	field("delay_limit", "packets that the delay line holds", count, func(p *port) *int { return &p.DelayLimit }),
 	field("device_queue", "packets in a hidden queue behind the algorithm", units.Count, func(p *port) *int { return &p.DeviceQueue }),
 	field("limit", "packets that the queue holds", count, func(p *port) *int { return &p.Limit }),
 	field("aqm", "the algorithm; 'router curve' lists them (default "+string(aqm.Default)+" if there is a rate)", parseAlgorithm, func(p *port) *aqm.Algorithm { return &p.Algorithm }),
+	field("isolate", "none, flows or hosts: who gets a queue and an equal share (default flows for fq-codel, hosts for cake)", word, func(p *port) *aqm.Isolation { return &p.Isolate }),
 	field("ecn", "mark ECN packets in place of early drops", units.Bool, func(p *port) *bool { return &p.ECN }),
 	field("mean_packet", "bytes in a typical packet (default 1500)", size, func(p *port) *int { return &p.MeanPacket }),
 	field("seed", "seed for the algorithm's random numbers", parseSeed, func(p *port) *uint64 { return &p.Seed }),
@@ -35,6 +38,7 @@ var portKeys = []key[port]{
 	field("max_p", "the curve's scale (default 0.1)", number, func(p *port) *float64 { return &p.MaxP }),
 	field("weight", "weight of each arrival in the average", number, func(p *port) *float64 { return &p.Weight }),
 	field("spacing", "uniform or wait (default uniform)", word, func(p *port) *aqm.Spacing { return &p.Spacing }),
+	field("count", "measure the queue in packets or bytes (default bytes, unless a threshold or weight is given)", word, func(p *port) *aqm.Count { return &p.Count }),
 	field("c", "base of the load exponent in esared, sared and fxred (default 2)", number, func(p *port) *float64 { return &p.C }),
 	field("i", "exponent of smred (default 2)", number, func(p *port) *float64 { return &p.I }),
 	field("gamma", "slope selector of dsred (default 0.96)", number, func(p *port) *float64 { return &p.Gamma }),
@@ -43,12 +47,29 @@ var portKeys = []key[port]{
 	field("load_window", "time over which load is measured (default 100ms)", duration, func(p *port) *time.Duration { return &p.LoadWindow }),
 	field("curve", "expression for a custom curve, such as 'max_p * x^2'", trimmed, func(p *port) *string { return &p.Curve }),
 	{name: "points", help: "corners of a custom curve, such as 0:0,0.5:0.1,1:1", set: setPoints, show: showPoints},
-	field("target", "delay that codel, fq-codel or pie aims for", duration, func(p *port) *time.Duration { return &p.Target }),
-	field("interval", "interval of codel and fq-codel (default 100ms)", duration, func(p *port) *time.Duration { return &p.Interval }),
+	field("target", "delay that codel, fq-codel, cake or pie aims for", duration, func(p *port) *time.Duration { return &p.Target }),
+	field("interval", "interval of codel, fq-codel and cake (default 100ms)", duration, func(p *port) *time.Duration { return &p.Interval }),
 	field("tupdate", "update period of pie (default 15ms)", duration, func(p *port) *time.Duration { return &p.TUpdate }),
 	field("max_burst", "burst allowance of pie (default 150ms)", duration, func(p *port) *time.Duration { return &p.MaxBurst }),
-	field("flows", "queues of fq-codel (default 1024)", count, func(p *port) *int { return &p.Flows }),
-	field("quantum", "bytes per turn in fq-codel (default 1514)", size, func(p *port) *int { return &p.Quantum }),
+	field("flows", "queues of fq-codel and cake (default 1024)", count, func(p *port) *int { return &p.Flows }),
+	field("quantum", "bytes per turn in fq-codel (default 1514) and cake", size, func(p *port) *int { return &p.Quantum }),
+	field("diffserv", "tins of cake: besteffort, diffserv3 or diffserv4 (default diffserv3)", word, func(p *port) *aqm.Diffserv { return &p.Diffserv }),
+	field("ack_filter", "cake's filter: no-ack-filter, ack-filter or ack-filter-aggressive; or off, on, aggressive", parseAckFilter, func(p *port) *aqm.AckFilter { return &p.AckFilter }),
+}
+
+// parseAckFilter takes a switch's words as well as tc's.
+func parseAckFilter(text string) (aqm.AckFilter, error) {
+	on, notSwitch := units.Bool(text)
+	filter, err := word[aqm.AckFilter](strings.ReplaceAll(text, "_", "-"))
+	switch {
+	case notSwitch == nil && on:
+		return aqm.CarefulAckFilter, nil
+	case notSwitch == nil:
+		return aqm.NoAckFilter, nil
+	case filter == "aggressive":
+		return aqm.AggressiveAckFilter, nil
+	}
+	return filter, err
 }
 
 func parseRate(text string) (aqm.Rate, error) {

@@ -41,8 +41,13 @@ func (c Config) TOML() string {
 	}
 	write(c.shown())
 	for i := range c.Router.Ports {
+		p := &c.Router.Ports[i]
 		text.WriteString("\n[[port]]\n")
-		write(shownPort(&c.Router.Ports[i]))
+		write(shownPort(p))
+		// As a comment it goes on following aqm when the file is edited.
+		if p.Isolate == "" && p.Rate > 0 {
+			fmt.Fprintf(&text, "# isolate = %s\n", literal(p.Isolation()))
+		}
 	}
 	return text.String()
 }
@@ -59,8 +64,9 @@ func (c Config) MarshalJSON() ([]byte, error) {
 	}
 	var ports []string
 	for i := range c.Router.Ports {
-		p := &c.Router.Ports[i]
-		ports = append(ports, object(append(shownPort(p), [2]string{"rate_bps", literal(int64(p.Rate))})))
+		p := c.Router.Ports[i]
+		p.Isolate = p.Isolation()
+		ports = append(ports, object(append(shownPort(&p), [2]string{"rate_bps", literal(int64(p.Rate))})))
 	}
 	return []byte(object(append(c.shown(), [2]string{"ports", "[" + strings.Join(ports, ",") + "]"}))), nil
 }

@@ -93,24 +93,26 @@ func (discard) Free([]frame.Frame) {}
 // BenchmarkShaper passes 64 frames at a time through a queue, a token bucket
 // and a delay line, at the shaped rate, in virtual time.
 func BenchmarkShaper(b *testing.B) {
-	for _, name := range []aqm.Algorithm{aqm.DropTail, "ref-red", aqm.PIEQueue, aqm.CoDelQueue, aqm.FQCoDelQueue} {
+	const slots = 2048 // twice what the delay line holds
+	for _, name := range []aqm.Algorithm{aqm.DropTail, "ref-red", aqm.PIEQueue, aqm.CoDelQueue, aqm.FQCoDelQueue, aqm.CakeQueue} {
 		b.Run("aqm="+string(name), func(b *testing.B) {
-			memory, err := frame.Map(1, 2048)
+			memory, err := frame.Map(slots, 2048)
 			must(b, err)
 			defer memory.Close()
 			s, err := spec.Bottleneck{Params: aqm.Params{Algorithm: name, Rate: 48 * aqm.Gbit}, Delay: 10 * time.Microsecond}.Resolve()
 			must(b, err)
 			link, err := bottleneck.New(s, &memory, discard{})
 			must(b, err)
-			var in, out [64]frame.Frame
+			var in [slots]frame.Frame
+			var out [64]frame.Frame
 			for i := range in {
-				in[i] = frame.At(0, 60)
+				in[i] = frame.At(uint64(i*2048), 60)
 			}
-			for now := time.Duration(0); b.Loop(); now += 640 {
-				link.Enqueue(now, in[:])
+			for now, at := time.Duration(0), 0; b.Loop(); now, at = now+640, (at+len(out))%slots {
+				link.Enqueue(now, in[at:][:len(out)])
 				link.Dequeue(now, out[:])
 			}
-			per(b, len(in), "packet")
+			per(b, len(out), "packet")
 		})
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/packet/framing"
 )
 
 // Bounds on a bottleneck.
@@ -30,6 +31,12 @@ type Bottleneck struct {
 	CatchUp time.Duration
 	// Overhead is added to each frame's length when it is charged to the rate.
 	Overhead int
+	// Framing names the link in tc-cake's keywords, such as "docsis" or
+	// "pppoe-ptm ether-vlan". With one, Overhead is added to the link's own, and both
+	// to the length of the IP packet.
+	Framing string
+	// MPU is the least that a packet costs, in bytes. It replaces that of Framing.
+	MPU int
 	// DeviceQueue is the length, in packets, of a queue that the algorithm
 	// cannot see, between it and the token bucket.
 	DeviceQueue int
@@ -56,6 +63,7 @@ func (b Bottleneck) resolve() (Bottleneck, *Error) {
 	if err := b.check(); err != nil {
 		return b, err
 	}
+	b.Count = cmp.Or(b.Count, b.defaultCount())
 	var err error
 	if b.Params, err = b.Params.Resolve(); err != nil {
 		bad := &aqm.ParamError{Key: "aqm", Reason: err.Error()}
@@ -74,6 +82,20 @@ func (b Bottleneck) resolve() (Bottleneck, *Error) {
 	return b, nil
 }
 
+// defaultCount is bytes for a curve, unless the settings speak of packets by
+// giving a threshold or a weight.
+func (b Bottleneck) defaultCount() aqm.Count {
+	info, _ := aqm.Lookup(string(cmp.Or(b.Algorithm, aqm.Default))) // Resolve reports a bad name
+	pointsInPackets := len(b.Points) > 0 && b.Points[len(b.Points)-1].At > 1
+	switch {
+	case b.Rate == 0 || !info.HasCurve():
+		return ""
+	case b.MinTh != 0 || b.MaxTh != 0 || b.Weight != 0 || pointsInPackets:
+		return aqm.CountPackets
+	}
+	return aqm.CountBytes
+}
+
 // defaultDelayLimit holds a full line of the smallest frames where that takes
 // little memory, and always twice a full line of full-sized ones. An unshaped
 // port is sized as if it ran at 1 Gbit/s.
@@ -83,7 +105,12 @@ func (b Bottleneck) defaultDelayLimit() int {
 }
 
 func (b Bottleneck) check() *Error {
+	if _, err := framing.Parse(b.Framing); err != nil {
+		return errorf("framing", "%v", err)
+	}
 	switch {
+	case b.MPU < 0 || b.MPU > 256:
+		return errorf("mpu", "%d is out of range; use from 0 to 256 bytes", b.MPU)
 	case b.Rate != 0 && (b.Rate < minRate || b.Rate > maxRate):
 		return errorf("rate", "%v is out of range; use a rate from %v to %v", b.Rate, minRate, maxRate)
 	case b.Delay < 0 || b.Delay > maxDelay:

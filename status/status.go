@@ -76,6 +76,8 @@ type Port struct {
 	Marked     uint64  `json:"marked"`    // packets marked with ECN instead of dropped
 	Drops      Drops   `json:"drops"`
 	QueueDelay Delays  `json:"queue_delay"` // of the packets that have left the queue
+	// Busiest lists up to eight flows or hosts, if the port isolates them, from the busiest down.
+	Busiest []Talker `json:"busiest,omitempty"`
 	// LateSeconds sums the stalls of over 2 ms during which packets were due to leave.
 	LateSeconds float64 `json:"late_seconds"`
 }

@@ -3,10 +3,7 @@
 // understand.
 package packet
 
-import (
-	"encoding/binary"
-	"math/bits"
-)
+import "encoding/binary"
 
 // EtherTypes.
 const (
@@ -43,14 +40,6 @@ func SkipTags(etherType uint16, rest []byte) (uint16, []byte) {
 
 // IP is an IPv4 or IPv6 packet with at least its fixed header, or nil.
 type IP []byte
-
-// FindIP returns the IP packet in a frame, behind any VLAN tags.
-func FindIP(frame []byte) IP {
-	if len(frame) < EthernetSize {
-		return nil
-	}
-	return AsIP(SkipTags(be.Uint16(frame[12:]), frame[EthernetSize:]))
-}
 
 // AsIP returns b if it starts with the IP header that etherType promises.
 func AsIP(etherType uint16, b []byte) IP {
@@ -91,16 +80,16 @@ func (ip IP) transport() (protocol byte, offset int) {
 	return protocol, offset
 }
 
-// ECT reports whether the packet can carry a congestion mark (RFC 3168).
-func (ip IP) ECT() bool {
-	if ip == nil {
-		return false
-	}
+// TOS returns the DSCP, in the high six bits, and the ECN field.
+func (ip IP) TOS() uint8 {
 	if ip.v4() {
-		return ip[1]&0x03 != 0
+		return ip[1]
 	}
-	return ip[1]&0x30 != 0
+	return uint8(be.Uint16(ip) >> 4)
 }
+
+// ECT reports whether the packet can carry a congestion mark (RFC 3168).
+func (ip IP) ECT() bool { return ip != nil && ip.TOS()&3 != 0 }
 
 // MarkCE marks an ECT packet as having met congestion.
 func (ip IP) MarkCE() {
@@ -116,26 +105,4 @@ func (ip IP) MarkCE() {
 		ip[1] |= 3
 		be.PutUint16(ip[10:], ^fold(uint64(^be.Uint16(ip[10:]))+uint64(^old)+uint64(old|3)))
 	}
-}
-
-// FlowHash hashes the addresses, protocol and ports. Packets that are not IP
-// all share one value.
-func (ip IP) FlowHash(seed uint64) uint32 {
-	if ip == nil {
-		return uint32(seed)
-	}
-	protocol, offset := ip.transport()
-	last := uint64(protocol)
-	if (protocol == TCP || protocol == UDP || protocol == sctp) && offset != 0 && offset+4 <= len(ip) {
-		last |= uint64(be.Uint32(ip[offset:])) << 8
-	}
-	for a := ip.addresses(); len(a) >= 8; a = a[8:] {
-		seed = mix(seed ^ be.Uint64(a))
-	}
-	return uint32(mix(mix(seed^last)) >> 32)
-}
-
-func mix(x uint64) uint64 {
-	high, low := bits.Mul64(x^0xa0761d6478bd642f, 0xe7037ed1a0b428db)
-	return high ^ low
 }

@@ -53,6 +53,7 @@ func (s *Segmenter) NextLen() int {
 // Next writes the next frame to out, which must be NextLen bytes long.
 func (s *Segmenter) Next(out []byte) {
 	s.payload = s.payload[copy(out[copy(out, s.headers):], s.payload):]
+	resizePPPoE(out)
 	ip := IP(out[s.ipAt:])
 	protocol, l4 := s.resize(ip)
 	if protocol == TCP {

@@ -14,7 +14,7 @@ const ms = time.Millisecond
 func ipv4(tos byte) []byte { return []byte{12: 0x08, 14: 0x45, 15: tos} }
 
 func TestObserverSeesEveryDropAndMark(t *testing.T) {
-	for _, algorithm := range []aqm.Algorithm{"red", "pie", "codel", "fq-codel"} {
+	for _, algorithm := range []aqm.Algorithm{"red", "pie", "codel", "fq-codel", "cake"} {
 		s := spec.Bottleneck{Params: aqm.Params{Algorithm: algorithm, Rate: 10 * aqm.Mbit, ECN: true, Limit: 100}}
 		r := newRig(t, s)
 		w := &witness{rig: r}
@@ -76,6 +76,33 @@ func TestControlTrafficIsPoliced(t *testing.T) {
 	r.EnqueueControl(0, r.batch(100, nil, 1500))
 	if s := r.state(); s.Device != ControlFrames || s.Queue != 100-ControlFrames {
 		t.Errorf("unshaped: %d wait as control and %d in the queue", s.Device, s.Queue)
+	}
+}
+
+func TestFramingSetsTheRateUnderEveryDiscipline(t *testing.T) {
+	tagged := append([]byte{12: 0x81, 16: 0x08, 17: 0}, udp(1, 1, 1, 0, 0)[14:]...)
+	for _, c := range []struct {
+		spec         spec.Bottleneck
+		headers      []byte
+		length, cost int
+	}{
+		{spec.Bottleneck{Framing: "ethernet"}, ipv4(0), 54, 84},
+		{spec.Bottleneck{Framing: "ethernet ether-vlan"}, tagged, 118, 142},
+		{spec.Bottleneck{Framing: "pppoe-vcmux", DeviceQueue: 3}, ipv4(0), 114, 159},
+		{spec.Bottleneck{Framing: "ptm", Overhead: 30}, nil, 114, 133},
+		{spec.Bottleneck{MPU: 100, Overhead: 4}, ipv4(0), 60, 100},
+	} {
+		for _, c.spec.Algorithm = range []aqm.Algorithm{aqm.DropTail, "red", aqm.CoDelQueue, aqm.CakeQueue} {
+			c.spec.Rate, c.spec.Burst = 8*aqm.Mbit, 1 // a byte a microsecond
+			r := newRig(t, c.spec)
+			var last time.Duration
+			r.sent = func(frame.Frame) { last = r.now }
+			r.Enqueue(0, r.batch(21, c.headers, c.length))
+			r.runTo(time.Second)
+			if want := time.Duration(20*c.cost-1) * time.Microsecond; last != want {
+				t.Errorf("%+v: the last packet left at %v, want %v", c.spec, last, want)
+			}
+		}
 	}
 }
 

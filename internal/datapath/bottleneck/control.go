@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/packet/frame"
-	"github.com/weir-router/weir/spec"
 )
 
 // ControlFrames is the most control frames that wait ahead of the queue. They
@@ -17,21 +16,18 @@ const (
 	controlBurst = 4096
 )
 
-func newControlPolicer(s spec.Bottleneck) bucket {
-	s.Rate, s.Burst, s.CatchUp = s.Rate/controlShare, controlBurst, 0
-	return newBucket(s)
-}
-
 // EnqueueControl offers the machine's own control traffic, such as ARP and BFD.
 // It leaves before everything that is queued, and is shaped and delayed like the
 // rest. What is over its share joins the ordinary queue.
 func (b *Bottleneck) EnqueueControl(now time.Duration, frames []frame.Frame) {
 	if b.backlog() == 0 {
-		b.tokens.fill(now, b.tokens.burst)
+		b.tokens.Fill(now, false)
 	}
-	b.policer.fill(now, b.policer.burst)
-	n, _ := b.policer.charge(frames[:min(len(frames), b.control.room())])
-	b.counters.Offered += uint64(n)
-	b.control.push(now, frames[:n])
+	fitting := frames[:min(len(frames), b.control.Room())]
+	b.parse(fitting)
+	b.policer.Fill(now, false)
+	n, bytes := b.policer.Charge(fitting, frame.TotalLen(fitting))
+	b.offered += uint64(n)
+	b.control.Push(now, frames[:n], bytes)
 	b.Enqueue(now, frames[n:])
 }

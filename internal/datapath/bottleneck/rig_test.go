@@ -1,6 +1,7 @@
 package bottleneck
 
 import (
+	"encoding/binary"
 	"testing"
 	"time"
 
@@ -17,7 +18,7 @@ type rig struct {
 	t      testing.TB
 	frames frame.Memory
 	spare  []frame.Frame
-	inUse  map[int]bool
+	inUse  []bool // by slot
 	now    time.Duration
 	sent   func(frame.Frame) // may be nil
 }
@@ -33,8 +34,8 @@ func resolve(t testing.TB, s spec.Bottleneck) spec.Bottleneck {
 
 func newRig(t testing.TB, s spec.Bottleneck) *rig {
 	t.Helper()
-	const slots = 1 << 14
-	r := &rig{t: t, inUse: map[int]bool{}}
+	const slots = 1 << 15
+	r := &rig{t: t, inUse: make([]bool, slots)}
 	var err error
 	r.frames, err = frame.Map(slots, slotSize)
 	if err != nil {
@@ -56,7 +57,7 @@ func (r *rig) Free(frames []frame.Frame) {
 		if !r.inUse[r.frames.Slot(f)] {
 			r.t.Fatalf("slot %d was freed twice", r.frames.Slot(f))
 		}
-		delete(r.inUse, r.frames.Slot(f))
+		r.inUse[r.frames.Slot(f)] = false
 		r.spare = append(r.spare, f)
 	}
 }
@@ -94,15 +95,19 @@ func (r *rig) runTo(end time.Duration) {
 		r.Free(out[:n])
 	}
 	r.now = end
+	if r.RetuneDue() <= end {
+		if err := r.Retune(func(use func(time.Duration)) { use(end) }); err != nil {
+			r.t.Fatal(err)
+		}
+	}
 }
 
 func (r *rig) change(s spec.Bottleneck) {
-	next, err := Successor(resolve(r.t, s), r.Holding(), &r.frames, r)
+	next, err := r.Prepare(resolve(r.t, s), r.Holding())
 	if err != nil {
 		r.t.Fatal(err)
 	}
-	next.Adopt(r.now, r.Bottleneck)
-	r.Bottleneck = next
+	r.Apply(r.now, next)
 }
 
 // state returns the state, after checking that it accounts for every packet.
@@ -111,11 +116,58 @@ func (r *rig) state() *State {
 	s := new(State)
 	r.State(r.now, s)
 	waiting := s.Queue + s.Device + s.Delayed
-	if s.Offered != s.Sent+s.Drops.Total()+uint64(waiting) || waiting != r.Waiting() || waiting != len(r.inUse) {
+	if s.Offered != s.Sent+s.Drops.Total()+uint64(waiting) || waiting != r.Waiting() || waiting != len(r.inUse)-len(r.spare) {
 		r.t.Fatalf("offered %d, sent %d, dropped %d, waiting %d (%d by Waiting), %d frames in use",
-			s.Offered, s.Sent, s.Drops.Total(), waiting, r.Waiting(), len(r.inUse))
+			s.Offered, s.Sent, s.Drops.Total(), waiting, r.Waiting(), len(r.inUse)-len(r.spare))
 	}
 	return s
+}
+
+// udp returns the headers of a packet between hosts of the two test networks.
+// number follows the UDP header, where numberOf reads it.
+func udp(from, to uint8, port uint16, tos uint8, number uint32) []byte {
+	h := []byte{12: 0x08, 14: 0x45, 15: tos, 23: 17, 26: 198, 18, 1, from, 198, 18, 2, to, 45: 0}
+	binary.BigEndian.PutUint16(h[34:], port)
+	binary.BigEndian.PutUint32(h[42:], number)
+	return h
+}
+
+func (r *rig) portOf(f frame.Frame) uint16   { return binary.BigEndian.Uint16(r.frames.Head(f)[34:]) }
+func (r *rig) numberOf(f frame.Frame) uint32 { return binary.BigEndian.Uint32(r.frames.Head(f)[42:]) }
+
+// source sends packets of one length at a steady pace.
+type source struct {
+	headers []byte
+	length  int
+	every   time.Duration
+	next    time.Duration
+}
+
+// offer runs the sources for a time.
+func (r *rig) offer(over time.Duration, sources []source) {
+	for end := r.now + over; ; {
+		first := &sources[0]
+		for i := range sources {
+			if sources[i].next < first.next {
+				first = &sources[i]
+			}
+		}
+		if first.next >= end {
+			r.runTo(end)
+			return
+		}
+		r.runTo(max(first.next, r.now))
+		r.Enqueue(r.now, r.batch(1, first.headers, first.length))
+		first.next = r.now + first.every
+	}
+}
+
+// meanSojourn returns that of the packets that leave while run runs.
+func (r *rig) meanSojourn(run func()) time.Duration {
+	before := r.state()
+	run()
+	after := r.state()
+	return time.Duration((after.Sojourn.Seconds - before.Sojourn.Seconds) / float64(after.Sent-before.Sent) * 1e9)
 }
 
 // witness is an Observer that counts.

@@ -18,9 +18,8 @@ func (e *FramesError) Error() string {
 
 // Change gives the ports the bottlenecks of s, which must be resolved. Together
 // those may hold up to budget frames. Either all change or none does, and no
-// waiting packet is lost or overtaken.
+// waiting packet is lost, or overtaken by another of its flow.
 func (e *Engine) Change(s spec.Router, budget int) error {
-	next := make([]*bottleneck.Bottleneck, len(e.ports))
 	inherited := make([]bottleneck.Holding, len(e.ports))
 	for i := range e.ports {
 		// A port may still be above its limits from an earlier change, but
@@ -32,23 +31,25 @@ func (e *Engine) Change(s spec.Router, budget int) error {
 	if budget < 0 {
 		return &FramesError{-budget}
 	}
+	changes := make([]*bottleneck.Change, len(e.ports))
 	for i, wanted := range s.Ports {
-		if p := &e.ports[i]; !reflect.DeepEqual(p.spec, wanted.Bottleneck) {
-			var err error
-			if next[i], err = bottleneck.Successor(wanted.Bottleneck, inherited[i], &e.pool.Memory, p.owner.cache); err != nil {
-				return fmt.Errorf("%s: %w", wanted.Name, err)
-			}
+		p := &e.ports[i]
+		if reflect.DeepEqual(p.spec, wanted.Bottleneck) {
+			continue
+		}
+		p.tuner.stop()
+		defer e.startTuner(i)
+		var err error
+		changes[i], err = p.Prepare(wanted.Bottleneck, inherited[i])
+		if err != nil {
+			return fmt.Errorf("%s: %w", wanted.Name, err)
 		}
 	}
-	for i, b := range next {
+	for i, change := range changes {
 		p := &e.ports[i]
-		if p.spec = s.Ports[i].Bottleneck; b != nil {
-			p.tuner.stop()
-			p.owner.call(func(now time.Duration) {
-				b.Adopt(now, p.Bottleneck)
-				p.Bottleneck = b
-			})
-			e.startTuner(i)
+		p.spec = s.Ports[i].Bottleneck
+		if change != nil {
+			p.owner.call(func(now time.Duration) { p.Apply(now, change) })
 		}
 	}
 	e.limitPunts(s.KernelPPS)

@@ -9,21 +9,21 @@ type tuner struct{ quit, done chan struct{} }
 func (e *Engine) startTuner(port int) {
 	p := &e.ports[port]
 	b := p.Bottleneck
-	if p.tuner = nil; b.RetunePeriod() == 0 {
+	p.tuner = nil
+	if b.RetunePeriod() == 0 {
 		return
 	}
 	t := &tuner{make(chan struct{}), make(chan struct{})}
 	p.tuner = t
 	go func() {
 		defer close(t.done)
-		ticker := time.NewTicker(b.RetunePeriod())
-		defer ticker.Stop()
 		for reported := false; ; {
 			select {
 			case <-t.quit:
 				return
-			case <-ticker.C:
-				if err := b.Retune(p.owner.call); err != nil && !reported {
+			case <-time.After(b.RetuneDue() - e.now()):
+				err := b.Retune(p.owner.call)
+				if err != nil && !reported {
 					e.OnError(port, err)
 					reported = true
 				}

@@ -11,12 +11,13 @@ import (
 // its JSON key, its metric and its label in a capture all follow.
 type ByReason[T uint64 | Reason] struct {
 	// On the way out of a port.
-	Early    T `json:"early"`     // chosen by the AQM, to signal congestion
-	Forced   T `json:"forced"`    // the average was past the curve's end
-	Overflow T `json:"overflow"`  // the queue was full
-	LinkDown T `json:"link_down"` // the link was down, or the router stopped
-	Device   T `json:"device"`    // the driver refused it
-	Handoff  T `json:"handoff"`   // the ring to the port's worker was full
+	Early     T `json:"early"`      // chosen by the AQM, to signal congestion
+	Forced    T `json:"forced"`     // the average was past the curve's end
+	Overflow  T `json:"overflow"`   // the queue was full
+	AckFilter T `json:"ack_filter"` // a newer TCP ACK made it redundant
+	LinkDown  T `json:"link_down"`  // the link was down, or the router stopped
+	Device    T `json:"device"`     // the driver refused it
+	Handoff   T `json:"handoff"`    // the ring to the port's worker was full
 
 	// On the way in by a port.
 	Malformed   T `json:"malformed"`    // a bad IP header

@@ -51,6 +51,7 @@ type Head = [HeadSize]byte
 type Memory struct {
 	mapping []byte
 	base    unsafe.Pointer
+	meta    unsafe.Pointer // the side array: a Meta for each slot
 	slots   int
 	shift   int
 }
@@ -58,13 +59,14 @@ type Memory struct {
 // Map reserves slots of slotSize bytes, a power of two. Pages are supplied when
 // first touched or registered.
 func Map(slots, slotSize int) (Memory, error) {
-	// The spare bytes keep the last slot's Head in bounds.
-	mapping, err := unix.Mmap(-1, 0, slots*slotSize+HeadSize, unix.PROT_READ|unix.PROT_WRITE,
+	// The gap before the side array keeps the last slot's Head out of it.
+	metaAt := slots*slotSize + HeadSize
+	mapping, err := unix.Mmap(-1, 0, metaAt+slots*metaSize, unix.PROT_READ|unix.PROT_WRITE,
 		unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
 	if err != nil {
 		return Memory{}, fmt.Errorf("mapping %d MB of frames: %w", slots*slotSize>>20, err)
 	}
-	return Memory{mapping, unsafe.Pointer(&mapping[0]), slots, bits.TrailingZeros(uint(slotSize))}, nil
+	return Memory{mapping, unsafe.Pointer(&mapping[0]), unsafe.Add(unsafe.Pointer(&mapping[0]), metaAt), slots, bits.TrailingZeros(uint(slotSize))}, nil
 }
 
 // Close unmaps the memory. No frame may be used afterwards.
@@ -77,7 +79,7 @@ func (m *Memory) Slots() int { return m.slots }
 func (m *Memory) SlotSize() int { return 1 << m.shift }
 
 // Slot returns the number of f's slot.
-func (m *Memory) Slot(f Frame) int { return int(f.Offset() >> m.shift) }
+func (m *Memory) Slot(f Frame) int { return int(f.Offset() >> (m.shift & 63)) }
 
 // Start returns an empty frame at the start of f's slot.
 func (m *Memory) Start(f Frame) Frame { return At(uint64(m.Slot(f))<<m.shift, 0) }

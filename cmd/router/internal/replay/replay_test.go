@@ -6,6 +6,8 @@ import (
 	"io"
 	"math"
 	"math/rand/v2"
+	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -164,6 +166,48 @@ func TestEveryAlgorithmMarksBehindTagsAndRepeatsForASeed(t *testing.T) {
 		if !bytes.Equal(files[0].Bytes(), files[1].Bytes()) {
 			t.Errorf("%s: two runs differ", info.Name)
 		}
+	}
+}
+
+func TestFairQueueSeesInsidePPPoE(t *testing.T) {
+	frameOf := func(port uint16, size int, tos uint8) []byte {
+		plain := craft.Packet{From: netip.MustParseAddr("198.18.1.2"), To: netip.MustParseAddr("198.18.2.2"), FromPort: port, TOS: tos, Payload: make([]byte, size)}.Bytes()
+		return slices.Concat(plain[:12], []byte{0x88, 0x64, 0x11, 0, 0, 1, byte((size + 30) >> 8), byte(size + 30), 0, 0x21}, plain[14:])
+	}
+	bulk, marked, small := frameOf(1, 1200, 2), frameOf(1, 1200, 3), frameOf(2, 30, 0)
+	in := &generated{n: 2000, make: func(i int) (time.Duration, []byte) {
+		return time.Duration(i) * 700 * time.Microsecond, map[bool][]byte{false: bulk, true: small}[i%25 == 0]
+	}}
+	var smalls, marks int
+	var waited time.Duration
+	link := spec.Bottleneck{Params: aqm.Params{Algorithm: aqm.FQCoDelQueue, ECN: true}}
+	p := through(t, in, link, func(p pcap.Packet) error {
+		if bytes.Equal(p.Data, small) {
+			waited += p.Time.Sub(origin) - time.Duration(smalls)*25*700*time.Microsecond
+			smalls++
+		} else if bytes.Equal(p.Data, marked) {
+			marks++
+		}
+		return nil
+	}).Ports[0]
+	if smalls != 80 || waited/80 > time.Millisecond || marks == 0 || p.Marked != uint64(marks) || p.Drops.Total() > 0 {
+		t.Errorf("%d small packets waited %v in all; %d left marked, %d marks and %+v counted", smalls, waited, marks, p.Marked, p.Drops)
+	}
+}
+
+func TestOneHugePacketDoesNotWeakenCoDel(t *testing.T) {
+	var early [2]uint64
+	for huge := range early {
+		in := &generated{n: 8000, make: func(i int) (time.Duration, []byte) {
+			if i == 0 {
+				return 0, make([]byte, huge*65000)
+			}
+			return time.Second + time.Duration(i)*996*time.Microsecond, nil
+		}}
+		early[huge] = through(t, in, spec.Bottleneck{Params: aqm.Params{Algorithm: aqm.CoDelQueue}}, nil).Ports[0].Drops.Early
+	}
+	if early[0] == 0 || early[1] != early[0] {
+		t.Errorf("CoDel dropped %d packets, and %d after a huge one", early[0], early[1])
 	}
 }
 

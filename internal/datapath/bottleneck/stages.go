@@ -1,0 +1,81 @@
+package bottleneck
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/datapath/qdisc"
+	"github.com/weir-router/weir/internal/datapath/shaper"
+	"github.com/weir-router/weir/internal/decision"
+	"github.com/weir-router/weir/internal/packet"
+	"github.com/weir-router/weir/internal/packet/framing"
+	"github.com/weir-router/weir/spec"
+)
+
+// stages is the part of a bottleneck that follows from its settings.
+type stages struct {
+	depth   packet.Depth
+	queue   qdisc.Qdisc
+	store   qdisc.Store // queue again, since converting one interface to another may allocate
+	device  qdisc.Line  // stamped with arrival times
+	tokens  shaper.Bucket
+	delay   time.Duration
+	delayed qdisc.Line // stamped with the times at which frames left the token bucket
+
+	curve *decision.Decider // nil unless the algorithm is a curve
+	tuner *decision.Tuner   // nil unless the curve is retuned
+
+	unshaped shaper.Bucket // knows the framing, and lets everything into the device queue
+	policer  shaper.Bucket // bounds the share of control traffic
+	seed     uint64
+}
+
+// newStages builds empty stages that can take over up to held frames.
+func newStages(s spec.Bottleneck, held Holding, env *qdisc.Env) (stages, error) {
+	link, err := linkOf(s)
+	if err != nil {
+		return stages{}, err
+	}
+	st := stages{
+		device: qdisc.NewLine(s.DeviceQueue, held.Device), delay: s.Delay, delayed: qdisc.NewLine(s.DelayLimit, held.Delayed),
+		tokens:   shaper.New(shaper.Settings{Rate: int64(s.Rate), Burst: s.Burst, CatchUp: s.CatchUp, Framing: link}, env.Memory),
+		policer:  shaper.New(shaper.Settings{Rate: int64(s.Rate / controlShare), Burst: controlBurst, Framing: link}, env.Memory),
+		unshaped: shaper.New(shaper.Settings{Framing: link}, env.Memory),
+		seed:     s.Seed,
+	}
+	if err := st.compileCurve(s.Params); err != nil {
+		return stages{}, err
+	}
+	st.queue = qdisc.New(env, qdisc.Config{Params: s.Params, Curve: st.curve, Capacity: held.Queued})
+	st.store, st.depth = st.queue, st.queue.Depth()
+	if link.FromIP {
+		st.depth = max(st.depth, packet.Offsets)
+	}
+	return st, nil
+}
+
+func linkOf(s spec.Bottleneck) (framing.Framing, error) {
+	link, err := framing.Parse(s.Framing)
+	link.Overhead += s.Overhead
+	link.MPU = cmp.Or(s.MPU, link.MPU)
+	return link, err
+}
+
+// compileCurve sets curve and tuner, if the algorithm has them.
+func (st *stages) compileCurve(p aqm.Params) error {
+	info, err := aqm.Lookup(string(p.Algorithm))
+	if err != nil || !info.HasCurve() {
+		return err
+	}
+	red, err := aqm.NewRED(p)
+	if err != nil {
+		return err
+	}
+	compiled := (*decision.Compiled)(red)
+	st.curve = compiled.Decider()
+	if compiled.Tuner().Period() > 0 {
+		st.tuner = compiled.Tuner()
+	}
+	return nil
+}

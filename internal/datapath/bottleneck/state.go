@@ -1,0 +1,41 @@
+package bottleneck
+
+import (
+	"time"
+
+	"github.com/weir-router/weir/internal/datapath/qdisc"
+	"github.com/weir-router/weir/internal/packet/drop"
+)
+
+// Counters are a bottleneck's totals, in packets unless they say otherwise.
+// Each packet offered is sent, waiting, or in one count of Drops.
+type Counters struct {
+	Offered, Sent, SentBytes uint64
+	Drops                    drop.Counts
+	Marked                   uint64
+	Sojourn                  Histogram
+}
+
+// State is a bottleneck at one moment.
+type State struct {
+	Counters
+	Queue   int     // what the algorithm sees
+	Device  int     // in the device queue, or waiting as control traffic
+	Delayed int     // in the delay line
+	Average float64 // RED's average, or Queue where there is none
+	Busiest qdisc.Ranking
+}
+
+// State copies the bottleneck's state to s.
+func (b *Bottleneck) State(now time.Duration, s *State) {
+	s.Counters = Counters{b.offered, b.sent, b.sentBytes, b.env.Drops, b.env.Marked, b.sojourn}
+	s.Queue, s.Device, s.Delayed = b.queued, b.device.Len()+b.control.Len(), b.delayed.Len()
+	s.Average, s.Busiest = b.Average(now), qdisc.Ranking{}
+	b.queue.Rank(now, &s.Busiest)
+}
+
+// Average returns RED's average queue, or the queue where there is none.
+func (b *Bottleneck) Average(now time.Duration) float64 { return b.queue.Average(now) }
+
+// Queue returns the length of the queue that the algorithm sees.
+func (b *Bottleneck) Queue() int { return b.queued }

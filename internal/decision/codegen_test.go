@@ -1,0 +1,72 @@
+package decision
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+// The compiler is free to turn a min, a max or an if into a branch. This reads
+// what it made of the decision, plainly and under the committed profile.
+func TestCompiledDecisionHasNoBranchOnAPacket(t *testing.T) {
+	if runtime.GOARCH != "amd64" {
+		t.Skip("the check reads amd64 instructions")
+	}
+	instruction := regexp.MustCompile(`\((\S+\.go):(\d+)\)\s+(J[A-Z]+|CALL)\s+(\S+)`)
+	// A jump may only check the stack on entry, choose the kernel, or close a loop
+	// whose length is the batch's.
+	harmless := regexp.MustCompile(`^(func |case avx(2|512):|for (. := |_, length := )?range (n|used|lengths|quadSize|\(used\*quadSize .*) \{|for i := n; i < used\*quadSize; i\+\+ \{)`)
+	profile, err := filepath.Abs("../../cmd/router/default.pgo")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, flags := range []string{"-S", "-S -pgoprofile=" + profile} {
+		listing, err := exec.Command("go", "build", "-pgo=off", "-gcflags="+flags, ".").CombinedOutput()
+		if err != nil {
+			t.Fatalf("%v\n%.2000s", err, listing)
+		}
+		for _, name := range []string{"(*Decider).decideExact", "(*Decider).decideExactBytes", "(*Decider).decideBatched", "batchLoopGo", "verdictsOf"} {
+			_, code, found := strings.Cut(string(listing), "/decision."+name+" STEXT")
+			code, _, _ = strings.Cut(code, " STEXT")
+			if !found || strings.Count(code, "\n") < 30 {
+				t.Fatalf("%s is not in the listing", name)
+			}
+			for _, m := range instruction.FindAllStringSubmatch(code, -1) {
+				file, operation, target := m[1], m[3], m[4]
+				source := sourceLine(t, file, m[2])
+				switch {
+				case operation == "JMP" || harmless.MatchString(source):
+				case operation == "CALL" && !strings.Contains(target, "panic") && (strings.Contains(source, "= batchLoop") || strings.Contains(source, "return verdictsOf")):
+				default:
+					t.Errorf("with %q, %s has %s %s at %s:%s: %s", flags, name, operation, target, filepath.Base(file), m[2], source)
+				}
+			}
+		}
+	}
+	// In the assembly each conditional jump follows a comparison with the batch's end, or
+	// chooses a loop for the whole batch.
+	assembly, err := os.ReadFile("batchloop_amd64.s")
+	jumps := regexp.MustCompile(`\b(J[A-LN-Z][A-Z]*|JMI|CALL)\s`).FindAll(assembly, -1)
+	allowed := regexp.MustCompile(`CMPQ\s+(SI, final-24\(SP\)|(wait\+56|ect\+48)\(FP\), \$0);[\s\\]+J`).FindAll(assembly, -1)
+	if err != nil || len(jumps) == 0 || len(jumps) != len(allowed) {
+		t.Errorf("the vector kernel has the jumps %q, and only %d are harmless (%v)", jumps, len(allowed), err)
+	}
+}
+
+func sourceLine(t *testing.T, file, number string) string {
+	// With -trimpath the listing has import paths in place of this package's folder.
+	if strings.Contains(file, "/decision/") {
+		file = filepath.Base(file)
+	}
+	text, err := os.ReadFile(file)
+	n, bad := strconv.Atoi(number)
+	if err != nil || bad != nil {
+		t.Fatal(err, bad)
+	}
+	return strings.TrimSpace(strings.Split(string(text), "\n")[n-1])
+}

@@ -1,0 +1,81 @@
+package decision
+
+import (
+	"math"
+	"math/bits"
+	"time"
+)
+
+// fraction is a number from 0 to just under 1, in units of 2^-64.
+type fraction uint64
+
+func toFraction(f float64) fraction {
+	if f >= 1 {
+		return math.MaxUint64
+	}
+	return fraction(math.Ldexp(f, 64))
+}
+
+// of returns f*v to the nearest integer. The product treats v as unsigned,
+// which for a negative v is too large by exactly f.
+func (f fraction) of(v int64) int64 {
+	high, low := bits.Mul64(uint64(v), uint64(f))
+	return int64(high + low>>63 - uint64(f)&uint64(v>>63))
+}
+
+// step is the average's response to some arrivals, all of them accepted:
+//
+//	avg' = avg + gain*(queue - avg) + growth
+//
+// After n arrivals gain is G(n) = 1 - (1-weight)^n. Each accepted packet is one
+// more in the queue for the k arrivals after it, and so adds G(k) to growth.
+type step struct {
+	gain   fraction
+	growth int64
+}
+
+// ewma holds the tables that move RED's exponentially weighted moving average
+// across a batch, or an idle time, without visiting each packet.
+type ewma struct {
+	weight fraction
+	after  [2 * MaxBatch]step // by arrivals; twice the size so that a mask bounds the index
+	// forgone[i][b] is the growth that does not happen when the packets in byte
+	// i of a mask are dropped. The batch's last packet is the mask's top bit.
+	forgone [8][256]int64
+	// decay[i][d] is what remains of the average after d<<(6i) ns of idling.
+	decay [8][64]fraction
+}
+
+func newEWMA(weight, packetRate float64) *ewma {
+	e := &ewma{weight: toFraction(weight)}
+	logKeep := max(math.Log1p(-weight), -1000) // finite, so that 0*logKeep is 0
+	var gain, growth [MaxBatch + 1]float64
+	for n := 1; n <= MaxBatch; n++ {
+		gain[n] = -math.Expm1(float64(n) * logKeep)
+		growth[n] = growth[n-1] + gain[n-1]
+		e.after[n] = step{toFraction(gain[n]), toFixed(growth[n])}
+	}
+	for i := range e.forgone {
+		for b := 1; b < 256; b++ {
+			later := MaxBatch - 1 - (8*i + bits.TrailingZeros(uint(b)))
+			e.forgone[i][b] = e.forgone[i][b&(b-1)] + toFixed(gain[later])
+		}
+	}
+	for i := range e.decay {
+		for d := range e.decay[i] {
+			idle := time.Duration(d) << (6 * i)
+			e.decay[i][d] = toFraction(math.Exp(idle.Seconds() * packetRate * logKeep))
+		}
+	}
+	return e
+}
+
+// decayed returns avg * (1-weight)^m, where m packets fit in the idle time.
+func (e *ewma) decayed(avg int64, idle time.Duration) int64 {
+	digits := uint64(min(max(idle, 0), 1<<48-1))
+	for i := range e.decay {
+		avg = e.decay[i][digits&63].of(avg)
+		digits >>= 6
+	}
+	return avg
+}

@@ -1,0 +1,129 @@
+package decision
+
+import "time"
+
+// adaptPeriod is how often Adaptive RED revises max_p.
+const adaptPeriod = 500 * time.Millisecond
+
+// Curve is a drop curve before it is tabulated.
+type Curve struct {
+	Fill               func(t *Table, maxP, load float64) error
+	MinTh, MaxTh, MaxP float64
+	Rate               float64       // bits a second
+	LoadWindow         time.Duration // 0 unless the curve reads the load
+	Adapts             bool          // max_p follows the average
+}
+
+// Sample is a queue's state at one moment.
+type Sample struct {
+	Now     time.Duration
+	Average float64
+	Offered uint64 // bytes that have ever arrived, dropped ones included
+}
+
+// Tuner renews a curve that depends on the load or adapts. It works off the
+// packet path, which never reads it.
+type Tuner struct {
+	curve      Curve
+	load, maxP float64
+	last       Sample
+	spare      *Table // no queue reads it
+}
+
+// Period returns how often Retune should be called, or 0 if the curve never changes.
+func (t *Tuner) Period() time.Duration {
+	if t.curve.Adapts {
+		return adaptPeriod
+	}
+	return t.curve.LoadWindow
+}
+
+// Due returns when Retune should next be called.
+func (t *Tuner) Due() time.Duration { return t.last.Now + t.Period() }
+
+// StartAt starts the present period at a time.
+func (t *Tuner) StartAt(now time.Duration) { t.last.Now = now }
+
+// Retune compiles a new table for d in the caller's goroutine. It reaches the live
+// state only through asOwner, which must run its argument as d's owner, with the
+// present sample. Calls must not overlap. After an error the previous table stays.
+func (t *Tuner) Retune(d *Decider, asOwner func(func(Sample))) error {
+	var sample Sample
+	asOwner(func(s Sample) { sample = s })
+	if sample.Now <= t.last.Now {
+		return nil
+	}
+	c, load, maxP := &t.curve, t.load, t.maxP
+	if c.LoadWindow > 0 {
+		load = 8 * float64(sample.Offered-t.last.Offered) / ((sample.Now - t.last.Now).Seconds() * c.Rate)
+	}
+	if c.Adapts {
+		maxP = adapt(maxP, (sample.Average-c.MinTh)/(c.MaxTh-c.MinTh))
+	}
+	t.last = sample
+	if load == t.load && maxP == t.maxP {
+		return nil
+	}
+	t.load, t.maxP = load, maxP
+	if t.spare == nil {
+		t.spare = new(Table)
+	}
+	if err := c.Fill(t.spare, maxP, load); err != nil {
+		return err
+	}
+	asOwner(func(Sample) { d.table, t.spare = t.spare, d.table })
+	return nil
+}
+
+// Inherit takes over what old has learned, and its place in the period, and
+// recompiles d's table to suit. No queue may be using d yet. It reports false if
+// old tunes another kind of curve, or a new max_p was asked for.
+func (t *Tuner) Inherit(d *Decider, old *Tuner) (bool, error) {
+	c, was := &t.curve, &old.curve
+	switch {
+	case c.Adapts && was.Adapts && c.MaxP == was.MaxP:
+		t.maxP = old.maxP
+	case c.LoadWindow > 0 && was.LoadWindow > 0:
+		t.load = old.load * was.Rate / c.Rate
+	default:
+		return false, nil
+	}
+	t.last = old.last
+	return true, c.Fill(d.table, t.maxP, t.load)
+}
+
+// adapt steers x into 0.4..0.6: additive increase, multiplicative decrease.
+func adapt(maxP, x float64) float64 {
+	if x > 0.6 {
+		maxP += min(0.01, maxP/4)
+	} else if x < 0.4 {
+		maxP *= 0.9
+	}
+	return min(max(maxP, 0.01), 0.5)
+}
+
+// Compiled is a curve that is ready for use, with the state of one queue. It is
+// the underlying type of aqm.RED, so a conversion opens one of those.
+type Compiled struct {
+	state   RED
+	decider Decider
+	tuner   *Tuner
+}
+
+// Compile tabulates a curve, at no load.
+func Compile(c Curve, s REDSettings, seed uint64) (*Compiled, error) {
+	table := new(Table)
+	if err := c.Fill(table, c.MaxP, 0); err != nil {
+		return nil, err
+	}
+	return &Compiled{NewRED(), NewDecider(NewREDProfile(s, table), seed), &Tuner{curve: c, maxP: c.MaxP}}, nil
+}
+
+// State returns the state of the one queue.
+func (c *Compiled) State() *RED { return &c.state }
+
+// Decider returns the decider.
+func (c *Compiled) Decider() *Decider { return &c.decider }
+
+// Tuner returns the tuner.
+func (c *Compiled) Tuner() *Tuner { return c.tuner }
