@@ -9,6 +9,8 @@ import (
 	"github.com/weir-router/weir/spec"
 )
 
+var errStopped = errors.New("the router has stopped")
+
 // Change gives a running router new bottlenecks and a new KernelPPS. Waiting
 // packets are kept, in order. If any part of s is wrong, or differs in a way
 // that needs a restart, nothing changes and the error is a [*spec.Error].
@@ -20,7 +22,7 @@ func (r *Router) Change(s spec.Router) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.closed {
-		return errors.New("the router has stopped")
+		return errStopped
 	}
 	old := r.spec
 	for _, fixed := range []struct {

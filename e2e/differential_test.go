@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/weir-router/weir/internal/nettest/craft"
 	"github.com/weir-router/weir/internal/nettest/lab"
@@ -120,46 +121,80 @@ func comparableFrames(frames [][]byte) map[string]int {
 	return counts
 }
 
+func differentialNetwork(t *testing.T, rpFilter string) *network {
+	n := newNetwork(t, lab.Plan{Mode: spec.Route, Ports: []string{"a", "b", "c"}, IPv6: true})
+	for _, setting := range [][2]string{{"ipv4/icmp_ratemask", "0"}, {"ipv6/icmp/ratemask", "\n"}, {"ipv4/conf/all/rp_filter", rpFilter}} {
+		must(t, n.Hub.Sysctl(setting[0], setting[1]))
+	}
+	ip(t, n.Hub, differentialRoutes)
+	return n
+}
+
+// deliveries sends frames from a, and returns what each leaf gets. It tells timed
+// how many bytes that was, and how long after the start the last came.
+func (n *network) deliveries(frames [][]byte, timed func(leaf, bytes int, took time.Duration)) (byLeaf []map[string]int) {
+	start := time.Now()
+	taps := []*tap{openTap(n.t, n.Leaves[0]), openTap(n.t, n.Leaves[1]), openTap(n.t, n.Leaves[2])}
+	taps[0].send(n.t, frames...)
+	for leaf, p := range taps {
+		got := p.take()
+		p.mu.Lock()
+		timed(leaf, len(bytes.Join(got, nil)), p.last.Sub(start))
+		p.mu.Unlock()
+		byLeaf = append(byLeaf, comparableFrames(got))
+	}
+	return byLeaf
+}
+
+// agree checks that each leaf got from Weir what it got from Linux.
+func agree(t *testing.T, weir, linux []map[string]int) {
+	t.Helper()
+	total := 0
+	for leaf, got := range weir {
+		differences := 0
+		for _, side := range []map[string]int{got, linux[leaf]} {
+			for frame := range side {
+				if got[frame] == linux[leaf][frame] {
+					continue
+				}
+				differences++
+				if differences < 5 {
+					t.Errorf("leaf %d: %d from Weir and %d from Linux of %.100x", leaf, got[frame], linux[leaf][frame], frame)
+				}
+			}
+		}
+		if differences > 0 {
+			t.Errorf("leaf %d: %d differences among %d frames", leaf, differences, len(got))
+		}
+		total += len(got)
+	}
+	if total < 50 {
+		t.Errorf("only %d frames arrived", total)
+	}
+}
+
 func TestWeirAndLinuxTreatPacketsAlike(t *testing.T) {
 	frames := differentialPackets()
-	outcome := func(t *testing.T, io, filter string) (byLeaf []map[string]int) {
-		n := newNetwork(t, lab.Plan{Mode: spec.Route, Ports: []string{"a", "b", "c"}, IPv6: true})
-		for _, setting := range [][2]string{{"ipv4/icmp_ratemask", "0"}, {"ipv6/icmp/ratemask", "\n"}, {"ipv4/conf/all/rp_filter", filter}} {
-			must(t, n.Hub.Sysctl(setting[0], setting[1]))
-		}
-		if ip(t, n.Hub, differentialRoutes); io != "" {
+	outcome := func(t *testing.T, io, filter string) []map[string]int {
+		n := differentialNetwork(t, filter)
+		if io != "" {
 			n.start("--io", io, "--kernel-pps", "1000000")
 		}
-		taps := []*tap{openTap(t, n.Leaves[0]), openTap(t, n.Leaves[1]), openTap(t, n.Leaves[2])}
-		taps[0].send(t, frames...)
-		for _, p := range taps {
-			byLeaf = append(byLeaf, comparableFrames(p.take()))
-		}
+		byLeaf := n.deliveries(frames, func(int, int, time.Duration) {})
 		if io != "" && n.forwarded() < 900 {
 			t.Errorf("only %d packets took the fast path", n.forwarded())
+		}
+		for leaf, got := range byLeaf {
+			if len(got) < 50 {
+				t.Errorf("leaf %d got only %d frames", leaf, len(got))
+			}
 		}
 		return byLeaf
 	}
 	for _, filter := range []string{"0", "1", "2"} {
 		t.Run("rp_filter="+filter, func(t *testing.T) {
 			want := outcome(t, "", filter)
-			eachIO(t, func(t *testing.T, io string) {
-				for leaf, got := range outcome(t, io, filter) {
-					differences := 0
-					for _, side := range []map[string]int{got, want[leaf]} {
-						for frame := range side {
-							if got[frame] != want[leaf][frame] {
-								if differences++; differences < 5 {
-									t.Errorf("leaf %d: %d from Weir and %d from Linux of %.100x", leaf, got[frame], want[leaf][frame], frame)
-								}
-							}
-						}
-					}
-					if differences > 0 || len(got) < 50 {
-						t.Errorf("leaf %d: %d differences among %d frames", leaf, differences, len(got))
-					}
-				}
-			})
+			eachIO(t, func(t *testing.T, io string) { agree(t, outcome(t, io, filter), want) })
 		})
 	}
 }

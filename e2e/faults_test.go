@@ -6,10 +6,12 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"maps"
 	"math/rand/v2"
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -162,11 +164,15 @@ func TestSoak(t *testing.T) {
 	}
 	s, random, start := n.startStream(8, 3000, 800), rand.New(rand.NewPCG(1, 1)), time.Now()
 	algorithms := []string{"red-le", "esared", "droptail", "codel", "fq-codel", "pie", "ared"}
+	blockNames := slices.Sorted(maps.Keys(blocks))
 	var early use
 	rounds := 0
 	for ; time.Since(start) < *soak; rounds++ {
 		n.suffer(faults[random.IntN(len(faults))], s)
 		must(t, n.router.Set("b", fmt.Sprintf("rate=%dmbit", 30+random.IntN(300)), fmt.Sprintf("delay=%dms", random.IntN(20)), "aqm="+algorithms[random.IntN(len(algorithms))]))
+		if rounds%4 == 0 {
+			n.enforce(blocks[blockNames[random.IntN(len(blockNames))]], s)
+		}
 		transfer(t, n.a.Host, n.b.Host, n.b.IPv4, 1<<20)
 		transfer(t, n.b.Host, n.a.Host, n.a.IPv4, 1<<20)
 		if early == (use{}) && time.Since(start) > *soak/5 {

@@ -20,6 +20,7 @@ type tap struct {
 	file   *os.File
 	mu     sync.Mutex
 	frames [][]byte
+	last   time.Time // when the latest arrived
 }
 
 func openTap(t testing.TB, leaf *lab.Leaf) *tap { return openTapOn(t, leaf.Host, lab.LeafDevice) }
@@ -56,7 +57,7 @@ func openTapOn(t testing.TB, h *lab.Host, device string) *tap {
 				frame = slices.Insert(frame, 12, bin.BigEndian.AppendUint32(nil, uint32(bin.NativeEndian.Uint16(aux[18:]))<<16|uint32(bin.NativeEndian.Uint16(aux[16:])))...)
 			}
 			p.mu.Lock()
-			p.frames = append(p.frames, frame)
+			p.frames, p.last = append(p.frames, frame), time.Now()
 			p.mu.Unlock()
 		}
 	})

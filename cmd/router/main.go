@@ -74,7 +74,7 @@ func newRoot() *cobra.Command {
 	})
 	root.SetFlagErrorFunc(explainFlagError)
 	root.AddCommand(runCommand(), checkCommand(), statusCommand(), setCommand(), reloadCommand(),
-		curveCommand(), replayCommand(), demoCommand(), testbedCommand(), benchCommand(), topCommand(), doctorCommand(), manCommand())
+		curveCommand(), replayCommand(), demoCommand(), testbedCommand(), benchCommand(), topCommand(), captureCommand(), doctorCommand(), manCommand())
 	checkBuiltins(root)
 	return root
 }

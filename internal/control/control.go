@@ -1,5 +1,5 @@
 // Package control is the socket by which commands talk to a running router: one
-// JSON request and one JSON reply for each connection.
+// JSON request for each connection, and one JSON reply to all but a capture.
 package control
 
 import (
@@ -22,9 +22,11 @@ const (
 	Status Command = "status"
 	Set    Command = "set"
 	Reload Command = "reload"
+	// Capture is answered by a stream of replies, until the client stops writing.
+	Capture Command = "capture"
 )
 
-// Request is a command and, for Set, a port and its new KEY=VALUE settings.
+// Request is a command and, where it takes them, a port and its new KEY=VALUE settings.
 type Request struct {
 	Command  Command  `json:"command"`
 	Port     string   `json:"port,omitempty"`
@@ -33,8 +35,9 @@ type Request struct {
 
 // Reply answers a Request.
 type Reply struct {
-	Refusal  string         `json:"refusal,omitempty"`
-	Warnings []string       `json:"warnings,omitempty"`
-	Status   *status.Router `json:"status,omitempty"`
-	Settings string         `json:"settings,omitempty"` // those in force after a change, as TOML
+	Refusal  string          `json:"refusal,omitempty"`
+	Warnings []string        `json:"warnings,omitempty"`
+	Status   *status.Router  `json:"status,omitempty"`
+	Capture  *status.Capture `json:"capture,omitempty"`
+	Settings string          `json:"settings,omitempty"` // those in force after a change, as TOML
 }

@@ -59,5 +59,5 @@ func listen(path string) (*Server, error) {
 	if err := os.Chmod(path, 0o600); err != nil {
 		return fail(errors.Join(err, listener.Close()))
 	}
-	return &Server{path, listener}, nil
+	return &Server{Path: path, listener: listener}, nil
 }

@@ -9,6 +9,8 @@ import (
 	"net"
 	"sync"
 	"time"
+
+	"github.com/weir-router/weir/status"
 )
 
 const maxClients = 256
@@ -17,6 +19,8 @@ const maxClients = 256
 type Server struct {
 	Path     string
 	listener *net.UnixListener
+	// Capture serves that command, until ctx ends. Set it before Serve.
+	Capture func(ctx context.Context, port string, emit func(status.Capture) error) error
 }
 
 // Close removes the socket.
@@ -46,12 +50,12 @@ func (s *Server) Serve(ctx context.Context, answer func(Request) Reply) {
 			defer func() { <-slots }()
 			defer hangUp()
 			defer context.AfterFunc(ctx, hangUp)()
-			serve(conn, answer)
+			s.serve(ctx, conn, answer)
 		})
 	}
 }
 
-func serve(conn *net.UnixConn, answer func(Request) Reply) {
+func (s *Server) serve(ctx context.Context, conn *net.UnixConn, answer func(Request) Reply) {
 	var request Request
 	var reply Reply
 	// This backs up the socket's mode, which is set a moment after the socket is made.
@@ -64,6 +68,9 @@ func serve(conn *net.UnixConn, answer func(Request) Reply) {
 	}
 	if err := json.NewDecoder(io.LimitReader(conn, maxRequest)).Decode(&request); err != nil {
 		reply.Refusal = fmt.Sprintf("a request is JSON of at most %d KB, sent within %v: %v", maxRequest>>10, requestTimeout, err)
+	} else if request.Command == Capture && s.Capture != nil {
+		s.serveCapture(ctx, conn, request.Port)
+		return
 	} else {
 		reply = answer(request)
 	}

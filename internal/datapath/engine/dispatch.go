@@ -12,8 +12,15 @@ import (
 
 // dispatch carries out the forwarding decision for each frame of a received batch.
 func (w *worker) dispatch(now time.Duration, in int, batch []frame.Frame) {
-	w.ports[in].received.count(batch)
+	from := &w.ports[in]
+	from.received.count(batch)
+	if from.recorder != nil {
+		from.recorder.arriving(batch)
+	}
 	same := w.forwarder.Forward(in, batch, w.decisions[:])
+	if from.recorder != nil {
+		from.recorder.decided(now, w.decisions[:len(batch)], same, from.shadowed)
+	}
 	if same && w.decisions[0].Action() == forward.Transmit {
 		w.schedule(now, w.decisions[0].Port(), batch)
 		return
@@ -28,7 +35,7 @@ func (w *worker) dispatch(now time.Duration, in int, batch []frame.Frame) {
 		case forward.Transmit:
 			w.sort(decision.Port(), run)
 		case forward.Drop:
-			w.drop(&w.ports[in], run, decision.Reason())
+			w.drop(from, run, decision.Reason())
 		default:
 			w.punt(now, in, decision, run)
 		}
@@ -71,9 +78,12 @@ func (w *worker) punt(now time.Duration, in int, d forward.Decision, frames []fr
 	for i, f := range frames {
 		if p.toKernel != nil && w.punts.Offer(now, d, punt.Packet{Frame: f, In: in, To: p.toKernel}) {
 			p.punted++
-		} else {
-			w.drop(p, frames[i:i+1], drop.For.KernelLimit)
+			continue
 		}
+		if p.recorder != nil && !p.shadowed {
+			p.recorder.dropped(frames[i:i+1], drop.For.KernelLimit, false)
+		}
+		w.drop(p, frames[i:i+1], drop.For.KernelLimit)
 	}
 }
 
@@ -90,9 +100,10 @@ func (w *worker) schedule(now time.Duration, out int, frames []frame.Frame) {
 	n := p.handoff.Push(frames)
 	p.scheduled += uint64(n)
 	p.owner.Ring()
-	if n < len(frames) {
-		w.drop(p, frames[n:], drop.For.Handoff)
+	if p.recorder != nil {
+		p.recorder.Dropped(frames[n:], drop.For.Handoff)
 	}
+	w.drop(p, frames[n:], drop.For.Handoff)
 }
 
 // takeBack queues what Linux has sent by a port that this worker owns.

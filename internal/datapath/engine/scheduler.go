@@ -62,6 +62,9 @@ func (w *worker) transmit(now time.Duration, s *scheduler) (sent int) {
 		}
 		n := s.Dequeue(now, w.batch[:room])
 		if n > 0 {
+			if s.port.recorder != nil {
+				s.port.recorder.leaving(now, w.batch[:n])
+			}
 			s.tx.transmit(w.batch[:n], w.cache)
 		}
 		sent += n

@@ -41,8 +41,9 @@ type portState struct {
 	owner     *port.Doorbell
 	sorted    []frame.Frame // this port's share of a mixed batch
 
-	drops drop.Counts // all but the scheduler's
-	_     cacheline.Pad
+	drops    drop.Counts // all but the scheduler's
+	recorder *recorder   // nil unless the port is being captured
+	_        cacheline.Pad
 }
 
 type worker struct {

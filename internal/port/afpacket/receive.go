@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
@@ -46,6 +47,18 @@ type Receiver struct {
 // OpenOutgoing returns a receiver of all that Linux sends by a device.
 func OpenOutgoing(ifindex int, memory *frame.Memory) (*Receiver, error) {
 	return openReceiver(ifindex, memory, outgoingRing, outgoing)
+}
+
+// OpenIncoming returns a receiver of all that reaches Linux by a device.
+func OpenIncoming(ifindex int, memory *frame.Memory) (*Receiver, error) {
+	r, err := openReceiver(ifindex, memory, portRing, incoming)
+	if err != nil {
+		return nil, err
+	}
+	if err := setFilter(r.fd, []bpf.Instruction{accept}); err != nil {
+		return nil, errors.Join(err, r.Close())
+	}
+	return r, nil
 }
 
 // openReceiver returns a receiver that, if it is for incoming packets, has a
@@ -99,6 +112,14 @@ func (r *Receiver) Receive(batch []frame.Frame, cache *frame.Cache) (n int) {
 		}
 	}
 	return n
+}
+
+// Arrival returns when the kernel saw the next packet, or the zero time if there is none.
+func (r *Receiver) Arrival() time.Time {
+	if !r.ring.ready() {
+		return time.Time{}
+	}
+	return time.Unix(int64(r.ring.header().Sec), int64(r.ring.header().Nsec))
 }
 
 // open undoes the offloads on the ring's next packet. It returns the packet, or

@@ -70,6 +70,7 @@ func Run(ctx context.Context, o Options) (err error) {
 
 	ctx, cancel := context.WithCancel(ctx)
 	var services sync.WaitGroup
+	socket.Capture = d.router.Capture
 	services.Go(func() { socket.Serve(ctx, d.answer) })
 	started := o.Log.Info().Str("mode", string(d.config.Router.Mode)).Str("control", socket.Path)
 	if listener != nil {
