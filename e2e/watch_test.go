@@ -146,7 +146,8 @@ func TestWatching(t *testing.T) {
 		n.top(t, `(?s)path: fast.*\nb +\S+ +(19|20)\.\d\d .*20mbit, red-le.*delay to [\d.]+ ms +[▁-█]{4}.*queue to \d+ +[▁-█]{4}`)
 	})
 
-	// A firewall rule hands forwarding to Linux.
+	// Flows get queues of their own, and a firewall rule hands forwarding to Linux.
+	must(t, n.router.Set("b", "isolate=flows"))
 	run(t, n.Hub, "nft add table inet guard")
 	run(t, n.Hub, "nft add chain inet guard through { type filter hook forward priority 0 ; }")
 	run(t, n.Hub, "nft add rule inet guard through udp dport 9 drop")
@@ -154,11 +155,12 @@ func TestWatching(t *testing.T) {
 	t.Run("metrics of the Linux path", func(t *testing.T) {
 		contains(t, n.get("/metrics"), `weir_path{path="linux"} 1`, `weir_path_reason_info{reason="nftables chain inet guard through`)
 	})
-	t.Run("page of the Linux path", func(t *testing.T) {
+	t.Run("page of flows on the Linux path", func(t *testing.T) {
 		needXDP(t)
-		browse(t, n.relay(), `/Linux forwards, because of nftables chain inet guard through.* \d+ from Linux/s.test(document.body.innerText)`)
+		browse(t, n.relay(), `/Linux forwards, because of nftables chain inet guard through.* \d+ from Linux/s.test(document.body.innerText) &&
+			[...document.querySelectorAll(".busiest tbody tr")].filter(row => /^tcp 198.18.1.2:\d+ > 198.18.2.2:\d+\t[3-6]\./.test(row.innerText)).length == 4`)
 	})
-	t.Run("top of the Linux path", func(t *testing.T) {
-		n.top(t, `(?s)path: linux, because of nftables chain inet guard through.* \d+ from Linux.*[▁-█]{2}`)
+	t.Run("top of flows on the Linux path", func(t *testing.T) {
+		n.top(t, `(?s)path: linux, because of nftables chain inet guard through.* \d+ from Linux.*[▁-█]{2}.*(\n +[3-6]\.\d\d +1 +\d+  tcp 198.18.1.2:\d+ > 198.18.2.2:\d+){4}`)
 	})
 }

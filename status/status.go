@@ -98,5 +98,7 @@ func (r *Router) Unaccounted() (packets int64) {
 }
 
 // Drops counts dropped packets, with a uint64 field for each reason in
-// [drop.ByReason], and the methods Total, For and All.
+// [drop.ByReason], and the methods Total, For and All. This describes the fields:
+//
+//	go doc github.com/weir-router/weir/internal/packet/drop.ByReason
 type Drops = drop.Counts

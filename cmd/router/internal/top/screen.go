@@ -14,17 +14,44 @@ import (
 	"github.com/weir-router/weir/status"
 )
 
-// screen is the whole display, cut to the terminal's height.
+// screen is the whole display. It lists as many of the busiest flows or hosts as
+// fit the terminal, and is cut if it is too tall even with one for each port.
 func (m *model) screen() string {
-	text := m.heading() + "\n" + m.rates()
+	talkers := 0
 	for i := range m.now.Ports {
-		text += "\n" + m.charts(i)
+		talkers = max(talkers, len(m.now.Ports[i].Busiest))
 	}
-	lines := strings.Split(strings.TrimSuffix(text, "\n"), "\n")
+	lines := m.lines(talkers)
+	for len(lines) > m.height && talkers > 1 {
+		talkers--
+		lines = m.lines(talkers)
+	}
 	if len(lines) > m.height && m.height > 1 {
 		lines = append(lines[:m.height-1], fmt.Sprintf("(%d more lines need a taller window)", len(lines)-m.height+1))
 	}
 	return strings.Join(lines, "\n")
+}
+
+func (m *model) lines(talkers int) []string {
+	text := m.heading() + "\n" + m.rates()
+	for i := range m.now.Ports {
+		busiest := m.now.Ports[i].Busiest
+		text += "\n" + m.charts(i) + m.busiest(busiest[:min(talkers, len(busiest))])
+	}
+	return strings.Split(strings.TrimSuffix(text, "\n"), "\n")
+}
+
+// busiest puts the name last, since that of an IPv6 flow may have to be cut.
+func (m *model) busiest(talkers []status.Talker) string {
+	if len(talkers) == 0 {
+		return ""
+	}
+	text := "    Mbit/s  flows  queue  busiest\n"
+	for _, t := range talkers {
+		line := fmt.Sprintf("%10.2f %6d %6d  %v", t.BitsPerSecond/1e6, t.Flows, t.QueuePackets, t)
+		text += ansi.Truncate(line, m.width, "…") + "\n"
+	}
+	return text
 }
 
 // latest returns the last sample, or an empty one until there is one.

@@ -2,6 +2,7 @@ package top
 
 import (
 	"errors"
+	"net/netip"
 	"strings"
 	"testing"
 
@@ -70,4 +71,20 @@ func TestThePathIsShownWithItsReasons(t *testing.T) {
 		Path: status.LinuxPath, PathReasons: []string{"a chain", "a rule"}, Warnings: []string{"a stall"},
 		Ports: []status.Port{{Name: "wan0", FromKernel: 5, Unshaped: 2}},
 	}), "path: linux, because of a chain, a rule", "WARNING: a stall", "wan0   -  ", "5 from Linux; 2 sent unshaped")
+}
+
+func TestTheBusiestFitTheWindow(t *testing.T) {
+	p := status.Port{Name: "wan0"}
+	long := netip.MustParseAddr("2001:db8:1111:2222:3333:4444:5555:6666")
+	p.Busiest = append(p.Busiest, status.Talker{Source: long, Destination: long, Protocol: 6, BitsPerSecond: 9e6, Flows: 1})
+	for host := range byte(7) {
+		p.Busiest = append(p.Busiest, status.Talker{Source: netip.AddrFrom4([4]byte{198, 18, 1, host}), BitsPerSecond: 2.5e6, Flows: 16, QueuePackets: 3})
+	}
+	m := watch(status.Router{Ports: []status.Port{p}}, 1)
+	wantScreen(t, m, "9.00      1      0  tcp 2001:db8:1111", "2.50     16      3  from 198.18.1.6")
+	m.height = 12
+	wantScreen(t, m, "from 198.18.1.1")
+	if strings.Contains(m.screen(), "taller window") {
+		t.Errorf("the screen was cut, where a shorter list would do:\n%s", m.screen())
+	}
 }

@@ -83,6 +83,25 @@ func Serve(ctx context.Context, listener net.Listener, router Router, log zerolo
 	}
 }
 
+// liveJSON is a status and, for each port, what else the page draws.
+func liveJSON(s status.Router, router Router) []byte {
+	reply := struct {
+		status.Router
+		Curves       [][]aqm.Point `json:"curves"`
+		BusiestNames [][]string    `json:"busiest_names"`
+	}{Router: s}
+	for i := range s.Ports {
+		names := []string{}
+		for _, talker := range s.Ports[i].Busiest {
+			names = append(names, talker.String())
+		}
+		reply.Curves = append(reply.Curves, router.Curve(i))
+		reply.BusiestNames = append(reply.BusiestNames, names)
+	}
+	text, _ := json.Marshal(reply) // plain, finite values
+	return text
+}
+
 func setJSONHeaders(w http.ResponseWriter) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
@@ -91,17 +110,7 @@ func setJSONHeaders(w http.ResponseWriter) {
 // The handlers ignore errors in writing, which only mean that the client has gone.
 func handler(router Router, past *history) http.Handler {
 	state := cached(router.Status)
-	live := cached(func() []byte {
-		reply := struct {
-			status.Router
-			Curves [][]aqm.Point `json:"curves"`
-		}{Router: state()}
-		for i := range reply.Ports {
-			reply.Curves = append(reply.Curves, router.Curve(i))
-		}
-		text, _ := json.Marshal(reply) // plain, finite values
-		return text
-	})
+	live := cached(func() []byte { return liveJSON(state(), router) })
 	registry := prometheus.NewRegistry()
 	// Prometheus's own Go collector is left out, since it stops the world.
 	registry.MustRegister(collector(state), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
