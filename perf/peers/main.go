@@ -35,7 +35,7 @@ func main() {
 	flag.StringVar(&c.router, "router", "bin/router", "the router binary")
 	flag.StringVar(&c.driver, "driver", "bin/dpdk-driver", "the driver for DPDK's libraries")
 	flag.IntVar(&c.rounds, "rounds", 15, "turns for each side")
-	only := flag.String("only", "memory,curves,wire,shaper,steady", "the parts to run")
+	only := flag.String("only", "memory,pipeline,curves,wire,shaper,steady", "the parts to run")
 	flag.Parse()
 	if err := c.run(strings.Split(*only, ",")); err != nil {
 		fmt.Fprintln(os.Stderr, "peers:", err)
@@ -53,7 +53,7 @@ func (c *contest) run(parts []string) error {
 	}
 	c.first, c.last = cpus[0], cpus[len(cpus)-1]
 	runtime.GOMAXPROCS(max(len(cpus), 4))
-	known := map[string]func() error{"memory": c.inMemory, "curves": c.curves, "wire": c.onTheWire, "shaper": c.shaper, "steady": c.steady}
+	known := map[string]func() error{"memory": c.inMemory, "pipeline": c.pipelines, "curves": c.curves, "wire": c.onTheWire, "shaper": c.shaper, "steady": c.steady}
 	for _, name := range parts {
 		if known[name] == nil {
 			return fmt.Errorf("there is no part %q", name)
