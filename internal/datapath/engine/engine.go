@@ -95,7 +95,7 @@ func New(s spec.Router, pool *frame.Pool, forwarder func() forward.Forwarder) (_
 // limitPunts gives each worker its share of kernel_pps.
 func (e *Engine) limitPunts(pps int) {
 	for _, w := range e.workers {
-		w.call(func(time.Duration) { w.punts.SetLimit(float64(pps) / float64(len(e.workers))) })
+		w.call(func(now time.Duration) { w.punts.SetLimit(now, float64(pps)/float64(len(e.workers))) })
 	}
 }
 

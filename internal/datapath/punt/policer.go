@@ -5,61 +5,72 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/datapath/forward"
+	"github.com/weir-router/weir/internal/datapath/shaper"
 	"github.com/weir-router/weir/internal/packet"
 )
 
-// limit is a policer's rate and burst, in packets.
-type limit struct{ perSecond, burst float64 }
+// packetCost is what every packet is charged, in bytes, so that a token bucket
+// counts packets, and down to a small fraction of one a second.
+const packetCost = 1 << 14
 
-// policer is a token bucket, kept as the tokens that are missing from it.
-type policer struct {
-	missing float64
-	at      time.Duration
+func newPolicer(pps, burst float64) shaper.Bucket {
+	return shaper.New(shaper.Settings{Rate: max(int64(pps*8*packetCost), 1), Burst: int(burst * packetCost)}, nil)
 }
 
-func (p *policer) allow(now time.Duration, l limit) bool {
-	p.missing = max(min(p.missing, l.burst)-(now-p.at).Seconds()*l.perSecond, 0)
-	p.at = now
-	if p.missing+1 > l.burst {
-		return false
+func allow(b *shaper.Bucket, now time.Duration) bool {
+	b.Fill(now, false)
+	open := b.Open()
+	if open {
+		b.Pay(packetCost)
 	}
-	p.missing++
-	return true
+	return open
 }
 
 // policers are one worker's: one for each port and kind, and ahead of the one for
 // unresolved neighbours, one for each recent destination. So traffic to an
 // absent host does not keep the hosts beside it from being resolved.
 type policers struct {
-	perKind, perDestination limit
-
-	byPort        [][kinds - unpoliced]policer
+	byPort        [][kinds - unpoliced]shaper.Bucket
 	byDestination [256]struct {
 		hash uint64
-		policer
+		shaper.Bucket
 	}
-	seed maphash.Seed
+	newDestination shaper.Bucket
+	seed           maphash.Seed
 }
 
 func newPolicers(ports int) *policers {
-	return &policers{byPort: make([][kinds - unpoliced]policer, ports), seed: maphash.MakeSeed()}
+	return &policers{byPort: make([][kinds - unpoliced]shaper.Bucket, ports), seed: maphash.MakeSeed()}
 }
 
-func (p *policers) set(pps float64) {
-	p.perKind = limit{pps, pps/10 + 16}
-	p.perDestination = limit{pps / 100, p.perKind.burst / 2}
+// set keeps each policer's credit. A debt is at most one packet, and is repaid at the new rate.
+func (p *policers) set(now time.Duration, pps float64) {
+	change := func(b *shaper.Bucket, to shaper.Bucket) {
+		to.Inherit(now, b, false)
+		*b = to
+	}
+	burst := pps/10 + 16
+	for port := range p.byPort {
+		for kind := range p.byPort[port] {
+			change(&p.byPort[port][kind], newPolicer(pps, burst))
+		}
+	}
+	p.newDestination = newPolicer(pps/100, burst/2)
+	for i := range p.byDestination {
+		change(&p.byDestination[i].Bucket, p.newDestination)
+	}
 }
 
 func (p *policers) allow(now time.Duration, d forward.Decision, headers []byte) bool {
 	if d.Action() == forward.PuntUnresolved {
 		hash := maphash.Bytes(p.seed, packet.FindIP(headers).Destination())
 		slot := &p.byDestination[hash%uint64(len(p.byDestination))]
-		if slot.hash != hash { // a newcomer starts with a full bucket
-			slot.hash, slot.policer = hash, policer{}
+		if slot.hash != hash {
+			slot.hash, slot.Bucket = hash, p.newDestination
 		}
-		if !slot.allow(now, p.perDestination) {
+		if !allow(&slot.Bucket, now) {
 			return false
 		}
 	}
-	return p.byPort[d.Port()][d.Action()-forward.PuntUnresolved].allow(now, p.perKind)
+	return allow(&p.byPort[d.Port()][d.Action()-forward.PuntUnresolved], now)
 }

@@ -40,7 +40,7 @@ type Queue struct {
 }
 
 // SetLimit holds each policed kind to so many packets a second for each port.
-func (q *Queue) SetLimit(pps float64) { q.policers.set(pps) }
+func (q *Queue) SetLimit(now time.Duration, pps float64) { q.policers.set(now, pps) }
 
 // Offer queues a packet, and reports whether it was within the limits.
 func (q *Queue) Offer(now time.Duration, d forward.Decision, p Packet) bool {

@@ -74,9 +74,6 @@ func New(d netdev.Device, tap int) (_ *Redirect, err error) {
 	return r, err
 }
 
-// Hook returns where the redirect is, or "".
-func (r *Redirect) Hook() Hook { return r.hook }
-
 // Place puts the redirect at the best hook that works, unless it is there already.
 // The new one is in place before the old one goes.
 func (r *Redirect) Place(s tc.State) error {

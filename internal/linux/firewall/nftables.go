@@ -46,27 +46,27 @@ func (s *Surveyor) nftablesRules(families ...nftables.TableFamily) (found []stri
 		name := fmt.Sprintf("nftables chain %s %s %s", familyNames[family], c.Table.Name, c.Name)
 		if c.Policy != nil && *c.Policy == nftables.ChainPolicyDrop {
 			found = append(found, name+" (policy drop)")
-		} else if rules, err := countRules(s.socket, c); err != nil {
+		} else if some, err := hasRules(s.socket, c); err != nil {
 			return nil, err
-		} else if rules > 0 {
-			found = append(found, fmt.Sprintf("%s (%d rules)", name, rules))
+		} else if some {
+			found = append(found, name)
 		}
 	}
 	return found, nil
 }
 
-// countRules does not decode the rules, so no kind of rule can defeat it.
-func countRules(socket *mdnetlink.Conn, c *nftables.Chain) (int, error) {
+// hasRules does not decode the rules, so no kind of rule can defeat it.
+func hasRules(socket *mdnetlink.Conn, c *nftables.Chain) (bool, error) {
 	attributes, err := mdnetlink.MarshalAttributes([]mdnetlink.Attribute{
 		{Type: unix.NFTA_RULE_TABLE, Data: []byte(c.Table.Name + "\x00")},
 		{Type: unix.NFTA_RULE_CHAIN, Data: []byte(c.Name + "\x00")},
 	})
 	if err != nil {
-		return 0, err
+		return false, err
 	}
 	rules, err := socket.Execute(mdnetlink.Message{
 		Header: mdnetlink.Header{Type: unix.NFNL_SUBSYS_NFTABLES<<8 | unix.NFT_MSG_GETRULE, Flags: mdnetlink.Request | mdnetlink.Dump},
 		Data:   append([]byte{byte(c.Table.Family), 0, 0, 0}, attributes...),
 	})
-	return len(rules), err
+	return len(rules) > 0, err
 }

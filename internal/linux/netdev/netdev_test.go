@@ -1,0 +1,81 @@
+package netdev
+
+import (
+	"errors"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/weir-router/weir/internal/nettest/nstest"
+)
+
+func probe(t *testing.T, name string) Device {
+	t.Helper()
+	d, err := Probe(name)
+	nstest.Must(t, err)
+	return d
+}
+
+func TestProbe(t *testing.T) {
+	nstest.Enter(t, "ip link add name a up mtu 1400 numrxqueues 3 type veth peer name b\nip link add name on link a type macvlan")
+	a, on := probe(t, "a"), probe(t, "on")
+	if a.Queues != 3 || a.MTU != 1400 || !a.Up || a.Carrier || a.Parent != 0 || a.Stacked() || a.Hardware() || !a.Virtual() {
+		t.Errorf("a veth whose peer is down: %+v", a)
+	}
+	if on.Parent != a.Index || !on.Stacked() {
+		t.Errorf("a macvlan: %+v", on)
+	}
+	if nstest.Run(t, "ip link set dev b up"); !probe(t, "a").Carrier {
+		t.Error("no carrier")
+	}
+	if _, err := Probe("c"); !errors.Is(err, ErrNoDevice) {
+		t.Errorf("a name that nothing has: %v", err)
+	}
+}
+
+func TestBridges(t *testing.T) {
+	nstest.Enter(t, nstest.Veth+"ip link add br0 up type bridge\nip link set dev a master br0")
+	look := func() (links Links, ports []Device) {
+		links, err := ListLinks()
+		nstest.Must(t, err)
+		return links, []Device{probe(t, "a"), probe(t, "b")}
+	}
+	links, ports := look()
+	if _, shared := links.SharedBridge(ports); shared || !strings.Contains(links.CheckMaster(ports[0], false).Error(), "bridge br0") {
+		t.Error("one member counts as both, or is not refused")
+	}
+	for _, step := range []struct {
+		command string
+		want    []string
+	}{
+		{"ip link set dev b master br0", nil},
+		{"ip link add name c master br0 type veth", []string{"c is also in br0"}},
+		{"ip link del c\nip link set dev br0 down type bridge stp_state 1", []string{"br0 is down", "spanning tree on br0"}},
+	} {
+		nstest.Run(t, step.command)
+		links, ports = look()
+		bridge, shared := links.SharedBridge(ports)
+		if got, err := links.BridgeFeatures(bridge, ports); !shared || err != nil || !slices.Equal(got, step.want) {
+			t.Errorf("after %q: %q (%v)", step.command, got, err)
+		}
+	}
+}
+
+func TestInterruptDeferralIsPutBack(t *testing.T) {
+	nstest.Enter(t, nstest.Veth)
+	a := probe(t, "a")
+	folder, err := a.Sysfs()
+	nstest.Must(t, err)
+	defer folder.Close()
+	values := func() string { return folder.Read("napi_defer_hard_irqs") + " " + folder.Read("gro_flush_timeout") }
+	nstest.Must(t, folder.Write("gro_flush_timeout", "5"))
+	undo, err := a.DeferInterrupts()
+	nstest.Must(t, err)
+	during := values()
+	if again, err := a.DeferInterrupts(); again != nil || err != nil {
+		t.Error("values that were there already were replaced")
+	}
+	if nstest.Must(t, undo()); during != "2 100000" || values() != "0 5" {
+		t.Errorf("%q, and then %q", during, values())
+	}
+}
