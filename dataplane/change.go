@@ -44,6 +44,7 @@ func (r *Router) Change(s spec.Router) error {
 	}
 	if err == nil {
 		r.spec = s
+		r.followNAT()
 	}
 	return err
 }

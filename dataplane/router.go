@@ -19,6 +19,7 @@ import (
 
 	"github.com/weir-router/weir/internal/datapath/engine"
 	"github.com/weir-router/weir/internal/datapath/forward"
+	"github.com/weir-router/weir/internal/linux/conntrack"
 	"github.com/weir-router/weir/internal/linux/netdev"
 	"github.com/weir-router/weir/internal/linux/routesync"
 	"github.com/weir-router/weir/internal/linux/rtnl"
@@ -68,6 +69,7 @@ type Router struct {
 	addresses netdev.AddressList
 	findings  survey.Findings
 	warned    []string
+	conntrack *conntrack.Follower
 	closed    bool
 }
 
@@ -103,6 +105,7 @@ func (r *Router) start(wires map[string]*Wire) error {
 		}
 	}
 	r.engine.SetOwnAddresses(packet.NewAddressSet(r.addresses.Of(netdev.AnyInterface)))
+	r.followNAT()
 	r.surveyAtRest()
 	if err := eachPort(r.ports, r.engage); err != nil {
 		return err
@@ -196,6 +199,7 @@ func (r *Router) shutDown(patience time.Duration) (err error) {
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.stopFollowingNAT()
 	if r.engine != nil {
 		err = errors.Join(err, r.disengageAll(), r.engine.Stop(patience))
 	}

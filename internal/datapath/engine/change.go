@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
+	"github.com/weir-router/weir/internal/datapath/nat"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -54,4 +55,13 @@ func (e *Engine) Change(s spec.Router, budget int) error {
 	}
 	e.limitPunts(s.KernelPPS)
 	return nil
+}
+
+// UseNAT gives every port the table in which it looks up translated flows, or with
+// nil takes it away.
+func (e *Engine) UseNAT(table *nat.Table) {
+	for i := range e.ports {
+		p := &e.ports[i]
+		p.owner.call(func(time.Duration) { p.UseNAT(table) })
+	}
 }
