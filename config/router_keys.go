@@ -16,9 +16,10 @@ var routerKeys = []key[Config]{
 	field("io", "auto, xdp, xdp-copy or packet (default auto)", word, func(c *Config) *spec.IO { return &c.Router.IO }),
 	{name: "cpus", help: "a worker on each, such as 2,3 (default: one, on the last CPU)", set: setCPUs, show: func(c *Config) (string, bool) { return literal(c.Router.CPUs), len(c.Router.CPUs) == 0 }},
 	field("poll", "auto, busy or sleep (default auto)", word, func(c *Config) *spec.Poll { return &c.Router.Poll }),
+	field("priority", "auto, none, or the workers' real-time priority from 1 to 99 (default auto)", parsePriority, func(c *Config) *spec.Priority { return &c.Router.Priority }),
 	field("bypass_firewall", "keep the fast path although it skips firewall rules", units.Bool, func(c *Config) *bool { return &c.Router.BypassFirewall }),
 	field("kernel_pps", "packets punted for each kind of ICMP error and for unresolved neighbours, per port and second (default 2000)", count, func(c *Config) *int { return &c.Router.KernelPPS }),
-	field("rx_ring", "packets in each AF_XDP receive ring (default 2048; fewer with many queues)", count, func(c *Config) *int { return &c.Router.RxRing }),
+	field("rx_ring", "packets in each AF_XDP receive ring (default: 2048 to 8192, by the link's speed)", count, func(c *Config) *int { return &c.Router.RxRing }),
 	field("spare_frames", "frames kept for limits and delays that grow later (default 40000)", count, func(c *Config) *int { return &c.Router.SpareFrames }),
 	field("control", "the control socket (default /run/weir/control.sock)", trimmed, func(c *Config) *string { return &c.Control }),
 	field("http", "serve metrics and the live page here, such as 127.0.0.1:9464", parseListen, func(c *Config) *string { return &c.HTTP }),
@@ -54,4 +55,17 @@ func setCPUs(c *Config, text string) error {
 		}
 	}
 	return nil
+}
+
+func parsePriority(text string) (spec.Priority, error) {
+	for _, named := range []spec.Priority{spec.AutoPriority, spec.NoPriority} {
+		if strings.EqualFold(strings.TrimSpace(text), named.String()) {
+			return named, nil
+		}
+	}
+	n, err := count(text)
+	if err != nil {
+		return 0, fmt.Errorf("%.40q is not a priority; use auto, none, or a number from 1 to 99", text)
+	}
+	return spec.Priority(n), nil
 }

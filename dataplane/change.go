@@ -29,7 +29,7 @@ func (r *Router) Change(s spec.Router) error {
 		key  string
 		same bool
 	}{
-		{"mode", s.Mode == old.Mode}, {"io", s.IO == old.IO}, {"poll", s.Poll == old.Poll}, {"cpus", slices.Equal(s.CPUs, old.CPUs)},
+		{"mode", s.Mode == old.Mode}, {"io", s.IO == old.IO}, {"poll", s.Poll == old.Poll}, {"priority", s.Priority == old.Priority}, {"cpus", slices.Equal(s.CPUs, old.CPUs)},
 		{"bypass_firewall", s.BypassFirewall == old.BypassFirewall}, {"rx_ring", s.RxRing == old.RxRing}, {"spare_frames", s.SpareFrames == old.SpareFrames},
 		{"port", slices.EqualFunc(s.Ports, old.Ports, func(a, b spec.Port) bool { return a.Name == b.Name })},
 	} {

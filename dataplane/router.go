@@ -20,6 +20,7 @@ import (
 	"github.com/weir-router/weir/internal/datapath/engine"
 	"github.com/weir-router/weir/internal/datapath/forward"
 	"github.com/weir-router/weir/internal/linux/conntrack"
+	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/linux/netdev"
 	"github.com/weir-router/weir/internal/linux/routesync"
 	"github.com/weir-router/weir/internal/linux/rtnl"
@@ -98,7 +99,7 @@ func (r *Router) start(wires map[string]*Wire) error {
 		r.makeEngine,
 		func() error { return eachPort(r.ports, r.lock, r.attach) },
 		r.syncRoutes,
-		func() error { return r.engine.Start() },
+		r.startWorkers,
 	} {
 		if err := step(); err != nil {
 			return err
@@ -146,6 +147,23 @@ func (r *Router) makeEngine() (err error) {
 		}
 	}
 	return err
+}
+
+func (r *Router) startWorkers() error {
+	if len(r.interfaces()) == 0 && r.spec.Priority == spec.AutoPriority { // a wire loses nothing by waiting
+		return r.engine.Start()
+	}
+	priority, whyNot := host.WorkerPriority(r.spec)
+	if whyNot != nil && r.spec.Priority > 0 {
+		return &spec.Error{Port: -1, Key: "priority", Reason: whyNot.Error()}
+	}
+	if whyNot != nil {
+		r.log.Info().Str("why", whyNot.Error()).Msg("the workers are ordinary threads")
+	} else {
+		r.log.Info().Int("priority", priority).Msg("the workers are real-time threads")
+	}
+	r.engine.Priority = priority
+	return r.engine.Start()
 }
 
 func (r *Router) syncRoutes() (err error) {

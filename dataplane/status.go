@@ -38,12 +38,12 @@ func (r *Router) Status() Status {
 		s.Routes, s.Resyncs = r.routes.Routes.Load(), r.routes.Resyncs.Load()
 	}
 	for _, w := range state.Workers {
-		s.Workers = append(s.Workers, status.Worker{CPU: w.CPU, BusySeconds: w.Busy.Seconds()})
+		s.Workers = append(s.Workers, status.Worker{CPU: w.CPU, BusySeconds: w.Busy.Seconds(), LongestGapSeconds: w.LongestGap.Seconds(), Priority: r.engine.Priority})
 	}
 	for i, p := range r.ports {
 		from := &state.Ports[i]
 		to := portstatus.OfBottleneck(r.spec.Ports[i], &from.State)
-		to.IO, to.Up = p.io, p.up()
+		to.IO, to.Up, to.RxRingPeak = p.io, p.up(), from.RingPeak
 		to.Missed, to.Unshaped = p.lost()
 		to.FromKernel, to.FromKernelBytes = from.FromKernel.Packets, from.FromKernel.Bytes
 		to.RxPackets, to.RxBytes = from.Received.Packets+to.FromKernel, from.Received.Bytes+to.FromKernelBytes

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -45,6 +46,27 @@ const (
 	Sleep Poll = "sleep"
 )
 
+// Priority is the workers' real-time priority, from 1 to 99, or one of these:
+type Priority int
+
+const (
+	// AutoPriority is 1 where that is allowed and safe, and otherwise none.
+	AutoPriority Priority = 0
+	// NoPriority leaves the workers ordinary threads.
+	NoPriority Priority = -1
+)
+
+// String returns "auto", "none" or the number.
+func (p Priority) String() string {
+	switch p {
+	case AutoPriority:
+		return "auto"
+	case NoPriority:
+		return "none"
+	}
+	return strconv.Itoa(int(p))
+}
+
 // AnyCPU in Router.CPUs asks for a worker that is not pinned.
 const AnyCPU = -1
 
@@ -76,6 +98,7 @@ type Router struct {
 	// while the router runs.
 	SpareFrames int
 	Ports       []Port
+	Priority    Priority
 }
 
 // Port describes an interface and the bottleneck in front of its transmitter.
@@ -137,6 +160,12 @@ func (r *Router) checkSizes() error {
 		}
 	}
 	switch n := len(r.Ports); {
+	case r.Priority < NoPriority || r.Priority > 99:
+		return errorf("priority", "%d is out of range; use auto, none, or a value from 1 to 99", r.Priority)
+	case r.Priority > 0 && r.Poll == Busy:
+		return errorf("priority", `a real-time worker must sleep at times, and poll = "busy" never does; leave out one of the two`)
+	case r.Priority > 0 && slices.Contains(r.CPUs, AnyCPU):
+		return errorf("priority", `a real-time worker must be pinned; name its CPU in place of "any"`)
 	case r.KernelPPS < 1 || r.KernelPPS > 1_000_000:
 		return errorf("kernel_pps", "%d is out of range; use a value from 1 to 1000000", r.KernelPPS)
 	case r.RxRing != 0 && (r.RxRing < 256 || r.RxRing > 65536 || r.RxRing&(r.RxRing-1) != 0):

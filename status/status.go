@@ -41,6 +41,10 @@ const (
 type Worker struct {
 	CPU         int     `json:"cpu"`
 	BusySeconds float64 `json:"busy_seconds"` // time spent on packets, not idle
+	// LongestGapSeconds is the longest time between two looks at the receive rings,
+	// other than asleep. A long one means that the worker was kept from its CPU.
+	LongestGapSeconds float64 `json:"longest_gap_seconds"`
+	Priority          int     `json:"priority,omitempty"` // real-time, or 0
 }
 
 // Port is one port's state.
@@ -65,6 +69,8 @@ type Port struct {
 	Unshaped uint64 `json:"unshaped_packets"`
 	// Missed packets were lost in the NIC or the kernel, and so are not among RxPackets.
 	Missed uint64 `json:"rx_missed"`
+	// RxRingPeak is the most packets that have waited in one AF_XDP receive ring.
+	RxRingPeak int `json:"rx_ring_peak"`
 
 	// The places where a packet can be waiting.
 	HandoffPackets uint64 `json:"handoff_packets"`      // on the way to the port's worker, or to Linux

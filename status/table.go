@@ -48,6 +48,7 @@ func (r *Router) Table() string {
 	count("received", true, func(p *Port) uint64 { return p.RxPackets - p.FromKernel })
 	count("from the kernel", false, func(p *Port) uint64 { return p.FromKernel })
 	count("missed", false, func(p *Port) uint64 { return p.Missed })
+	count("receive ring, peak", false, func(p *Port) uint64 { return uint64(p.RxRingPeak) })
 	count("to the kernel", false, func(p *Port) uint64 { return p.KernelPackets })
 	count("sent", true, func(p *Port) uint64 { return p.TxPackets })
 	count("sent unshaped", false, func(p *Port) uint64 { return p.Unshaped })
@@ -67,6 +68,9 @@ func (r *Router) Table() string {
 		text += "\npath: fast\n"
 	case LinuxPath:
 		text += "\npath: linux, because of " + strings.Join(r.PathReasons, ", ") + "\n"
+	}
+	for i, w := range r.Workers {
+		text += fmt.Sprintf("worker %d: longest gap %.2f ms\n", i, 1000*w.LongestGapSeconds)
 	}
 	for _, warning := range r.Warnings {
 		text += "\nWARNING: " + warning + "\n"

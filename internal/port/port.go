@@ -26,6 +26,9 @@ type Receiver interface {
 // place of an interrupt. A worker calls BusyPoll after each pass while it spins.
 type BusyPoller interface{ BusyPoll() }
 
+// Gauged is a receive queue that knows the most packets that it has had waiting.
+type Gauged interface{ Peak() int }
+
 // Transmitter is one transmit queue. One worker uses it.
 type Transmitter interface {
 	// Room moves earlier packets along and frees those that have gone. It returns
@@ -45,9 +48,9 @@ type Kernel interface{ Inject(packet []byte) error }
 
 // Device is a port's queues, and the state of its link.
 type Device struct {
-	Receivers   []Receiver
-	BusyPollers []BusyPoller // for the first Receivers, or none
-	Transmitter Transmitter
+	Receivers    []Receiver
+	BusyPollers  []BusyPoller  // for the first Receivers, or none
+	Transmitters []Transmitter // each goes to another worker
 
 	Down  bool     // packets for the port are dropped
 	Speed aqm.Rate // of the link; at 0, what waits in the driver is not bounded in time

@@ -51,6 +51,7 @@ func (e *Engine) Change(s spec.Router, budget int) error {
 		p.spec = s.Ports[i].Bottleneck
 		if change != nil {
 			p.owner.call(func(now time.Duration) { p.Apply(now, change) })
+			e.centralise(i)
 		}
 	}
 	e.limitPunts(s.KernelPPS)

@@ -32,16 +32,21 @@ func (w *worker) call(f func(now time.Duration)) {
 }
 
 // start runs the worker on a thread of its own, pinned to its CPU.
-func (w *worker) start(running *sync.WaitGroup) error {
+func (w *worker) start(running *sync.WaitGroup, priority int) error {
 	w.commandMu.Lock()
 	defer w.commandMu.Unlock()
 	pinned := make(chan error)
 	running.Go(func() {
-		if err := host.Pin(w.cpu); err != nil {
+		err := host.Pin(w.cpu)
+		if err == nil && priority > 0 {
+			err = host.RunRealTime(priority)
+		}
+		if err != nil {
 			pinned <- err
 			return
 		}
 		host.SharpenTimers()
+		w.realTime, w.lastPass = priority > 0, w.engine.now()
 		w.done = make(chan struct{}, 1)
 		pinned <- nil
 		w.run()

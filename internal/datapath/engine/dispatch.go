@@ -92,9 +92,9 @@ func (w *worker) punt(now time.Duration, in int, d forward.Decision, frames []fr
 // stall this worker's other ports too.
 func (w *worker) schedule(now time.Duration, out int, frames []frame.Frame) {
 	p := &w.ports[out]
-	if p.scheduler != nil {
+	if p.direct {
 		p.scheduled += uint64(len(frames))
-		p.scheduler.Enqueue(now, frames)
+		p.scheduler.admit(now, 0, frames)
 		return
 	}
 	n := p.handoff.Push(frames)
@@ -111,6 +111,9 @@ func (w *worker) takeBack(now time.Duration, out int, batch []frame.Frame) {
 	p := &w.ports[out]
 	p.fromKernel.count(batch)
 	p.scheduled += uint64(len(batch))
+	if p.scheduler.spreader != nil {
+		p.scheduler.spreader.note(0, batch)
+	}
 	ordinary := batch[:0]
 	for i, f := range batch {
 		if packet.IsControl(w.engine.pool.Headers(f), w.own) {

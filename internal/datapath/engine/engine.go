@@ -34,10 +34,17 @@ func Frames(s spec.Router) int {
 	workers := max(len(s.CPUs), 1)
 	frames := workers*(frame.CacheSize+batchSize+punt.Frames) + frame.CacheSize
 	for _, p := range s.Ports {
-		frames += p.Frames() + bottleneck.ControlFrames + (workers-1)*handoffRing
+		frames += p.Frames() + bottleneck.ControlFrames + (workers-1)*(handoffRing+releasedRing)
+		if plainQueue(p.Bottleneck) {
+			frames += (workers - 1) * p.Frames()
+		}
 	}
 	return frames
 }
+
+// plainQueue reports whether a bottleneck only holds packets while the link is
+// full. Each worker can then have its own.
+func plainQueue(b spec.Bottleneck) bool { return b.Rate == 0 && b.Delay == 0 && b.DeviceQueue == 0 }
 
 // Engine is the workers and schedulers of a router. State, Curve and Quiesce may be
 // called at any time. Calls of its other methods must not overlap.
@@ -51,6 +58,8 @@ type Engine struct {
 
 	// OnError receives errors that do not stop the engine. Set it before Start.
 	OnError func(port int, err error)
+	// Priority, unless it is 0, makes the workers real-time threads. Set it before Start.
+	Priority int
 }
 
 // portOwner is a port's scheduler and the worker that owns it.
@@ -59,6 +68,9 @@ type portOwner struct {
 	*scheduler
 	tuner *tuner
 	spec  spec.Bottleneck
+	// plain says that the port has been the same plain queue from the start. After a
+	// change it cannot be again, since packets would overtake those with the owner.
+	plain bool
 }
 
 // New returns an engine whose ports have no devices yet. s must be resolved.
@@ -103,26 +115,29 @@ func (e *Engine) limitPunts(pps int) {
 // receive queue of the next port, so that between two ports of one queue each
 // no packet changes workers.
 func (e *Engine) addPort(i int, p spec.Port) error {
-	owner := e.workerFor((i+1)%len(e.ports), 0)
+	owner := e.ranked(i, 0)
 	b, err := bottleneck.New(p.Bottleneck, &e.pool.Memory, owner.cache)
 	if err != nil {
 		return err
 	}
 	s := &scheduler{Bottleneck: b, port: &owner.ports[i]}
-	e.ports[i] = portOwner{owner: owner, scheduler: s, spec: p.Bottleneck}
+	e.ports[i] = portOwner{owner: owner, scheduler: s, spec: p.Bottleneck, plain: plainQueue(p.Bottleneck)}
 	owner.schedulers = append(owner.schedulers, s)
-	for _, w := range e.workers {
-		state := &w.ports[i]
+	for r := range rank(len(e.workers)) {
+		state := &e.ranked(i, r).ports[i]
 		state.sorted = make([]frame.Frame, 0, batchSize)
-		if w == owner {
-			state.scheduler = s
+		if r == 0 {
+			state.scheduler, state.direct = s, true
 		} else {
 			state.handoff, state.owner = ring.New[frame.Frame](handoffRing), owner.sleeper.doorbell
-			s.handoffRings = append(s.handoffRings, state.handoff)
+			s.handoffs = append(s.handoffs, handoff{state.handoff, r})
 		}
 	}
 	return nil
 }
+
+// ranked returns the worker that has a rank for a port.
+func (e *Engine) ranked(port int, r rank) *worker { return e.workerFor((port+1)%len(e.ports), int(r)) }
 
 func (e *Engine) workerFor(port, queue int) *worker { return e.workers[(port+queue)%len(e.workers)] }
 
@@ -138,7 +153,7 @@ func (e *Engine) Start() error {
 	host.ShortenSlices()
 	e.running.Go(e.injector.Run)
 	for _, w := range e.workers {
-		if err := w.start(&e.running); err != nil {
+		if err := w.start(&e.running, e.Priority); err != nil {
 			return err
 		}
 	}

@@ -15,6 +15,12 @@ const (
 	spinWindow  = 2 * time.Millisecond
 	spinPackets = 200
 
+	// A real-time worker keeps everything else off its CPU, its NIC's softirq thread
+	// too, so it spins only this long after its last packet. And Linux stops one that
+	// never sleeps for 50 ms a second, so in each window it leaves the CPU for a nap.
+	realTimeSpin = 50 * time.Microsecond
+	nap          = spinWindow / 14
+
 	// shortestSleep is about what it costs to fall asleep and wake.
 	shortestSleep = 5 * time.Microsecond
 	// retryAfter is the pause before a transmitter that is stuck is tried again.
@@ -31,35 +37,55 @@ type idler struct {
 	windowStart time.Duration
 	inWindow    int
 	spinning    bool
+	realTime    bool
+	asleep      time.Duration // in this window
 
 	lastPass, lastMove time.Duration
 	working            bool          // the last pass moved packets
-	busy               time.Duration // the time in passes that did
+	slept              bool          // since the last pass
+	busy               time.Duration // the time in passes that moved packets
+	longestGap         time.Duration // between two passes with no sleep between them
 }
 
 // rest follows each pass. It returns at once if there may be more to do soon,
 // and otherwise sleeps until there is.
 func (w *worker) rest(now time.Duration, moved int) {
-	if w.working {
-		w.busy += now - w.lastPass
-	}
-	w.lastPass, w.working = now, moved > 0
-	if age := now - w.windowStart; age >= spinWindow {
-		w.spinning = w.inWindow >= spinPackets && age < 2*spinWindow
-		w.windowStart, w.inWindow = now, 0
-	}
-	w.inWindow += moved
-	if moved > 0 {
-		w.lastMove = now
-	}
-	if w.poll == spec.Busy || w.poll == spec.AutoPoll && w.spinning {
+	w.account(now, moved)
+	spin := w.poll == spec.Busy || w.poll == spec.AutoPoll && w.spinning
+	switch {
+	case !spin && moved > 0:
+	case !spin || w.realTime && now-w.lastMove > realTimeSpin:
+		w.sleep(now)
+	case w.realTime && moved == 0 && now-w.windowStart > spinWindow/2 && w.asleep < nap:
+		w.slept = true
+		w.sleeper.nap(nap)
+	default:
 		for i := range w.sources {
 			if poller := w.sources[i].poller; poller != nil {
 				poller.BusyPoll()
 			}
 		}
-	} else if moved == 0 {
-		w.sleep(now)
+	}
+}
+
+func (i *idler) account(now time.Duration, moved int) {
+	gap := now - i.lastPass
+	if i.working {
+		i.busy += gap
+	}
+	if i.slept {
+		i.asleep += gap
+	} else {
+		i.longestGap = max(i.longestGap, gap)
+	}
+	i.lastPass, i.working, i.slept = now, moved > 0, false
+	if age := now - i.windowStart; age >= spinWindow {
+		i.spinning = i.inWindow >= spinPackets && age < 2*spinWindow
+		i.windowStart, i.inWindow, i.asleep = now, 0, 0
+	}
+	i.inWindow += moved
+	if moved > 0 {
+		i.lastMove = now
 	}
 }
 
@@ -70,7 +96,8 @@ func (w *worker) sleep(now time.Duration) {
 		return
 	}
 	w.sleeper.doorbell.Arm()
-	if w.command.Load() == nil && !slices.ContainsFunc(w.schedulers, (*scheduler).handedOff) {
+	if w.command.Load() == nil && !slices.ContainsFunc(w.schedulers, (*scheduler).offered) {
+		w.slept = true
 		w.sleeper.sleep(timeout, now-w.lastMove >= longIdle)
 	}
 	w.sleeper.doorbell.Disarm()
@@ -81,7 +108,7 @@ func (w *worker) nextEvent(now time.Duration) time.Duration {
 	for _, s := range w.schedulers {
 		switch {
 		case !s.tx.up:
-		case s.blocked && s.Waiting() > 0:
+		case s.blocked && (s.Waiting() > 0 || s.relaying()):
 			next = min(next, retry)
 		case s.tx.pending():
 			next = min(next, retry, s.Next())

@@ -41,7 +41,7 @@ func newStuckBridge(t *testing.T) (*Engine, *stuck) {
 	}
 	t.Cleanup(func() { e.close(); pool.Close() })
 	d := new(stuck)
-	if e.Connect(0, port.Device{Receivers: []port.Receiver{d}, BusyPollers: []port.BusyPoller{d}}) != nil || e.Connect(1, port.Device{Transmitter: d}) != nil {
+	if e.Connect(0, port.Device{Receivers: []port.Receiver{d}, BusyPollers: []port.BusyPoller{d}}) != nil || e.Connect(1, port.Device{Transmitters: []port.Transmitter{d}}) != nil {
 		t.Fatal("connecting failed")
 	}
 	return e, d
@@ -71,5 +71,38 @@ func TestDriversAreBusyPolledOnlyWhileTheWorkerSpins(t *testing.T) {
 	}
 	if light, heavy := run(1), run(100); light != 0 || heavy < 60 {
 		t.Errorf("%d polls under a light load, and %d under a heavy one", light, heavy)
+	}
+}
+
+func TestARealTimeWorkerLeavesItsCPU(t *testing.T) {
+	e, d := newStuckBridge(t)
+	w, naps := e.workers[0], 0
+	w.realTime = true
+	now := time.Duration(0)
+	for pass := 0; now < 20*spinWindow; pass++ { // busy, with every other pass empty
+		w.rest(now, pass%2*10)
+		if w.slept && w.spinning {
+			now, naps = now+nap, naps+1
+		}
+		now += 10 * time.Microsecond
+	}
+	if naps < 17 || naps > 20 {
+		t.Errorf("%d naps in 20 windows", naps)
+	}
+	polls := d.polls
+	w.sleeper.doorbell.Arm()
+	w.sleeper.doorbell.Ring()
+	if w.rest(w.lastMove+2*realTimeSpin, 0); !w.spinning || !w.slept || d.polls != polls {
+		t.Error("it spins on after the packets have stopped")
+	}
+}
+
+func TestTheLongestGapLeavesOutSleep(t *testing.T) {
+	var i idler
+	i.account(time.Millisecond, 1)
+	i.slept = true
+	i.account(time.Second, 1)
+	if i.account(time.Second+3*time.Millisecond, 0); i.longestGap != 3*time.Millisecond {
+		t.Errorf("the longest gap is %v", i.longestGap)
 	}
 }

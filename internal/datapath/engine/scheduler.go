@@ -18,13 +18,20 @@ const (
 	staleAfter = 50 * time.Millisecond
 )
 
-// scheduler decides what leaves a port, and when. Only the port's owner touches it.
+// scheduler decides what one worker sends by a port, and when. The owner's has the
+// port's bottleneck. Each other worker with a transmit queue has one too, whose
+// bottleneck is used only as long as the port is a plain queue.
 type scheduler struct {
 	_ cacheline.Pad
 	*bottleneck.Bottleneck
-	port         *portState
-	handoffRings []*ring.Ring[frame.Frame] // one from each other worker
-	tx           txQueue
+	port *portState
+	tx   txQueue
+
+	// The owner's:
+	handoffs []handoff // one from each other worker
+	spreader *spreader // nil while it has the only transmit queue
+	// Another's:
+	released *ring.Ring[frame.Frame] // from the owner's spreader
 
 	blocked bool          // the transmit queue had no room
 	served  time.Duration // when it was last served
@@ -32,9 +39,45 @@ type scheduler struct {
 	_       cacheline.Pad
 }
 
-// handedOff reports whether other workers have left it packets.
-func (s *scheduler) handedOff() bool {
-	return slices.ContainsFunc(s.handoffRings, func(r *ring.Ring[frame.Frame]) bool { return r.Len() > 0 })
+// handoff is the ring by which a worker's packets reach a port's owner.
+type handoff struct {
+	*ring.Ring[frame.Frame]
+	from rank
+}
+
+// admit offers the bottleneck frames that a worker has received.
+func (s *scheduler) admit(now time.Duration, from rank, frames []frame.Frame) {
+	if s.spreader != nil {
+		s.spreader.note(from, frames)
+	}
+	s.Enqueue(now, frames)
+}
+
+// offered reports whether other workers have left it packets that it could take now.
+func (s *scheduler) offered() bool {
+	return s.relaying() && !s.blocked || slices.ContainsFunc(s.handoffs, func(h handoff) bool { return h.Len() > 0 })
+}
+
+func (s *scheduler) relaying() bool { return s.released != nil && s.released.Len() > 0 }
+
+// holding reports whether any packet is still on its way out.
+func (s *scheduler) holding() bool {
+	return s.Waiting() > 0 || s.tx.pending() || s.relaying() || s.offered()
+}
+
+// serve gives a scheduler its turn, and returns how many packets moved.
+func (w *worker) serve(now time.Duration, s *scheduler) (moved int) {
+	for _, h := range s.handoffs {
+		if n := h.Pop(w.batch[:]); n > 0 {
+			s.admit(now, h.from, w.batch[:n])
+			moved += n
+		}
+	}
+	moved += w.transmit(now, s)
+	if s.released != nil && s.Waiting() == 0 { // what it queued itself is older
+		moved += w.relay(now, s)
+	}
+	return moved
 }
 
 // transmit sends what the bottleneck lets go: up to a batch for each place that
@@ -54,23 +97,53 @@ func (w *worker) transmit(now time.Duration, s *scheduler) (sent int) {
 		s.late += late
 	}
 	s.served = now
-	for range max(len(w.sources)+len(s.handoffRings), 1) {
+	for range max(len(w.sources)+len(s.handoffs), 1) {
 		room := min(s.tx.room(now, w.cache), batchSize)
+		if s.spreader != nil {
+			room = s.spreader.room(room)
+		}
 		s.blocked = room == 0
 		if s.blocked {
 			s.DropStale(now - staleAfter)
 		}
-		n := s.Dequeue(now, w.batch[:room])
-		if n > 0 {
-			if s.port.recorder != nil {
-				s.port.recorder.leaving(now, w.batch[:n])
-			}
-			s.tx.transmit(w.batch[:n], w.cache)
+		batch := w.batch[:s.Dequeue(now, w.batch[:room])]
+		sent += len(batch)
+		full := len(batch) == batchSize
+		if s.port.recorder != nil {
+			s.port.recorder.leaving(now, batch)
 		}
-		sent += n
-		if n < batchSize {
+		if s.spreader != nil {
+			batch = s.spreader.spread(batch)
+		}
+		if len(batch) > 0 {
+			s.tx.transmit(batch, w.cache)
+		}
+		if !full {
 			break
 		}
+	}
+	return sent
+}
+
+// relay transmits what the owner has released to this worker: up to a batch for
+// each of its sources, since those are where the packets came from.
+func (w *worker) relay(now time.Duration, s *scheduler) (sent int) {
+	for range max(len(w.sources), 1) {
+		if s.released.Len() == 0 {
+			break
+		}
+		if !s.tx.up {
+			n := s.released.Pop(w.batch[:])
+			s.tx.discard(w.batch[:n], w.cache)
+			return n
+		}
+		n := s.released.Pop(w.batch[:min(s.tx.room(now, w.cache), batchSize)])
+		s.blocked = n == 0
+		if s.blocked {
+			break
+		}
+		s.tx.transmit(w.batch[:n], w.cache)
+		sent += n
 	}
 	return sent
 }

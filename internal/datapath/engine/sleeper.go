@@ -72,4 +72,10 @@ func (s *sleeper) sleep(timeout time.Duration, long bool) {
 	}
 }
 
+// nap leaves the CPU for a time, whatever arrives.
+func (*sleeper) nap(length time.Duration) {
+	limit := unix.NsecToTimespec(int64(length))
+	_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, 0, 0, uintptr(unsafe.Pointer(&limit)), 0, 0, 0) // a signal only shortens it
+}
+
 func (s *sleeper) close() error { return errors.Join(s.watch(nil), s.doorbell.Close()) }

@@ -28,19 +28,22 @@ type txQueue struct {
 	backlog   float64 // nanoseconds, at the time below
 	at        time.Duration
 
-	retired drop.Counts // lost in earlier transmitters
+	given   uint64
+	retired drop.Counts // of those, the packets lost other than in the present transmitter
 }
 
-func (q *txQueue) connect(d port.Device) {
-	if q.out != nil && q.out != d.Transmitter {
+// connect takes one of a device's transmitters, or nil.
+func (q *txQueue) connect(out port.Transmitter, d port.Device) {
+	if q.out != nil && q.out != out {
 		unsent, refused := q.out.Outcome()
 		q.retired.LinkDown += unsent
 		q.retired.Device += refused
 	}
-	q.out, q.up, q.perByte = d.Transmitter, d.Transmitter != nil && !d.Down, 0
+	q.out, q.up, q.perByte, q.perPacket = out, out != nil && !d.Down, 0, 0
 	if d.Speed > 0 {
-		// 1% slow, or a link a little under its speed would slowly fill its ring.
-		q.perByte = 1.01 * 8e9 / float64(d.Speed)
+		// The queues share the link. It is taken to be 1% slow, or one that is a
+		// little under its speed would slowly fill its rings.
+		q.perByte = 1.01 * 8e9 / float64(d.Speed) * float64(len(d.Transmitters))
 		q.perPacket = q.perByte * float64(d.MTU+port.FrameOverhead+wireOverhead)
 	}
 }
@@ -66,16 +69,24 @@ func (q *txQueue) transmit(batch []frame.Frame, cache *frame.Cache) {
 	if q.perByte > 0 {
 		q.backlog += q.perByte * float64(frame.TotalLen(batch)+len(batch)*wireOverhead)
 	}
+	q.given += uint64(len(batch))
 	q.out.Transmit(batch, cache)
 }
 
-// outcome counts the packets given to transmit that are still unsent, and those that were lost.
-func (q *txQueue) outcome() (unsent uint64, lost drop.Counts) {
-	lost = q.retired
+// discard drops packets that were for the queue while its link is down.
+func (q *txQueue) discard(batch []frame.Frame, cache *frame.Cache) {
+	q.given += uint64(len(batch))
+	q.retired.LinkDown += uint64(len(batch))
+	cache.Free(batch)
+}
+
+// outcome counts the packets that the driver has taken, and those that were lost.
+func (q *txQueue) outcome() (sent uint64, lost drop.Counts) {
+	var unsent, refused uint64
 	if q.out != nil {
-		var refused uint64
 		unsent, refused = q.out.Outcome()
-		lost.Device += refused
 	}
-	return unsent, lost
+	lost = q.retired
+	lost.Device += refused
+	return q.given - unsent - lost.Total(), lost
 }

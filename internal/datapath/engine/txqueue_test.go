@@ -57,7 +57,7 @@ func TestWhatWaitsInTheDriverIsBoundedInTimeAndKeepsTheLinkFull(t *testing.T) {
 		const over = 5 * time.Second
 		var q txQueue
 		n, batch := &c.nic, make([]frame.Frame, batchSize)
-		q.connect(port.Device{Transmitter: n, Speed: c.says, MTU: 1500})
+		q.connect(n, port.Device{Transmitters: []port.Transmitter{n}, Speed: c.says, MTU: 1500})
 		for i := range batch {
 			batch[i] = frame.At(0, c.length)
 		}

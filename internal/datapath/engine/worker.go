@@ -36,7 +36,8 @@ type portState struct {
 
 	// As the way out:
 	scheduled uint64     // given to the scheduler or its handoff ring
-	scheduler *scheduler // if this worker is the owner; otherwise:
+	scheduler *scheduler // nil unless this worker is the owner, or has had a transmit queue
+	direct    bool       // its packets go to that scheduler; otherwise to the owner's:
 	handoff   *ring.Ring[frame.Frame]
 	owner     *port.Doorbell
 	sorted    []frame.Frame // this port's share of a mixed batch
@@ -98,13 +99,7 @@ func (w *worker) pass(now time.Duration) (moved int) {
 		moved += n
 	}
 	for _, s := range w.schedulers {
-		for _, r := range s.handoffRings {
-			if n := r.Pop(w.batch[:]); n > 0 {
-				s.Enqueue(now, w.batch[:n])
-				moved += n
-			}
-		}
-		moved += w.transmit(now, s)
+		moved += w.serve(now, s)
 	}
 	return moved
 }

@@ -2,10 +2,7 @@ package host
 
 import (
 	"fmt"
-	"os"
 	"runtime"
-	"strconv"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -47,25 +44,6 @@ func AllowedCPUs() (cpus []int) {
 		}
 	}
 	return cpus
-}
-
-// SharpenTimers asks for the calling thread's timers to have no slack.
-func SharpenTimers() { _ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0) } // without it the worker is only less exact
-
-// ShortenSlices gives every thread of the process a short time slice, which
-// since Linux 6.12 lets it preempt others when it wakes. Not only the workers
-// need that: every 10 ms the Go scheduler interrupts each, and it goes on only
-// when another of our threads has run to hand it back. Later threads inherit the
-// setting. It needs no privilege, and workers are only less punctual without it.
-func ShortenSlices() {
-	threads, _ := os.ReadDir("/proc/self/task")
-	for _, thread := range threads {
-		id, _ := strconv.Atoi(thread.Name())
-		if attr, err := unix.SchedGetAttr(id, 0); err == nil && attr.Policy == unix.SCHED_NORMAL {
-			attr.Runtime = uint64(100 * time.Microsecond)
-			_ = unix.SchedSetAttr(id, attr, 0)
-		}
-	}
 }
 
 // WorkerCPUs returns the CPUs of a router's workers: those configured, or by

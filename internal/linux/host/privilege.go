@@ -32,5 +32,5 @@ func GrantCommand() string {
 	if err != nil {
 		binary = "router"
 	}
-	return "sudo setcap cap_net_admin,cap_net_raw,cap_bpf,cap_perfmon,cap_ipc_lock+ep " + binary
+	return "sudo setcap cap_net_admin,cap_net_raw,cap_bpf,cap_perfmon,cap_ipc_lock,cap_sys_nice+ep " + binary
 }

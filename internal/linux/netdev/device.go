@@ -22,7 +22,7 @@ type Device struct {
 	Driver string
 	Speed  aqm.Rate // 0 if the driver does not know
 
-	Queues                       int // receive queues
+	Queues, TxQueues             int // to receive and to transmit
 	RxDescriptors, TxDescriptors int // in each of its rings
 }
 
@@ -41,7 +41,7 @@ func Probe(name string) (Device, error) {
 		return Device{}, fmt.Errorf("%s: asking about the interface: %w", name, err)
 	}
 	a := link.Attrs()
-	d := Device{Link: linkOf(link), Driver: link.Type(), Queues: max(a.NumRxQueues, 1)}
+	d := Device{Link: linkOf(link), Driver: link.Type(), Queues: max(a.NumRxQueues, 1), TxQueues: 1}
 	if a.EncapType != "ether" || len(a.HardwareAddr) != 6 {
 		return d, fmt.Errorf("%s: a port must be Ethernet and this is %s; name the Ethernet interface that carries it, and its traffic is shaped there", name, a.EncapType)
 	}
@@ -55,7 +55,7 @@ func Probe(name string) (Device, error) {
 		d.Driver = driver
 	}
 	if c, err := tool.GetChannels(d.Name); err == nil && c.RxCount+c.CombinedCount > 0 {
-		d.Queues = int(c.RxCount + c.CombinedCount)
+		d.Queues, d.TxQueues = int(c.RxCount+c.CombinedCount), int(c.TxCount+c.CombinedCount)
 	}
 	if ring, err := tool.GetRing(d.Name); err == nil {
 		d.RxDescriptors, d.TxDescriptors = int(ring.RxPending), int(ring.TxPending)

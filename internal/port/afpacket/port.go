@@ -95,7 +95,7 @@ func (p *Port) Release() error {
 
 // Device implements port.Sockets.
 func (p *Port) Device() port.Device {
-	return port.Device{Receivers: []port.Receiver{p.receiver}, Transmitter: p.transmitter, Shadowed: true}
+	return port.Device{Receivers: []port.Receiver{p.receiver}, Transmitters: []port.Transmitter{p.transmitter}, Shadowed: true}
 }
 
 // Missed implements port.Sockets.

@@ -42,11 +42,12 @@ func openCopyingReceiver(pool *frame.Memory, o Options, b binding) (_ *copyingRe
 
 // Receive implements port.Receiver.
 func (r *copyingReceiver) Receive(batch []frame.Frame, cache *frame.Cache) (n int) {
-	ready := min(r.rx.ready(), len(batch))
+	ready := r.rx.ready()
 	if ready == 0 {
 		return 0
 	}
-	for range ready {
+	r.peak = max(r.peak, ready)
+	for range min(ready, len(batch)) {
 		if !r.joining {
 			if cache.Take(r.packet[:]) == 0 {
 				break

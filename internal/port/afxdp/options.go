@@ -3,7 +3,9 @@ package afxdp
 import (
 	"cmp"
 	"math/bits"
+	"time"
 
+	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/port"
 )
 
@@ -50,6 +52,10 @@ type Options struct {
 	// frame pool. Each costs kernel memory in proportion to the whole pool.
 	// CopyingQueues follow those, and each has a small UMEM of its own.
 	Queues, CopyingQueues int
+	// Transmitters is how many of Queues also transmit; at least the first does.
+	Transmitters int
+	// Speed is the link's, or 0. Receive rings are sized to last a time at that.
+	Speed aqm.Rate
 
 	RxDescriptors, TxDescriptors int // in each of the device's own rings
 	Ring                         int // packets that may wait for a worker, a power of two; 0 for the default
@@ -74,14 +80,17 @@ func (o Options) SlotSize() int {
 // MultiBuffer reports whether the longest frame takes more than one chunk.
 func (o Options) MultiBuffer() bool { return o.SlotSize() > maxChunk }
 
-// backlog is how many packets may wait for a worker. A deep ring rides out a
-// longer stall, and a shallow one stays in the cache.
+// backlog is how many packets may wait for a worker: a queue's share of the
+// smallest frames that the link can bring in a stall, within bounds. A deep ring
+// rides out a longer stall, and a shallow one stays in the cache.
 func (o Options) backlog() int {
-	if o.Queues > 8 {
-		return cmp.Or(o.Ring, 1024)
-	}
-	return cmp.Or(o.Ring, 2048)
+	const stall, smallestFrameBits = 2 * time.Millisecond, 84 * 8
+	packets := float64(o.Speed) / smallestFrameBits * stall.Seconds()
+	total := min(powerOfTwo(max(int(packets), 1)), 8192)
+	return cmp.Or(o.Ring, max(total/powerOfTwo(max(o.Queues, 1)), 2048))
 }
+
+func (o Options) transmitters() int { return max(o.Transmitters, 1) }
 
 // fillTarget is how many frames the kernel is lent for each queue.
 func (o Options) fillTarget() int { return o.backlog() + o.RxDescriptors }
@@ -106,7 +115,7 @@ func (o Options) copyingRing() int {
 }
 
 // Frames returns the most frames of the pool that the port holds at once.
-func (o Options) Frames() int { return o.Queues*(o.fillTarget()+1) + o.txRing() }
+func (o Options) Frames() int { return o.Queues*(o.fillTarget()+1) + o.transmitters()*o.txRing() }
 
 // Memory returns the bytes that the port takes besides a pool of this size.
 func (o Options) Memory(slots, slotSize int) int64 {

@@ -35,7 +35,7 @@ type UMEM struct {
 func NewUMEM(pool *frame.Pool, cache *frame.Cache) *UMEM { return &UMEM{pool: pool, cache: cache} }
 
 // Port is a device with our program attached, a socket on each receive queue,
-// and one more that transmits. It implements port.Sockets.
+// and more that transmit. It implements port.Sockets.
 type Port struct {
 	umem    *UMEM
 	options Options
@@ -43,9 +43,9 @@ type Port struct {
 	program *program
 	link    link.Link
 
-	receivers   []*receiver
-	copying     []*copyingReceiver
-	transmitter *transmitter
+	receivers    []*receiver
+	copying      []*copyingReceiver
+	transmitters []*transmitter
 }
 
 // Open attaches to a device. Packets still go to the kernel until Divert.
@@ -70,8 +70,12 @@ func (u *UMEM) Open(o Options) (_ *Port, err error) {
 	if err := p.openReceivers(); err != nil {
 		return nil, err
 	}
-	if p.transmitter, err = openTransmitter(p.receivers[0], o, p.mode == ZeroCopy); err != nil {
-		return nil, err
+	for queue, r := range p.receivers[:o.transmitters()] {
+		t, err := openTransmitter(r, queue, o, p.mode == ZeroCopy)
+		if err != nil {
+			return nil, err
+		}
+		p.transmitters = append(p.transmitters, t)
 	}
 	if err := p.CoverQueues(o.Queues + o.CopyingQueues); err != nil {
 		return nil, err
@@ -163,7 +167,10 @@ func (p *Port) SetLocal(l port.Local) error {
 
 // Device implements port.Sockets.
 func (p *Port) Device() port.Device {
-	d := port.Device{Transmitter: p.transmitter}
+	var d port.Device
+	for _, t := range p.transmitters {
+		d.Transmitters = append(d.Transmitters, t)
+	}
 	for _, r := range p.receivers {
 		d.Receivers = append(d.Receivers, r)
 		if r.busyPolled {
@@ -199,8 +206,8 @@ func (p *Port) Close() (err error) {
 		err = p.link.Close()
 	}
 	sockets := p.receiving()
-	if p.transmitter != nil {
-		sockets = append(sockets, p.transmitter.socket)
+	for _, t := range p.transmitters {
+		sockets = append(sockets, t.socket)
 	}
 	err = errors.Join(err, closeAll(sockets), p.program.close())
 	for queue, r := range p.receivers {
@@ -212,8 +219,8 @@ func (p *Port) Close() (err error) {
 	for _, r := range p.copying {
 		err = errors.Join(err, r.reclaim(p.umem.cache))
 	}
-	if p.transmitter != nil {
-		p.transmitter.inKernel.reclaim(&p.umem.pool.Memory, p.umem.cache)
+	for _, t := range p.transmitters {
+		t.inKernel.reclaim(&p.umem.pool.Memory, p.umem.cache)
 	}
 	return err
 }

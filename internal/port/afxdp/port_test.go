@@ -58,7 +58,7 @@ func (p *pair) send(data []byte) {
 	p.cache.Take(batch)
 	batch[0] = p.pool.Start(batch[0]).WithLen(len(data))
 	copy(p.pool.Bytes(batch[0]), data)
-	p.a.transmitter.Transmit(batch, p.cache)
+	p.a.transmitters[0].Transmit(batch, p.cache)
 }
 
 // receives sends a packet and then one that every steering takes, and reports
@@ -149,7 +149,7 @@ func TestZeroCopyPadsShortFrames(t *testing.T) {
 	p := newPair(t, Options{MTU: 1500, Mode: Copy, Steering: port.Everything})
 	batch := []frame.Frame{frame.At(256, 42), frame.At(2048, 61)}
 	copy(p.pool.Bytes(batch[0].WithLen(60)), bytes.Repeat([]byte{7}, 60))
-	p.a.transmitter.pad(batch)
+	p.a.transmitters[0].pad(batch)
 	if want := append(bytes.Repeat([]byte{7}, 42), make([]byte, 18)...); !bytes.Equal(p.pool.Bytes(batch[0]), want) || batch[1].Len() != 61 {
 		t.Errorf("padded to %x, and a longer frame to %d", p.pool.Bytes(batch[0]), batch[1].Len())
 	}

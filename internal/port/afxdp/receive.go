@@ -26,7 +26,7 @@ type receiver struct {
 
 func openReceiver(memory *frame.Memory, cache *frame.Cache, o Options, b binding) (*receiver, error) {
 	sizes := ringSizes{rx: o.rxRing(), fill: powerOfTwo(o.fillTarget()), completion: 1}
-	if b.queue == 0 {
+	if b.queue < o.transmitters() {
 		sizes.completion = o.txRing()
 	}
 	s, err := newSocket(memory, sizes, b)
@@ -56,6 +56,7 @@ func (r *receiver) Receive(batch []frame.Frame, cache *frame.Cache) (n int) {
 		}
 		return 0
 	}
+	r.peak = max(r.peak, ready)
 	for left := min(ready, len(batch)); left > 0; {
 		descriptors := r.rx.run(left)
 		n += r.take(descriptors, batch[n:], cache)

@@ -22,6 +22,7 @@ type socket struct {
 	fd   int
 	rx   kernelRing[unix.XDPDesc]
 	fill kernelRing[uint64]
+	peak int // the most that rx has had waiting
 	_    cacheline.Pad
 
 	tx         kernelRing[unix.XDPDesc]
@@ -130,6 +131,9 @@ func (s *socket) zeroCopy() bool {
 
 // FD implements port.Receiver.
 func (s *socket) FD() int { return s.fd }
+
+// Peak implements port.Gauged.
+func (s *socket) Peak() int { return s.peak }
 
 // missed returns how many packets the kernel dropped on their way to the socket.
 func (s *socket) missed() uint64 {

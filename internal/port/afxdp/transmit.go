@@ -34,8 +34,9 @@ type transmitter struct {
 	reaped      [256]frame.Frame
 }
 
-func openTransmitter(first *receiver, o Options, zeroCopy bool) (*transmitter, error) {
-	b := binding{ifindex: o.Ifindex, share: first.socket}
+// openTransmitter opens the one of a queue whose first socket is a receiver.
+func openTransmitter(first *receiver, queue int, o Options, zeroCopy bool) (*transmitter, error) {
+	b := binding{ifindex: o.Ifindex, queue: queue, share: first.socket}
 	s, err := newSocket(first.memory, ringSizes{tx: o.txRing()}, b)
 	if err != nil {
 		return nil, err

@@ -41,7 +41,7 @@ func New() (*Wire, error) {
 // Device returns the engine's end.
 func (w *Wire) Device(memory *frame.Memory) port.Device {
 	w.memory = memory
-	return port.Device{Receivers: []port.Receiver{w}, Transmitter: w, Shadowed: true}
+	return port.Device{Receivers: []port.Receiver{w}, Transmitters: []port.Transmitter{w}, Shadowed: true}
 }
 
 // Send offers a packet to the engine, and reports whether there was room.

@@ -48,6 +48,7 @@ func For(d netdev.Device, s spec.Router, steering port.Steering) Plan {
 		RxDescriptors: d.RxDescriptors, TxDescriptors: d.TxDescriptors, Ring: s.RxRing, Virtual: d.Virtual(), BusyPoll: d.Hardware(),
 	}}
 	o := &p.Options
+	o.Transmitters, o.Speed = min(queues, d.TxQueues, workers), p.Speed
 	switch barred := Barred(); {
 	case s.IO == spec.Packet:
 		p.XDP, p.Why = false, `io is set to "packet"`

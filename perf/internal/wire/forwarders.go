@@ -98,7 +98,7 @@ func (l *BareLoop) While(f func() error) error {
 	go func() {
 		done <- OnCPU(l.cpu, func() {
 			var batch [burst]frame.Frame
-			for in, out := l.ports[0].Device().Receivers[0], l.ports[1].Device().Transmitter; !stop.Load(); {
+			for in, out := l.ports[0].Device().Receivers[0], l.ports[1].Device().Transmitters[0]; !stop.Load(); {
 				room, _ := out.Room(l.cache)
 				if n := in.Receive(batch[:min(room, burst)], l.cache); n > 0 {
 					out.Transmit(batch[:n], l.cache)

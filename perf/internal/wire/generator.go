@@ -135,7 +135,7 @@ func (g *Generator) Send(ctx context.Context, cpu int, o Offer) (sent uint64, er
 }
 
 func (g *Generator) send(ctx context.Context, templates []template, o Offer) (sent uint64) {
-	out := g.port.Device().Transmitter
+	out := g.port.Device().Transmitters[0]
 	var batch [burst]frame.Frame
 	next := 0
 	_, refusedBefore := out.Outcome()

@@ -141,7 +141,7 @@ func (p *Pipeline) Run(cpus []int, sources int, over time.Duration) (pps float64
 	}
 	for i := range s.Ports {
 		d := &device{memory: pool.Memory, heads: &p.traffic.Heads}
-		err = errors.Join(err, e.Connect(i, port.Device{Receivers: []port.Receiver{d}[:min(sources-i, 1)], Transmitter: d}))
+		err = errors.Join(err, e.Connect(i, port.Device{Receivers: []port.Receiver{d}[:min(sources-i, 1)], Transmitters: []port.Transmitter{d}}))
 	}
 	defer func() { err = errors.Join(err, e.Stop(0)) }()
 	if err := errors.Join(err, e.Start()); err != nil {

@@ -21,6 +21,7 @@ import (
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/dataplane"
 	"github.com/weir-router/weir/internal/control"
+	"github.com/weir-router/weir/internal/linux/host"
 )
 
 // Options say what to run.
@@ -67,6 +68,8 @@ func Run(ctx context.Context, o Options) (err error) {
 	if d.router, err = dataplane.Start(d.config.Router, dataplane.Options{Log: o.Log}); err != nil {
 		return o.Given.Explain(err)
 	}
+
+	host.KeepOff(host.WorkerCPUs(d.config.Router.CPUs))
 
 	ctx, cancel := context.WithCancel(ctx)
 	var services sync.WaitGroup

@@ -75,6 +75,16 @@ func Examine(s spec.Router) Findings {
 			e.add(Stop, "cpus", "", "%v", err)
 		}
 	}
+	switch priority, whyNot := host.WorkerPriority(s); {
+	case whyNot == nil:
+		e.add(OK, "priority", "", "the workers are real-time threads, at %d", priority)
+	case s.Priority == spec.NoPriority:
+		e.add(OK, "priority", "", "%v", whyNot)
+	case s.Priority > 0:
+		e.add(Stop, "priority", "", "%v", whyNot)
+	default:
+		e.add(Warn, "priority", "", "other processes can take the workers' CPUs, which loses packets: %v", whyNot)
+	}
 	var devices []netdev.Device
 	for _, p := range s.Ports {
 		e.port = p.Name
