@@ -54,8 +54,10 @@ type Row struct {
 	BitsPerSecond    float64 `json:"bits_per_second"`
 	OfferedPPS       float64 `json:"offered_pps"`
 	GeneratorLimited bool    `json:"generator_limited"`
-	// ZeroLossPPS is the highest rate at which a trial lost nothing (RFC 2544).
-	ZeroLossPPS float64 `json:"zero_loss_pps"`
+	// ZeroLossPPS is the highest rate at which at least half of the repeats lost
+	// nothing (RFC 2544), and PartialLossPPS that at which they lost at most 0.5%.
+	ZeroLossPPS    float64 `json:"zero_loss_pps"`
+	PartialLossPPS float64 `json:"partial_loss_pps"`
 	// The latencies are at LatencyPPS, a quarter of PPS.
 	LatencyPPS float64 `json:"latency_pps"`
 	P50Micros  int64   `json:"latency_p50_us"`
@@ -91,8 +93,11 @@ func Bench(ctx context.Context, o Options) (result Result, err error) {
 		if err != nil {
 			return result, err
 		}
+		if err := o.lossRates(ctx, subjects, mix, rows); err != nil {
+			return result, err
+		}
 		for i, s := range subjects {
-			if err := errors.Join(o.zeroLoss(ctx, s.rig, mix, &rows[i]), o.latency(ctx, s.rig, mix, &rows[i])); err != nil {
+			if err := o.latency(ctx, s.rig, mix, &rows[i]); err != nil {
 				return result, err
 			}
 		}
@@ -161,19 +166,22 @@ func (o Options) fullLoad(ctx context.Context, subjects []subject, mix wire.Mix)
 	return rows, nil
 }
 
-// zeroLoss is RFC 2544's binary search, to within 2% of the full rate.
-func (o Options) zeroLoss(ctx context.Context, rig *wire.Rig, mix wire.Mix, row *Row) error {
-	for low, high := 0.0, row.MostPPS; high-low > 0.02*row.MostPPS; {
-		rate := (low + high) / 2
-		t, err := rig.Try(ctx, wire.Offer{Mix: mix, PPS: rate, For: o.Trial})
-		if err != nil {
-			return err
+// lossRates searches all the subjects together, starting from their trials at full load.
+func (o Options) lossRates(ctx context.Context, subjects []subject, mix wire.Mix, rows []Row) error {
+	searches := make([]*wire.Search, len(subjects))
+	for i, s := range subjects {
+		searches[i] = &wire.Search{
+			Full: wire.Trial{PPS: rows[i].PPS, OfferedPPS: rows[i].OfferedPPS}, Repeats: o.Repeats,
+			Try: func(pps float64) (wire.Trial, error) {
+				return s.rig.Try(ctx, wire.Offer{Mix: mix, PPS: pps, For: o.Trial})
+			},
 		}
-		if t.Received < t.Sent {
-			high = rate
-		} else {
-			low, row.ZeroLossPPS = rate, max(row.ZeroLossPPS, t.OfferedPPS)
-		}
+	}
+	if err := wire.Interleave(searches...); err != nil {
+		return err
+	}
+	for i, search := range searches {
+		rows[i].ZeroLossPPS, rows[i].PartialLossPPS = search.Rate(wire.ZeroLoss), search.Rate(wire.PartialLoss)
 	}
 	return nil
 }
@@ -192,7 +200,7 @@ func (o Options) latency(ctx context.Context, rig *wire.Rig, mix wire.Mix, row *
 
 // String lays the result out as a table.
 func (r Result) String() string {
-	rows := [][]string{{"frames", "forwarder", "Mpps", "range", "Gbit/s", "zero-loss Mpps", "latency µs p50/p99/p99.9", "cores", "limit"}}
+	rows := [][]string{{"frames", "forwarder", "Mpps", "range", "Gbit/s", "zero-loss Mpps", "latency µs p50/p99/p99.9", "cores", "limit", "0.5%-loss Mpps"}}
 	for _, row := range r.Rows {
 		limit, cores := "forwarder", "–"
 		if row.GeneratorLimited {
@@ -204,7 +212,7 @@ func (r Result) String() string {
 		rows = append(rows, []string{
 			row.Frames, row.Forwarder, fmt.Sprintf("%.2f", row.PPS/1e6), fmt.Sprintf("%.2f–%.2f", row.LeastPPS/1e6, row.MostPPS/1e6),
 			fmt.Sprintf("%.2f", row.BitsPerSecond/1e9), fmt.Sprintf("%.2f", row.ZeroLossPPS/1e6),
-			fmt.Sprintf("%d/%d/%d", row.P50Micros, row.P99Micros, row.P999Micros), cores, limit,
+			fmt.Sprintf("%d/%d/%d", row.P50Micros, row.P99Micros, row.P999Micros), cores, limit, fmt.Sprintf("%.2f", row.PartialLossPPS/1e6),
 		})
 	}
 	return fmt.Sprintf("%s\nCounted at the sink, in trials of %g s; latency is at a quarter of the full rate.\nWhere the generator is the limit, the forwarder can do more.\n%d × %s, Linux %s\n",

@@ -29,7 +29,7 @@ func benchCommand() *cobra.Command {
 	o := perf.Options{Progress: func(what string) { fmt.Fprintln(os.Stderr, "measuring", what) }}
 	cmd.Flags().SortFlags = false
 	cmd.Flags().DurationVar(&o.Trial, "trial", time.Second, "the length of each trial; RFC 2544 asks for 60s")
-	cmd.Flags().IntVar(&o.Repeats, "repeat", 3, "trials at full load")
+	cmd.Flags().IntVar(&o.Repeats, "repeat", 3, "trials at full load, and the most at each rate of the search for loss")
 	mac := cmd.Flags().String("mac", "", "send to this MAC, that of a router's near port (default: TO's)")
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	flags := config.PortFlags(cmd.Flags())

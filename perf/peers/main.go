@@ -12,30 +12,36 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/linux/host"
-	"github.com/weir-router/weir/internal/text/table"
 )
 
 // contest is one run of the comparison.
 type contest struct {
 	ctx            context.Context
 	router, driver string
+	before         string // an earlier build of the router, or ""
 	rounds         int
+	steadyFor      time.Duration
 	first, last    int // CPUs
-	rows           [][]string
-	notes          []string
+
+	// What the part under way has found.
+	rows  [][]string
+	notes []string
 }
 
 func main() {
-	c := &contest{rows: [][]string{{"work", "Weir", "peer", "ratio", "quartiles", "range", "target", ""}}}
+	c := new(contest)
 	flag.StringVar(&c.router, "router", "bin/router", "the router binary")
 	flag.StringVar(&c.driver, "driver", "bin/dpdk-driver", "the driver for DPDK's libraries")
-	flag.IntVar(&c.rounds, "rounds", 15, "turns for each side")
-	only := flag.String("only", "memory,pipeline,curves,wire,shaper,steady", "the parts to run")
+	flag.StringVar(&c.before, "before", "", "an earlier router binary, for the part \"before\" to compare with")
+	flag.IntVar(&c.rounds, "rounds", 15, "turns for each side; slow parts take a share of these")
+	flag.DurationVar(&c.steadyFor, "steady", 130*time.Second, "the length of the part \"steady\"; Go forces a collection after two minutes")
+	only := flag.String("only", "memory,pipeline,curves,wire,before,nat,tcp,loss,busy,shaper,steady", "the parts to run")
 	flag.Parse()
 	if err := c.run(strings.Split(*only, ",")); err != nil {
 		fmt.Fprintln(os.Stderr, "peers:", err)
@@ -53,22 +59,35 @@ func (c *contest) run(parts []string) error {
 	}
 	c.first, c.last = cpus[0], cpus[len(cpus)-1]
 	runtime.GOMAXPROCS(max(len(cpus), 4))
-	known := map[string]func() error{"memory": c.inMemory, "pipeline": c.pipelines, "curves": c.curves, "wire": c.onTheWire, "shaper": c.shaper, "steady": c.steady}
+	known := map[string]func() error{
+		"memory": c.inMemory, "pipeline": c.pipelines, "curves": c.curves,
+		"wire": c.onTheWire, "before": c.againstBefore, "nat": c.throughNAT, "tcp": c.bulkTCP,
+		"loss": c.lossRates, "busy": c.besideBusyProcess, "shaper": c.shaper, "steady": c.steady,
+	}
 	for _, name := range parts {
 		if known[name] == nil {
 			return fmt.Errorf("there is no part %q", name)
 		}
+	}
+	for _, name := range parts {
 		fmt.Fprintln(os.Stderr, "measuring:", name)
-		if err := known[name](); err != nil {
+		start := time.Now()
+		err := known[name]()
+		c.print()
+		if err != nil {
 			return err
 		}
+		fmt.Fprintf(os.Stderr, "%s took %.0f s\n", name, time.Since(start).Seconds())
 	}
-	fmt.Printf("%s\n%s\nMedians of %d interleaved rounds; above 1, Weir is faster. %d × %s, Linux %s, %s, %s kernel.\n",
-		table.Render(c.rows), strings.Join(c.notes, "\n"), c.rounds, len(cpus), host.CPUModel(), host.Release(), runtime.Version(), aqm.Kernel())
+	fmt.Printf("Medians of %d interleaved rounds, unless a note says otherwise; above 1, Weir is better. %d × %s, Linux %s, %s, %s kernel.\n",
+		c.rounds, len(cpus), host.CPUModel(), host.Release(), runtime.Version(), aqm.Kernel())
 	return nil
 }
 
-// turn measures one side once, in millions of packets or elements a second.
+// share returns the rounds for a part that can afford one in every n.
+func (c *contest) share(n int) int { return max(c.rounds/n, 1) }
+
+// turn measures one side once: as a rule, in millions of packets or elements a second.
 type turn func() (float64, error)
 
 // interleave gives each side a turn in every round, after one that is not
@@ -114,26 +133,3 @@ func standings(rates [][]float64) []float64 {
 
 // best returns the index of the fastest side.
 func best(rates [][]float64) int { return floats.MaxIdx(standings(rates)) }
-
-// report adds a row. A target of 0 is none.
-func (c *contest) report(work string, ours, theirs []float64, target float64) {
-	ratios := floats.DivTo(make([]float64, len(ours)), ours, theirs)
-	goal, verdict := fmt.Sprint(target), "met"
-	if target == 0 {
-		goal, verdict = "", ""
-	} else if median(ratios) < target {
-		verdict = "MISSED"
-	}
-	c.rows = append(c.rows, []string{
-		work, fmt.Sprintf("%.4g M/s", median(ours)), fmt.Sprintf("%.4g M/s", median(theirs)), fmt.Sprintf("%.2f", median(ratios)),
-		fmt.Sprintf("%.2f–%.2f", quantile(ratios, 0.25), quantile(ratios, 0.75)), fmt.Sprintf("%.2f–%.2f", slices.Min(ratios), slices.Max(ratios)), goal, verdict,
-	})
-}
-
-// note adds a line under the table, unless it is there already.
-func (c *contest) note(format string, args ...any) {
-	line := fmt.Sprintf(format, args...)
-	if !slices.Contains(c.notes, line) {
-		c.notes = append(c.notes, line)
-	}
-}

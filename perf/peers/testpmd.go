@@ -52,7 +52,7 @@ func (c *contest) checkPreload(output string) error {
 // pool, so it copies no packet. The preload adds the transmit budget.
 //
 // It spins even when idle, so it is kept stopped between its turns.
-func (c *contest) testpmd(preload, device string, burst int) func(*side) error {
+func (c *contest) testpmd(preload, device string, burst int) step {
 	return func(s *side) error {
 		cmd := exec.Command("dpdk-testpmd", append(c.eal(c.first),
 			"--vdev", "net_af_xdp0,iface="+wire.In+device, "--vdev", "net_af_xdp1,iface="+wire.Out+device, "--",
@@ -84,7 +84,8 @@ func (c *contest) testpmd(preload, device string, burst int) func(*side) error {
 				s.during = func(trial func() error) error {
 					return errors.Join(p.Signal(syscall.SIGCONT), trial(), p.Signal(syscall.SIGSTOP))
 				}
-				return errors.Join(p.Signal(syscall.SIGSTOP), c.checkPreload(p.Output()))
+				s.thread, err = threadOn(p.Pid, c.last)
+				return errors.Join(err, p.Signal(syscall.SIGSTOP), c.checkPreload(p.Output()))
 			}
 		}
 		return fmt.Errorf("it forwarded nothing:\n%s", p.Output())

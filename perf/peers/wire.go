@@ -1,212 +1,96 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"os"
 	"slices"
-	"strings"
-	"time"
 
-	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/perf/internal/wire"
 )
 
-const trialTime = 500 * time.Millisecond
-
-// side is a forwarder in a rig of its own.
-type side struct {
-	name    string
-	rig     *wire.Rig
-	during  func(trial func() error) error // lets it run for a trial
-	stop    func() error
-	limited int // trials in which the generator was the limit
-}
-
-func (c *contest) newSide(name string, start func(*side) error) (_ *side, err error) {
-	s := &side{name: name, during: func(trial func() error) error { return trial() }, stop: func() error { return nil }}
-	if s.rig, err = wire.InNamespaces(); err != nil {
-		return nil, err
-	}
-	if err := start(s); err != nil {
-		return nil, errors.Join(fmt.Errorf("%s: %w", name, err), s.close())
-	}
-	return s, nil
-}
-
-func (s *side) close() error { return errors.Join(s.stop(), s.rig.Close()) }
-
-// offer is a turn under the AF_XDP generator.
-func (c *contest) offer(s *side, pps float64, over time.Duration) turn {
-	return s.turn(func() (wire.Trial, error) { return s.rig.Try(c.ctx, wire.Offer{Mix: wire.Small, PPS: pps, For: over}) })
-}
-
-// flood is a turn under the heaviest load that one core can make.
-func (c *contest) flood(s *side, over time.Duration) turn {
-	return s.turn(func() (wire.Trial, error) {
-		t, err := s.rig.Flood(c.ctx, over)
-		if !errors.Is(err, wire.ErrNoFlood) {
-			return t, err
-		}
-		c.note("The AF_XDP generator stood in for the flood: %v.", err)
-		return s.rig.Try(c.ctx, wire.Offer{Mix: wire.Small, For: over})
-	})
-}
-
-func (s *side) turn(load func() (wire.Trial, error)) turn {
-	return func() (rate float64, err error) {
-		err = s.during(func() error {
-			t, err := load()
-			if rate = t.PPS / 1e6; t.GeneratorLimited() {
-				s.limited++
-			}
-			return err
-		})
-		return rate, err
-	}
-}
-
-func (c *contest) weir(router **lab.Router, flags ...string) func(*side) error {
-	return func(s *side) (err error) {
-		if *router, err = s.rig.StartWeir(c.ctx, c.router, flags...); err == nil {
-			s.stop = (*router).Stop
-		}
+// onTheWire races Weir, testpmd, the bare loop and Linux under both loads.
+func (c *contest) onTheWire() (err error) {
+	f := field{newRig: wire.InNamespaces}
+	defer f.close(&err)
+	dpdk, err := c.fastestTestpmd(&f)
+	if err != nil {
 		return err
 	}
-}
-
-func bareLoop(s *side) error {
-	loop, err := s.rig.NewBareLoop()
-	if err == nil {
-		s.during, s.stop = loop.While, loop.Close
+	weir := f.add("Weir", c.weir(c.router))
+	f.add("the bare loop", bareLoop)
+	f.addLinux()
+	if f.err != nil {
+		return f.err
 	}
-	return err
-}
-
-// choose tries a peer's settings in turn, and keeps the fastest running.
-func (c *contest) choose(settings map[string]func(*side) error) (winner *side, err error) {
-	var sides []*side
-	var turns []turn
-	defer func() {
-		for _, s := range sides {
-			if s != winner {
-				err = errors.Join(err, s.close())
-			}
-		}
-	}()
-	for name, start := range settings {
-		s, err := c.newSide(name, start)
-		if errors.Is(err, errUnsupported) {
-			c.note("%s: %v.", name, errUnsupported)
-			continue
-		} else if err != nil {
+	const testpmdAt, weirAt, bareAt, linuxAt = 0, 1, 2, 3
+	race := func(load string, sides []*side, turnOf func(*side) turn) ([][]float64, error) {
+		if err := c.choosePriority(dpdk, load, turnOf(dpdk)); err != nil {
 			return nil, err
 		}
-		sides, turns = append(sides, s), append(turns, c.flood(s, trialTime))
+		defer c.noteLimits(load, sides)
+		return c.race(c.rounds, sides, turnOf)
 	}
-	if len(sides) == 1 {
-		return sides[0], nil
-	}
-	rates, err := c.interleave(5, turns...)
+
+	rates, err := race("the flood", f.sides, c.flooded)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	for i, s := range sides {
-		fmt.Fprintf(os.Stderr, "  %s: %.2f Mpps\n", s.name, median(rates[i]))
+	c.report("60-byte frames over veth, against testpmd", rates[weirAt], rates[testpmdAt], 1.05)
+	c.report("the same, against a bare Go loop", rates[weirAt], rates[bareAt], 0.95)
+	c.report("the same, against Linux with tbf (measures the load when Linux keeps up)", rates[weirAt], rates[linuxAt+best(rates[linuxAt:])], 0)
+	for _, peer := range append([]*side{dpdk}, f.sides[linuxAt:]...) {
+		ours, theirs := weir.each(cpuNanoseconds), peer.each(cpuNanoseconds)
+		c.row("CPU time a packet over both cores, against "+peer.name, "ns", ours, theirs, ratios(theirs, ours), goal{})
 	}
-	return sides[best(rates)], nil
+
+	rates, err = race("the AF_XDP generator", f.sides[:linuxAt], func(s *side) turn { return c.offer(s, 0, trialTime) })
+	if err != nil {
+		return err
+	}
+	c.report("from the AF_XDP generator, against testpmd", rates[weirAt], rates[testpmdAt], 1.05)
+	c.report("the same, against a bare Go loop", rates[weirAt], rates[bareAt], 0)
+	return nil
 }
 
-func (c *contest) onTheWire() (err error) {
-	type settings = map[string]func(*side) error
-	folder, err := os.MkdirTemp("", "weir-peers")
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, os.RemoveAll(folder)) }()
-	preload, err := c.buildPreload(folder)
-	if err != nil {
-		return err
-	}
-	dpdk := settings{}
-	for _, device := range []string{"", ",busy_budget=0", ",busy_budget=0,shared_umem=1"} {
-		for _, burst := range []int{32, 64, 256} {
-			dpdk[fmt.Sprintf("testpmd, burst=%d%s", burst, device)] = c.testpmd(preload, device, burst)
-		}
-	}
-	var sides []*side
-	for _, options := range []settings{
-		{"Weir": c.weir(new(*lab.Router))}, dpdk, {"the bare loop": bareLoop},
-		{"Linux on the generator's core": func(s *side) error { return s.rig.UseLinux(false) }, "Linux with RPS": func(s *side) error { return s.rig.UseLinux(true) }},
-	} {
-		s, failed := c.choose(options)
-		if failed != nil {
-			return failed
-		}
-		defer func() { err = errors.Join(err, s.close()) }()
-		sides = append(sides, s)
-	}
-	rates, err := c.race("the flood", sides, func(s *side) turn { return c.flood(s, trialTime) })
-	if err != nil {
-		return err
-	}
-	c.report("60-byte frames over veth, against testpmd", rates[0], rates[1], 1.1)
-	c.report("the same, against a bare Go loop", rates[0], rates[2], 0.95)
-	c.report("the same, against Linux with tbf (measures the load when Linux keeps up)", rates[0], rates[3], 0)
-	rates, err = c.race("the AF_XDP generator", sides[:3], func(s *side) turn { return c.offer(s, 0, trialTime) })
-	if err == nil {
-		c.report("from the AF_XDP generator, against testpmd", rates[0], rates[1], 0)
-		c.report("the same, against a bare Go loop", rates[0], rates[2], 0)
-	}
-	return err
-}
+// cpuNanoseconds is the cost of each packet that arrived, its sending and counting included.
+func cpuNanoseconds(t wire.Trial) float64 { return 1e9 * t.CPUSeconds / float64(t.Received) }
 
-// race interleaves sides under a load, and notes how often each kept up with it.
-func (c *contest) race(load string, sides []*side, turnOf func(*side) turn) ([][]float64, error) {
-	turns := make([]turn, len(sides))
-	for i, s := range sides {
-		s.limited, turns[i] = 0, turnOf(s)
+// againstBefore races this build and an earlier one.
+func (c *contest) againstBefore() (err error) {
+	if c.before == "" {
+		return nil
 	}
-	rates, err := c.interleave(c.rounds, turns...)
-	for _, s := range sides {
-		c.note("In %d of %d trials of %s, %s was the limit.", s.limited, c.rounds+1, s.name, load)
+	f := field{newRig: wire.InNamespaces}
+	defer f.close(&err)
+	f.add("this build", c.weir(c.router))
+	f.add("the earlier build", c.weir(c.before))
+	if f.err != nil {
+		return f.err
 	}
-	return rates, err
+	rates, err := c.race(c.rounds, f.sides, c.flooded)
+	if err != nil {
+		return err
+	}
+	c.report("60-byte frames over veth, against the earlier build", rates[0], rates[1], 1)
+	c.noteLimits("the flood", f.sides)
+	return nil
 }
 
 func (c *contest) shaper() (err error) {
 	const mpps = 0.5
-	s, err := c.newSide("Weir", c.weir(new(*lab.Router), "--rate", fmt.Sprint(mpps*60*8, "mbit")))
+	f := field{newRig: wire.InNamespaces}
+	defer f.close(&err)
+	s := f.add("Weir", c.weir(c.router, "--rate", fmt.Sprint(mpps*60*8, "mbit")))
+	if f.err != nil {
+		return f.err
+	}
+	rounds := c.share(2)
+	rates, err := c.interleave(rounds, c.offer(s, 2e6*mpps, trialTime), c.flooded(s))
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, s.close()) }()
-	rates, err := c.interleave(c.rounds, c.offer(s, 2e6*mpps, trialTime), c.flood(s, trialTime))
-	if err == nil {
-		setting := slices.Repeat([]float64{mpps}, c.rounds)
-		c.report("output at twice the shaped rate, against that rate", rates[0], setting, 0.95)
-		c.report("output at full load, against that rate", rates[1], setting, 0.95)
-	}
-	return err
-}
-
-// steady runs a minute at full load, with the runtime reporting each collection.
-func (c *contest) steady() (err error) {
-	var router *lab.Router
-	if err := os.Setenv("GODEBUG", "gctrace=1"); err != nil {
-		return err
-	}
-	s, err := c.newSide("Weir", c.weir(&router))
-	if err = errors.Join(err, os.Unsetenv("GODEBUG")); err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, s.close()) }()
-	time.Sleep(200 * time.Millisecond) // for a collection that start-up began
-	before := strings.Count(router.Output(), "gc ")
-	rate, err := c.flood(s, time.Minute)()
-	collections, resident := strings.Count(router.Output(), "gc ")-before, router.Memory("VmHWM")
-	state, failed := router.Status()
-	c.note("A minute at %.2f Mpps caused %d garbage collections (target 0); resident memory peaked %d MB above the frame pool of %d MB (target 64).",
-		rate, collections, (resident-state.PoolBytes)>>20, state.PoolBytes>>20)
-	return errors.Join(err, failed)
+	setting := slices.Repeat([]float64{mpps}, rounds)
+	c.report("output at twice the shaped rate, against that rate", rates[0], setting, 0.95)
+	c.report("output at full load, against that rate", rates[1], setting, 0.95)
+	c.note("The shaper had %d rounds.", rounds)
+	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os/exec"
 	"strings"
 	"sync/atomic"
 
@@ -53,6 +54,17 @@ func (r *Rig) UseLinux(steer bool) error {
 		}
 		return errors.Join(sysfs.Write("queues/rx-0/rps_cpus", mask), sysfs.Close())
 	})
+}
+
+// Masquerade makes the hub translate what leaves by Out.
+func (r *Rig) Masquerade(ctx context.Context) error {
+	const rules = "add table ip nat; add chain ip nat out { type nat hook postrouting priority 100; }; add rule ip nat out oifname " + Out + " masquerade"
+	nft, err := r.Hub.Launch(exec.CommandContext(ctx, "nft", rules))
+	if err != nil {
+		return fmt.Errorf("NAT needs nft, from the package nftables: %w", err)
+	}
+	r.masquerades = true
+	return nft.Result()
 }
 
 // BareLoop moves packets between the hub's two AF_XDP sockets, and does nothing else.

@@ -6,6 +6,7 @@ import (
 	"net"
 	"time"
 
+	"github.com/prometheus/procfs"
 	"github.com/vishvananda/netlink"
 
 	"github.com/weir-router/weir/internal/linux/host"
@@ -28,6 +29,8 @@ type Rig struct {
 	Sink      *Sink
 	generator *Generator
 	star      *lab.Star
+
+	masquerades bool
 }
 
 func newRig() *Rig {
@@ -47,13 +50,23 @@ func OnInterfaces(from, to string, mac net.HardwareAddr) (_ *Rig, err error) {
 	return r, nil
 }
 
-// InNamespaces returns a rig whose hub routes the test packets from In to Out.
-func InNamespaces() (_ *Rig, err error) {
+// ForTCP returns a rig in namespaces with no generator or sink, whose XDP
+// programs would turn off the veths' offloads. Its only load is BulkTCP.
+func ForTCP() (_ *Rig, err error) {
 	r := newRig()
 	if r.star, err = lab.NewStar(lab.Plan{Mode: spec.Route, Ports: []string{In, Out}}); err != nil {
 		return nil, err
 	}
 	r.Hub = r.star.Hub
+	return r, nil
+}
+
+// InNamespaces returns a rig whose hub routes the test packets from In to Out.
+func InNamespaces() (*Rig, error) {
+	r, err := ForTCP()
+	if err != nil {
+		return nil, err
+	}
 	if err := r.wire(r.star.Leaves[0], r.star.Leaves[1]); err != nil {
 		return nil, errors.Join(err, r.Close())
 	}
@@ -101,6 +114,14 @@ type Trial struct {
 	Sent, Received uint64
 	// The rates are over the offer's time, and leave out what arrived after it.
 	OfferedPPS, PPS, BitsPerSecond float64
+	// CPUSeconds is how long the generator's and the forwarder's CPUs were not
+	// idle during the offer, whatever ran there.
+	CPUSeconds float64
+}
+
+// Loss returns the share of the packets sent that did not arrive.
+func (t Trial) Loss() float64 {
+	return float64(t.Sent-min(t.Received, t.Sent)) / float64(max(t.Sent, 1))
 }
 
 // GeneratorLimited reports whether the forwarder kept up, so that its own limit is higher.
@@ -126,8 +147,12 @@ func (r *Rig) Flood(ctx context.Context, over time.Duration) (Trial, error) {
 
 func (r *Rig) count(ctx context.Context, over time.Duration, send func() (uint64, error)) (t Trial, err error) {
 	before, err1 := r.Sink.Count()
+	idleBefore, err3 := r.idleSeconds()
+	start := time.Now()
 	t.Sent, err = send()
 	during, err2 := r.Sink.Count()
+	idleAfter, err4 := r.idleSeconds()
+	t.CPUSeconds = 2*time.Since(start).Seconds() - (idleAfter - idleBefore)
 	after := during
 	for last := before; after != last && err2 == nil && ctx.Err() == nil && after.Packets-before.Packets < t.Sent; {
 		time.Sleep(30 * time.Millisecond)
@@ -136,5 +161,17 @@ func (r *Rig) count(ctx context.Context, over time.Duration, send func() (uint64
 	}
 	t.Received, t.OfferedPPS = after.Packets-before.Packets, float64(t.Sent)/over.Seconds()
 	t.PPS, t.BitsPerSecond = float64(during.Packets-before.Packets)/over.Seconds(), 8*float64(during.Bytes-before.Bytes)/over.Seconds()
-	return t, errors.Join(err, err1, err2)
+	return t, errors.Join(err, err1, err2, err3, err4)
+}
+
+// idleSeconds sums the idle time of the rig's two CPUs. A tickless kernel times
+// that exactly, where it only samples the time spent in software interrupts.
+func (r *Rig) idleSeconds() (float64, error) {
+	proc, err := procfs.NewDefaultFS()
+	if err != nil {
+		return 0, err
+	}
+	stat, err := proc.Stat()
+	a, b := stat.CPU[int64(r.GeneratorCPU)], stat.CPU[int64(r.ForwarderCPU)]
+	return a.Idle + a.Iowait + b.Idle + b.Iowait, err
 }
