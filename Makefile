@@ -4,11 +4,14 @@ OUT     ?= results/papers
 
 LINT      := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 NFPM      := github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
-BUILD     := CGO_ENABLED=0 go build -trimpath -ldflags "-X github.com/weir-router/weir/internal/build.version=$(VERSION)"
+BUILD     := CGO_ENABLED=0 go build -trimpath -pgo auto -ldflags "-X github.com/weir-router/weir/internal/build.version=$(VERSION)"
+# Each set of build flags compiles the whole module again, so the checks share one.
+# Vetting is lint's job.
+TEST      := go test -count 1 -pgo off -vet off
 PROFILE   := cmd/router/default.pgo
 TEST_TOOLS := iproute2 iperf3 iputils-ping iputils-tracepath traceroute ethtool nftables iptables bird2 tmux chromium prometheus
 
-.PHONY: build demo test lint fuzz bench bench-peers profile papers soak test-vm install files package clean
+.PHONY: build demo test lint fuzz bench bench-peers profile papers soak test-vm test-vm-short test-arm64 install files package clean
 
 build:
 	$(BUILD) -o bin/router ./cmd/router
@@ -20,10 +23,10 @@ demo: build
 # missing is skipped, except in CI. What has threads runs again under the race detector.
 test:
 	-@scripts/need.sh $(TEST_TOOLS)
-	go test -p 1 -count 1 -pgo off -timeout 15m ./...
+	$(TEST) -p 1 -timeout 15m ./...
 ifneq ($(shell command -v gcc cc),)
-	go test -race -p 1 -count 1 ./ring ./dataplane ./internal/datapath/... ./internal/port/...
-	go test -race -count 1 ./e2e -run 'FaultsUnderLoad/xdp/route|LiveChanges|RoutesAreFollowed|SetAndReload'
+	$(TEST) -race -p 1 ./ring ./dataplane ./internal/datapath/... ./internal/port/...
+	$(TEST) -race ./e2e -run 'FaultsUnderLoad/xdp/route|LiveChanges|RoutesAreFollowed|SetAndReload'
 else
 	@echo "The race detector needs a C compiler, so it was not run."
 endif
@@ -63,8 +66,16 @@ papers: build
 soak:
 	go test ./e2e -run Soak -v -timeout 20m -soak 10m
 
-test-vm: build
-	WEIR_BINARY=$(CURDIR)/bin/router go test -tags vm ./e2e/vm -v -count 1 -timeout 60m
+# Real drivers, other kernels and systemd, in QEMU. None of the three needs root.
+test-vm: build test-arm64
+	WEIR_BINARY=$(CURDIR)/bin/router $(TEST) -tags vm ./e2e/vm -v -timeout 90m
+
+test-vm-short:
+	$(TEST) -tags vm ./e2e/vm -v -run '^TestZeroCopy$$'
+
+test-arm64:
+	qemu=$$(scripts/unpack.sh bookworm-backports qemu-user) && GOARCH=arm64 $(TEST) -exec "'$$qemu/usr/bin/qemu-aarch64'" \
+		./ring ./aqm ./internal/packet/... ./internal/datapath/... ./dataplane
 
 install: build
 	$(MAKE) files BINARY=bin/router

@@ -34,10 +34,12 @@ var portNames = []string{"lan", "wan", "wan2"}
 // machine describes a guest. Each of its ports is wired to a plainVirtio of its own.
 type machine struct {
 	ports   []nic
-	kernel  kernel        // newest by default
-	cmdline string        // more for the kernel's command line
-	systemd bool          // boot systemd, with the files of `make install`
-	limit   time.Duration // 5 minutes by default
+	kernel  kernel // newest by default
+	cmdline string // more for the kernel's command line
+	systemd bool   // boot systemd, with the files of `make install`
+	// steady makes the guest's clock count instructions, so that no stall of the
+	// host shows in it. The guest then takes two or three times as long.
+	steady bool
 }
 
 // eachZeroCopyNIC runs body in a guest for each driver that has zero-copy.
@@ -56,6 +58,9 @@ func (m machine) run(t *testing.T, body func(t *testing.T)) {
 		body(t)
 	}
 }
+
+// guestLimit is how long a guest's test may take, by its own clock.
+const guestLimit = 5 * time.Minute
 
 // A line on the guest's console that starts with one of these is for the host.
 const (
@@ -81,7 +86,7 @@ echo "Linux $(uname -r)"
 echo "%s$?"
 sleep 60
 `, quoted(t.Name()), quoted(os.Getenv("WEIR_LOG")), m.drivers(),
-		quoted(flag.Lookup("test.run").Value.String()), quoted(flag.Lookup("test.skip").Value.String()), m.limit, exitPrefix)
+		quoted(flag.Lookup("test.run").Value.String()), quoted(flag.Lookup("test.skip").Value.String()), guestLimit, exitPrefix)
 }
 
 func (m machine) drivers() (names string) {
@@ -139,9 +144,13 @@ func (m machine) qemu(t *testing.T, monitor string) *exec.Cmd {
 		a.addModules(modules)
 	})
 	root := unpack(t, hostTools)
+	// KVM is not used: nested in another hypervisor it can be present and yet fail.
 	args := []string{"-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio", "-no-reboot", "-monitor", "unix:" + monitor + ",server,nowait",
 		"-L", root + "/usr/share/qemu", "-L", root + "/usr/share/seabios", "-M", "q35", "-accel", "tcg", "-m", "2048", "-smp", "2", "-kernel", image, "-initrd", archive,
 		"-append", "console=ttyS0 loglevel=3 panic=-1 tsc=reliable mitigations=off cryptomgr.notests systemd.unit=test.service systemd.show_status=error " + m.cmdline}
+	if m.steady || os.Getenv("WEIR_STEADY") != "" {
+		args = append(args, "-icount", "shift=1,sleep=off") // 2 ns each, and idle time is skipped
+	}
 	for wire, model := range m.ports {
 		port, bus := portNames[wire], ""
 		if model == igb { // it is PCI Express only
@@ -158,13 +167,12 @@ func (m machine) qemu(t *testing.T, monitor string) *exec.Cmd {
 
 var (
 	kernelFault = regexp.MustCompile(`^\[ *[0-9.]+\] (BUG:|WARNING:|Oops|Kernel panic)`)
-	chatter     = regexp.MustCompile(`is not connected to host network|slower locked tx mode`)
+	chatter     = regexp.MustCompile(`is not connected to host network|slower locked tx mode|Automount Point unsupported`)
 	// testFrame matches what the testing package prints around a test, and gives the test's name.
 	testFrame = regexp.MustCompile(`^ *(?:=== [A-Z]+|--- [A-Z]+:) +(\S+)|^(?:PASS|FAIL)$`)
 )
 
 func (m machine) boot(t *testing.T) {
-	m.limit = cmp.Or(m.limit, 5*time.Minute)
 	monitor := filepath.Join(t.TempDir(), "monitor")
 	qemu := m.qemu(t, monitor)
 	console, err := qemu.StdoutPipe()
@@ -172,7 +180,7 @@ func (m machine) boot(t *testing.T) {
 	qemu.Stderr, qemu.SysProcAttr = qemu.Stdout, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	must(t, qemu.Start())
 	stop := func() { _ = qemu.Process.Kill() }
-	defer time.AfterFunc(m.limit+time.Minute, stop).Stop()
+	defer time.AfterFunc(3*guestLimit, stop).Stop()
 	defer func() {
 		stop()
 		_ = qemu.Wait() // it was killed

@@ -9,7 +9,8 @@
 //
 // The first run fetches QEMU, the kernels and the guest's programs from Debian
 // (see scripts/unpack.sh). The router is built from this tree, unless
-// WEIR_BINARY names one. WEIR_LOG=1 shows its log for cases that pass too.
+// WEIR_BINARY names one. WEIR_LOG=1 shows its log for cases that pass too. On a
+// busy machine, where rates fall short, set WEIR_STEADY=1 (see machine.steady).
 //
 // The guest's NICs are wired only to one another. They are emulated, so these
 // tests say nothing about speed.

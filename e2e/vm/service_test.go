@@ -93,7 +93,7 @@ func TestService(t *testing.T) {
 		}
 		must(t, syscall.Kill(pid, syscall.SIGSTOP))
 		stopped := time.Now()
-		eventually(t, 15*time.Second, "the stopped router is killed", func() bool { return syscall.Kill(pid, 0) != nil })
+		eventually(t, 20*time.Second, "the stopped router is killed", func() bool { return syscall.Kill(pid, 0) != nil })
 		t.Logf("killed after %.1f s", time.Since(stopped).Seconds())
 		eventually(t, 20*time.Second, "it is restarted", func() bool { return property("NRestarts") == "1" && property("ActiveState") == "active" })
 		n.awaitPath()
