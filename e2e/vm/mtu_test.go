@@ -4,6 +4,7 @@ package vm
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -41,9 +42,13 @@ func TestMTUGrows(t *testing.T) {
 	eachZeroCopyNIC(t, func(t *testing.T) {
 		eachMode(t, func(t *testing.T, mode spec.Mode) {
 			n := newNetwork(t, mode).setMTU(1000).startZeroCopy(rate)
-			for _, mtu := range []int{1500, 3000} {
+			mtus := []int{1500, 3000}
+			if strings.Contains(t.Name(), "igb") {
+				mtus = mtus[:1] // under XDP it refuses an MTU that its present buffers cannot hold
+			}
+			for _, mtu := range mtus {
 				n.setMTU(mtu)
-				time.Sleep(followTime)
+				time.Sleep(followTime) // then it may be resetting the NICs
 				n.awaitPath()
 				n.usesIO(zeroCopy, zeroCopy).carries(16, sizesUpTo(mtu, 13))
 			}

@@ -237,6 +237,16 @@ func (n *network) status() status.Router {
 	return s
 }
 
+// towards returns the status of the port that faces the client, or the server.
+func (n *network) towards(h *node) status.Port {
+	n.t.Helper()
+	ports := n.status().Ports
+	if (ports[0].Name == "lan") == (h == n.client) {
+		return ports[0]
+	}
+	return ports[1]
+}
+
 // usesIO checks the I/O of the first two ports.
 func (n *network) usesIO(lan, wan string) *network {
 	n.t.Helper()

@@ -155,10 +155,13 @@ func (n *network) fills(from, to *node, share float64) {
 	defer l.stop()
 	time.Sleep(time.Second) // for slow start
 	measured(n.t, func() error {
+		before := n.towards(to)
 		mbit := goodputs(3*time.Second, l)[0]
+		after := n.towards(to)
 		n.t.Logf("TCP to %v: %.2f Mbit/s of %d", to.address, mbit, rateMbit)
 		if mbit < share*rateMbit || mbit > rateMbit {
-			return fmt.Errorf("%.2f Mbit/s is not from %.0f%% to 100%% of the rate", mbit, share*100)
+			return fmt.Errorf("%.2f Mbit/s is not from %.0f%% to 100%% of the rate; the port sent %d bytes, its queue went from %d to %d packets, and it was %.2f s late",
+				mbit, share*100, after.TxBytes-before.TxBytes, before.QueuePackets, after.QueuePackets, after.LateSeconds-before.LateSeconds)
 		}
 		return nil
 	})
@@ -219,19 +222,15 @@ func (n *network) datagrams(from, to *node, flows int, sizes []int) (lost []int)
 // carries checks that a packet of each size crosses each way, and by the router's ports.
 func (n *network) carries(flows int, sizes []int) {
 	n.t.Helper()
-	for in, ends := range [][2]*node{{n.client, n.server}, {n.server, n.client}} {
-		if n.status().Ports[0].Name != "lan" {
-			in = 1 - in
-		}
-		before := n.status().Ports
-		lost := n.datagrams(ends[0], ends[1], flows, sizes)
+	for from, to := range map[*node]*node{n.client: n.server, n.server: n.client} {
+		in, out := n.towards(from), n.towards(to)
+		lost := n.datagrams(from, to, flows, sizes)
 		if len(lost) > 0 {
-			n.t.Fatalf("to %v, packets of these sizes were lost, and perhaps more: %v", ends[1].address, lost)
+			n.t.Fatalf("to %v, packets of these sizes were lost, and perhaps more: %v", to.address, lost)
 		}
-		after := n.status().Ports
-		received, sent := after[in].RxPackets-before[in].RxPackets, after[1-in].TxPackets-before[1-in].TxPackets
+		received, sent := n.towards(from).RxPackets-in.RxPackets, n.towards(to).TxPackets-out.TxPackets
 		if min(received, sent) < uint64(len(sizes)) {
-			n.t.Fatalf("to %v, the router received %d and sent %d of %d packets; the rest went round it", ends[1].address, received, sent, len(sizes))
+			n.t.Fatalf("to %v, the router received %d and sent %d of %d packets; the rest went round it", to.address, received, sent, len(sizes))
 		}
 	}
 }

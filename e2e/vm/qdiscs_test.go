@@ -1,0 +1,121 @@
+//go:build vm
+
+package vm
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"regexp"
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/weir-router/weir/spec"
+)
+
+// neighbour returns another host on the client's link.
+func (n *network) neighbour(prefix string) *node {
+	h := newNode(n.t)
+	n.client.run("ip link add link eth0 name eth1 type macvlan")
+	must(n.t, n.client.LinkSetNsFd(n.client.link("eth1"), int(h.Namespace)))
+	n.t.Cleanup(func() { h.run("ip link del eth1") })
+	h.raise("eth1", prefix, "198.18.1.1")
+	return h
+}
+
+// medianPing returns the median time of the replies that ping printed, in ms.
+func medianPing(t *testing.T, printed string) float64 {
+	var times []float64
+	for _, match := range regexp.MustCompile(`time=([\d.]+) ms`).FindAllStringSubmatch(printed, -1) {
+		ms, err := strconv.ParseFloat(match[1], 64)
+		must(t, err)
+		times = append(times, ms)
+	}
+	if len(times) == 0 {
+		t.Fatal("no ping was answered: ", printed)
+	}
+	slices.Sort(times)
+	return times[len(times)/2]
+}
+
+// sharing is how a queue treated a host with three flows, a host with one, and a sparse flow.
+type sharing struct {
+	flows []float64 // Mbit/s; the first three are the first host's, in rising order
+	delay float64   // ms that the load added to the sparse flow's round trip
+}
+
+func (s sharing) firstHost() float64 { return s.flows[0] + s.flows[1] + s.flows[2] }
+
+func (s sharing) String() string {
+	return fmt.Sprintf("flows %.2f, hosts [%.2f %.2f] Mbit/s, sparse flow %.1f ms", s.flows, s.firstHost(), s.flows[3], s.delay)
+}
+
+func (n *network) share(second *node, over time.Duration) (s sharing) {
+	eventually(n.t, 20*time.Second, "the server answers", n.answers)
+	idle := medianPing(n.t, second.run("ping -c 20 -i 0.05 %v", n.server.address))
+	var loads []*load
+	for _, from := range []*node{n.client, n.client, n.client, second} {
+		l := n.startLoad(from, n.server, 1, largeBuffer)
+		defer l.stop()
+		loads = append(loads, l)
+	}
+	time.Sleep(4 * time.Second)
+	ping := second.launch("ping -i 0.047 -w %.0f %v", over.Seconds(), n.server.address)
+	s.flows = goodputs(over, loads...)
+	slices.Sort(s.flows[:3])
+	must(n.t, ping.Result())
+	s.delay = medianPing(n.t, ping.Output()) - idle
+	return s
+}
+
+func (s sharing) agreesWith(linux sharing) (err error) {
+	for i, mbit := range s.flows {
+		if math.Abs(mbit-linux.flows[i]) >= 0.1*linux.flows[i] {
+			err = errors.Join(err, fmt.Errorf("flow %d differs by over 10%%", i))
+		}
+	}
+	if math.Abs(s.delay-linux.delay) > max(2, 0.25*linux.delay) {
+		err = errors.Join(err, errors.New("the sparse flow's delay differs by over 2 ms and 25%"))
+	}
+	return err
+}
+
+// The same traffic goes through an algorithm of ours and through Linux's, on a
+// round trip of 10 ms. If each flow agrees within 10%, so does each host.
+func TestQueuesAgreeWithLinux(t *testing.T) {
+	htb := []string{"qdisc add dev wan root handle 1: htb default 1", "class add dev wan parent 1: classid 1:1 htb rate 8mbit quantum 1514"}
+	for _, c := range []struct {
+		aqm  string
+		tc   []string
+		over time.Duration
+	}{
+		{"fq-codel", append(htb, "qdisc add dev wan parent 1:1 fq_codel noecn"), 10 * time.Second},
+		// In one queue chance decides each flow's share, so it takes longer to settle.
+		{"pie", append(htb, "qdisc add dev wan parent 1:1 pie"), 40 * time.Second},
+		// Ours isolates hosts that use one server, which Linux's does only in this mode.
+		{"cake", []string{"qdisc add dev wan root cake bandwidth 8mbit dual-srchost"}, 10 * time.Second},
+	} {
+		t.Run(c.aqm, func(t *testing.T) {
+			machine{ports: []nic{virtio, virtio}}.run(t, func(t *testing.T) {
+				n := newNetwork(t, spec.Route)
+				second := n.neighbour("198.18.1.3/24")
+				n.hub.run("ethtool -K lan gro off") // so that both queues see the same packets
+				n.server.run("tc qdisc add dev eth0 root netem delay 10ms")
+				measured(t, func() error {
+					for _, line := range c.tc {
+						n.hub.run("tc %s", line)
+					}
+					linux := n.share(second, c.over)
+					n.hub.run("tc qdisc del dev wan root")
+					ours := n.startZeroCopy("--rate 8mbit --aqm "+c.aqm).share(second, c.over)
+					n.stop()
+					t.Log("Linux:", linux)
+					t.Log("Weir: ", ours)
+					return ours.agreesWith(linux)
+				})
+			})
+		})
+	}
+}
