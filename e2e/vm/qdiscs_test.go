@@ -85,20 +85,20 @@ func (s sharing) agreesWith(linux sharing) (err error) {
 // The same traffic goes through an algorithm of ours and through Linux's, on a
 // round trip of 10 ms. If each flow agrees within 10%, so does each host.
 func TestQueuesAgreeWithLinux(t *testing.T) {
-	htb := []string{"qdisc add dev wan root handle 1: htb default 1", "class add dev wan parent 1: classid 1:1 htb rate 8mbit quantum 1514"}
+	htb := []string{"qdisc add dev wan root handle 1: htb default 1", "class add dev wan parent 1: classid 1:1 htb rate 5mbit quantum 1514"}
 	for _, c := range []struct {
 		aqm  string
 		tc   []string
 		over time.Duration
 	}{
-		{"fq-codel", append(htb, "qdisc add dev wan parent 1:1 fq_codel noecn"), 10 * time.Second},
+		{"fq-codel", append(htb, "qdisc add dev wan parent 1:1 fq_codel noecn"), 6 * time.Second},
 		// In one queue chance decides each flow's share, so it takes longer to settle.
-		{"pie", append(htb, "qdisc add dev wan parent 1:1 pie"), 40 * time.Second},
+		{"pie", append(htb, "qdisc add dev wan parent 1:1 pie"), 30 * time.Second},
 		// Ours isolates hosts that use one server, which Linux's does only in this mode.
-		{"cake", []string{"qdisc add dev wan root cake bandwidth 8mbit dual-srchost"}, 10 * time.Second},
+		{"cake", []string{"qdisc add dev wan root cake bandwidth 5mbit dual-srchost"}, 6 * time.Second},
 	} {
 		t.Run(c.aqm, func(t *testing.T) {
-			machine{ports: []nic{virtio, virtio}}.run(t, func(t *testing.T) {
+			machine{ports: []nic{virtio, virtio}, steady: true}.run(t, func(t *testing.T) {
 				n := newNetwork(t, spec.Route)
 				second := n.neighbour("198.18.1.3/24")
 				n.hub.run("ethtool -K lan gro off") // so that both queues see the same packets
@@ -109,7 +109,7 @@ func TestQueuesAgreeWithLinux(t *testing.T) {
 					}
 					linux := n.share(second, c.over)
 					n.hub.run("tc qdisc del dev wan root")
-					ours := n.startZeroCopy("--rate 8mbit --aqm "+c.aqm).share(second, c.over)
+					ours := n.startZeroCopy("--rate 5mbit --aqm "+c.aqm).share(second, c.over)
 					n.stop()
 					t.Log("Linux:", linux)
 					t.Log("Weir: ", ours)
