@@ -30,7 +30,7 @@ type attachment struct {
 	reserved int // frames set aside for it
 
 	missed, unshaped uint64 // while it was attached before
-	trouble          string // the last failure to follow the interface
+	followFailure    error  // at the last look at the interface; the next tries again
 }
 
 // attached is the part of an attachment that detach undoes.
@@ -45,8 +45,9 @@ type attached struct {
 	redirect   *egress.Redirect
 	unshaping  error // why Linux's own packets are not taken back
 
-	diverted    bool
-	forwardDrop *firewall.OwnedTable
+	diverted     bool
+	forwardDrop  *firewall.OwnedTable
+	steerFailure error // after the last survey
 }
 
 func (p *attachment) up() bool {

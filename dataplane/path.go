@@ -63,10 +63,10 @@ func (r *Router) adopt(found survey.Findings) {
 
 func (r *Router) fastPath() bool { return len(r.findings.Reasons(r.spec.BypassFirewall)) == 0 }
 
-// steer makes a connected port agree with the last survey.
+// steer makes a connected port agree with the last survey, and renews its lease.
 func (r *Router) steer(p *attachment) error {
 	if p.redirect != nil {
-		p.unshaping = p.redirect.Place(r.findings.TC[p.device.Index])
+		p.unshaping = errors.Join(p.redirect.Renew(), p.redirect.Place(r.findings.TC[p.device.Index]))
 	}
 	if r.fastPath() {
 		return r.divert(p)
@@ -137,8 +137,11 @@ func (r *Router) warnings() (all []string) {
 		if p.unshaping != nil {
 			all = append(all, fmt.Sprintf("what Linux sends by %s is not shaped: %v", p.name, p.unshaping))
 		}
-		if p.trouble != "" {
-			all = append(all, fmt.Sprintf("%s could not follow its interface: %s", p.name, p.trouble))
+		if p.steerFailure != nil {
+			all = append(all, fmt.Sprintf("%s could not change its path: %v", p.name, p.steerFailure))
+		}
+		if p.followFailure != nil {
+			all = append(all, fmt.Sprintf("%s could not follow its interface: %v", p.name, p.followFailure))
 		}
 	}
 	return all

@@ -41,7 +41,7 @@ func (r *Router) outgrown() bool {
 func (r *Router) rebuild() error {
 	size, err := r.sizePool()
 	if err != nil {
-		r.interfaces()[0].note(fmt.Errorf("the ports need a larger frame pool: %w", err))
+		r.interfaces()[0].followFailure = fmt.Errorf("the ports need a larger frame pool: %w", err)
 		return nil
 	}
 	r.log.Warn().Int("frame_size", size.slotSize).Msg("an interface has changed too much to follow in place; attaching the ports again")

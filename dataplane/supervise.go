@@ -68,21 +68,11 @@ func (r *Router) survey() {
 	}
 	r.adopt(found)
 	for _, p := range r.interfaces() {
-		if p.redirect != nil {
-			r.fail(p.redirect.Renew())
-		}
 		if p.sockets != nil {
-			p.note(r.steer(p))
+			p.steerFailure = r.steer(p)
 		}
 	}
 	r.logWarnings()
-}
-
-// note records a failure to follow the interface. The next look tries again.
-func (p *attachment) note(err error) {
-	if err != nil {
-		p.trouble = err.Error()
-	}
 }
 
 // followInterfaces looks at each port's interface, and if changed at the others
@@ -95,8 +85,7 @@ func (r *Router) followInterfaces(changed bool) (allUp bool, err error) {
 		r.engine.SetOwnAddresses(packet.NewAddressSet(r.addresses.Of(netdev.AnyInterface)))
 	}
 	for _, p := range r.interfaces() {
-		p.trouble = ""
-		p.note(r.follow(p, changed))
+		p.followFailure = r.follow(p, changed)
 		p.clearErrors()
 	}
 	if r.outgrown() {
@@ -105,7 +94,7 @@ func (r *Router) followInterfaces(changed bool) (allUp bool, err error) {
 	allUp = true
 	for _, p := range r.interfaces() {
 		if err == nil && p.sockets == nil && p.present && r.fits(p) && checkMTU(p.device) == nil {
-			p.note(r.reattach(p))
+			p.followFailure = r.reattach(p)
 		}
 		allUp = allUp && p.up()
 	}

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"errors"
 	"testing"
 	"time"
 
@@ -39,7 +40,11 @@ func newStuckBridge(t *testing.T) (*Engine, *stuck) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { e.close(); pool.Close() })
+	t.Cleanup(func() {
+		if err := errors.Join(e.close(), pool.Close()); err != nil {
+			t.Error(err)
+		}
+	})
 	d := new(stuck)
 	if e.Connect(0, port.Device{Receivers: []port.Receiver{d}, BusyPollers: []port.BusyPoller{d}}) != nil || e.Connect(1, port.Device{Transmitters: []port.Transmitter{d}}) != nil {
 		t.Fatal("connecting failed")

@@ -72,11 +72,12 @@ func (e *examination) driver(d netdev.Device, p plan.Plan) {
 	default:
 		e.add(Warn, "xdp", "use a NIC whose driver has it", "driver %s has no native XDP; generic XDP is slower", d.Driver)
 	}
-	if d.MTU > plan.MaxMTU {
+	switch {
+	case d.MTU > plan.MaxMTU:
 		e.add(Stop, "mtu", fmt.Sprintf("ip link set dev %s mtu 9000", d.Name), "%d is above the limit of %d", d.MTU, plan.MaxMTU)
-	} else if d.MTU > singleBuffer && !modes.MultiBuffer && p.XDP {
+	case d.MTU > singleBuffer && !modes.MultiBuffer && p.XDP:
 		e.add(e.withoutXDP(), "mtu", fmt.Sprintf("ip link set dev %s mtu 1500", d.Name), "%d may be above this driver's limit for native XDP", d.MTU)
-	} else {
+	default:
 		e.add(OK, "mtu", "", "%d", d.MTU)
 	}
 }
