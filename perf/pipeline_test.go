@@ -10,22 +10,27 @@ import (
 )
 
 func BenchmarkPipeline(b *testing.B) {
-	traffic, err := work.NewTraffic()
-	must(b, err)
-	pipeline, err := work.NewPipeline(traffic)
+	pipeline, err := work.NewPipeline()
 	must(b, err)
 	defer pipeline.Close()
 	cpus := host.AllowedCPUs()
-	for workers := 1; workers <= min(2, len(cpus)); workers++ {
-		b.Run(fmt.Sprint("workers=", workers), func(b *testing.B) {
+	row := func(w work.Workload, workers int) {
+		b.Run(fmt.Sprintf("workers=%d/load=%s", workers, w.Name), func(b *testing.B) {
 			var sum float64
 			for b.Loop() {
-				pps, err := pipeline.Run(cpus[len(cpus)-workers:], workers, 500*time.Millisecond)
+				outcome, err := pipeline.Run(w, cpus[len(cpus)-workers:], workers, 250*time.Millisecond)
 				must(b, err)
-				sum += pps
+				sum += outcome.PPS
 			}
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(1e9*float64(b.N)/sum, "ns/packet")
 		})
+	}
+	for _, w := range work.Workloads {
+		row(w, 1)
+	}
+	row(work.Isolated, 1)
+	if len(cpus) > 1 {
+		row(work.Gateway, 2)
 	}
 }

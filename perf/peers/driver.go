@@ -2,18 +2,15 @@ package main
 
 import (
 	"bufio"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"os/exec"
-	"slices"
-
-	"github.com/weir-router/weir/perf/internal/work"
+	"strings"
 )
 
-// driver is dpdk/driver.c at work.
+// driver is one of the programs of perf/dpdk at work.
 type driver struct {
 	cmd    *exec.Cmd
 	orders io.WriteCloser
@@ -26,31 +23,12 @@ func (c *contest) eal(main int) []string {
 	return []string{"-l", fmt.Sprint(c.first, ",", c.last), "--main-lcore", fmt.Sprint(main), "--no-pci", "--no-huge", "-m", "1024", "--no-shconf", "--no-telemetry"}
 }
 
-func (c *contest) startDriver() (_ *driver, err error) {
-	t, err := work.NewTraffic()
-	if err != nil {
-		return nil, err
-	}
-	var data []byte
-	for i := range t.Heads {
-		data = append(data, t.Heads[i][:]...)
-	}
-	for _, p := range t.Prefixes {
-		data = binary.NativeEndian.AppendUint32(data, binary.BigEndian.Uint32(p.Addr().AsSlice()))
-		data = binary.NativeEndian.AppendUint32(data, uint32(p.Bits()))
-	}
-	file, err := os.CreateTemp("", "weir-traffic")
-	if err != nil {
-		return nil, err
-	}
-	_, err = file.Write(data)
-	defer func() { err = errors.Join(err, file.Close()) }()
-	if err = errors.Join(err, os.Remove(file.Name())); err != nil {
-		return nil, err
-	}
+func (c *contest) startDriver() (*driver, error) { return c.start(c.driver) }
+
+func (c *contest) start(program string) (_ *driver, err error) {
 	d := &driver{proofs: map[string]float64{}}
-	d.cmd = exec.CommandContext(c.ctx, c.driver, slices.Concat([]string{"/proc/self/fd/3"}, c.eal(c.last), []string{"--force-max-simd-bitwidth=512", "--log-level=3"})...)
-	d.cmd.ExtraFiles, d.cmd.Stderr = []*os.File{file}, os.Stderr
+	d.cmd = exec.CommandContext(c.ctx, program, append(c.eal(c.last), "--force-max-simd-bitwidth=512", "--log-level=3")...)
+	d.cmd.Stderr = os.Stderr
 	if d.orders, err = d.cmd.StdinPipe(); err != nil {
 		return nil, err
 	}
@@ -62,19 +40,33 @@ func (c *contest) startDriver() (_ *driver, err error) {
 	return d, d.cmd.Start()
 }
 
-func (d *driver) turn(name string, count int) turn {
-	return func() (float64, error) {
-		if _, err := fmt.Fprintln(d.orders, name, count); err != nil {
-			return 0, err
+// ask gives an order, and reads the figures of its answer.
+func (d *driver) ask(order string, figures ...*float64) error {
+	if _, err := fmt.Fprintln(d.orders, order); err != nil {
+		return err
+	}
+	for d.lines.Scan() {
+		answer, ok := strings.CutPrefix(d.lines.Text(), "=")
+		if !ok {
+			continue
 		}
-		for d.lines.Scan() {
-			var nanoseconds, proof float64
-			if _, err := fmt.Sscanf(d.lines.Text(), "= %f %f", &nanoseconds, &proof); err == nil {
-				d.proofs[name] = proof
-				return 1e3 / nanoseconds, nil
+		words := strings.NewReader(answer)
+		for _, figure := range figures {
+			if _, err := fmt.Fscan(words, figure); err != nil {
+				return fmt.Errorf("the DPDK driver answered %q to %q: %w", answer, order, err)
 			}
 		}
-		return 0, errors.New("the DPDK driver stopped")
+		return nil
+	}
+	return errors.New("the DPDK driver stopped")
+}
+
+func (d *driver) turn(name string, count int) turn {
+	return func() (float64, error) {
+		var nanoseconds, proof float64
+		err := d.ask(fmt.Sprint(name, " ", count), &nanoseconds, &proof)
+		d.proofs[name] = proof
+		return 1e3 / nanoseconds, err
 	}
 }
 

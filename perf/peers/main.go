@@ -24,6 +24,8 @@ import (
 type contest struct {
 	ctx            context.Context
 	router, driver string
+	pipelineDriver string
+	workloads      string // a regular expression
 	before         string // an earlier build of the router, or ""
 	rounds         int
 	steadyFor      time.Duration
@@ -39,6 +41,8 @@ func main() {
 	flag.StringVar(&c.router, "router", "bin/router", "the router binary")
 	flag.StringVar(&c.driver, "driver", "bin/dpdk-driver", "the driver for DPDK's libraries")
 	flag.StringVar(&c.before, "before", "", "an earlier router binary, for the part \"before\" to compare with")
+	flag.StringVar(&c.pipelineDriver, "pipeline-driver", "bin/dpdk-pipeline", "the pipeline made of DPDK's libraries")
+	flag.StringVar(&c.workloads, "workloads", "", "a regular expression that chooses among the pipeline's workloads")
 	flag.IntVar(&c.rounds, "rounds", 15, "turns for each side; slow parts take a share of these")
 	flag.DurationVar(&c.steadyFor, "steady", 130*time.Second, "the length of the part \"steady\"; Go forces a collection after two minutes")
 	only := flag.String("only", "memory,pipeline,curves,wire,before,nat,tcp,loss,busy,shaper,steady", "the parts to run")

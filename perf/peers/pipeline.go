@@ -1,53 +1,166 @@
 package main
 
 import (
+	"encoding/binary"
 	"errors"
+	"fmt"
+	"regexp"
+	"slices"
 	"time"
+
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/weir-router/weir/perf/internal/work"
 )
 
-func (c *contest) pipelines() (err error) {
-	traffic, err := work.NewTraffic()
-	if err != nil {
-		return err
+// A side's turn in a round, and a build's turn while DPDK's fastest is sought.
+const pipelineTurn, tuningTurn = 100 * time.Millisecond, 15 * time.Millisecond
+
+// build is a way to make the pipeline of DPDK's libraries.
+type build struct{ burst, lookup, vector, prefetch int }
+
+var lookups = []string{"rte_fib's vector look-up", "rte_fib's scalar look-up", "rte_lpm"}
+
+func (b build) String() string {
+	return fmt.Sprintf("bursts of %d, %s, %s checks%s", b.burst, lookups[b.lookup], []string{"scalar", "vector"}[b.vector], []string{"", ", prefetching"}[b.prefetch])
+}
+
+func builds(w work.Workload) (all []build) {
+	bursts := []int{32, 64, 128, 256}
+	if w.Batch > 0 {
+		bursts = []int{w.Batch}
 	}
-	pipeline, err := work.NewPipeline(traffic)
-	if err != nil {
-		return err
-	}
-	d, err := c.startDriver()
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, pipeline.Close(), d.close()) }()
-	forwarding := func(cpus []int, sources int) turn {
-		return func() (float64, error) {
-			pps, err := pipeline.Run(cpus, sources, 200*time.Millisecond)
-			return pps / 1e6, err
+	for _, burst := range bursts {
+		for lookup := range lookups {
+			for choices := range 4 {
+				all = append(all, build{burst, lookup, choices & 1, choices >> 1})
+			}
 		}
 	}
-	// The two CPUs of a shared machine are often unequal, so one worker is timed on each.
-	eitherCPU := func() (float64, error) {
-		a, err1 := forwarding([]int{c.first}, 2)()
-		b, err2 := forwarding([]int{c.last}, 2)()
-		return (a + b) / 2, errors.Join(err1, err2)
+	return all
+}
+
+// pipelines is the two sides of the pipeline's rows.
+type pipelines struct {
+	*contest
+	weir         *work.Pipeline
+	dpdk         *driver
+	ours, theirs work.Outcome // the latest
+}
+
+func (c *contest) pipelines() (err error) {
+	chosen, err := regexp.Compile(c.workloads)
+	if err != nil {
+		return fmt.Errorf("-workloads: %w", err)
 	}
-	builds := []string{"rte_fib/32", "rte_fib/64", "rte_fib/256", "rte_lpm/64", "rte_lpm/256"}
-	var pipelines []turn
-	for _, name := range builds {
-		pipelines = append(pipelines, d.turn(name, 20_000_000))
+	p := &pipelines{contest: c}
+	if p.weir, err = work.NewPipeline(); err != nil {
+		return err
 	}
-	rates, err := c.interleave(c.rounds, append(pipelines, forwarding([]int{c.last}, 1))...)
+	if p.dpdk, err = c.start(c.pipelineDriver); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, p.weir.Close(), p.dpdk.close()) }()
+	routes := []byte("routes\n")
+	for _, prefix := range slices.Concat(p.weir.Prefixes4, p.weir.Prefixes6) {
+		address := prefix.Addr().As16()
+		routes = append(append(routes, address[:]...), byte(prefix.Bits()))
+	}
+	err = p.dpdk.ask(string(routes))
+	for _, w := range work.Workloads {
+		if err == nil && chosen.MatchString(w.Name) {
+			err = p.againstDPDK(w)
+		}
+	}
+	if err == nil && chosen.MatchString(work.Isolated.Name) {
+		// At most twice the time is at least half the rate.
+		err = p.compare(work.Isolated.Title+", against one queue", 0.5, p.weirTurn(work.Isolated, 1, c.last), p.weirTurn(work.Gateway, 1, c.last))
+	}
+	if err == nil && chosen.MatchString("workers") {
+		err = p.twoWorkers()
+	}
+	return err
+}
+
+func (p *pipelines) compare(title string, target float64, ours, theirs turn) error {
+	rates, err := p.interleave(p.rounds, ours, theirs)
+	if err == nil {
+		p.report(title, rates[0], rates[1], target)
+	}
+	return err
+}
+
+func (p *pipelines) weirTurn(w work.Workload, sources int, cpus ...int) turn {
+	return func() (_ float64, err error) {
+		p.ours, err = p.weir.Run(w, cpus, sources, pipelineTurn)
+		return p.ours.PPS / 1e6, err
+	}
+}
+
+func (p *pipelines) dpdkTurn(w work.Workload, b build, over time.Duration) turn {
+	return func() (float64, error) {
+		o := &p.theirs
+		err := p.dpdk.ask(fmt.Sprint("run ", over.Milliseconds(), b.burst, b.lookup, b.vector, b.prefetch), &o.PPS, &o.Sent, &o.Dropped, &o.Marked)
+		if err == nil && over == pipelineTurn {
+			err = w.Check(*o)
+		}
+		if err != nil {
+			return 0, fmt.Errorf("DPDK with %v: %w", b, err)
+		}
+		return o.PPS / 1e6, nil
+	}
+}
+
+func (p *pipelines) againstDPDK(w work.Workload) error {
+	load, err := binary.Append([]byte("load\n"), binary.NativeEndian, struct {
+		heads    [work.Flows]work.Head
+		settings [5]bool
+	}{*p.weir.Heads(w), [...]bool{w.RPF, w.ECMP, w.OnLink, w.Overload, w.ECN}})
+	if err = errors.Join(err, p.dpdk.ask(string(load))); err != nil {
+		return err
+	}
+	fastest, err := p.tune(w)
 	if err != nil {
 		return err
 	}
-	peer := best(rates[:len(builds)])
-	c.report("pipeline in memory, against DPDK's libraries", rates[len(builds)], rates[peer], 1)
-	c.note("DPDK's fastest pipeline was %s, and it forwarded %.1f%% of its packets.", builds[peer], 100*d.proofs[builds[peer]])
-	if rates, err = c.interleave(c.rounds, forwarding([]int{c.first, c.last}, 2), eitherCPU); err != nil {
-		return err
+	target := 1.0
+	if w == work.Gateway {
+		target = 1.1
 	}
-	c.report("two workers, against one", rates[0], rates[1], 1.8)
-	return nil
+	err = p.compare("pipeline, "+w.Title, target, p.weirTurn(w, 1, p.last), p.dpdkTurn(w, fastest, pipelineTurn))
+	p.note("%s: Weir %v. DPDK, fastest with %v, %v.", w.Title, p.ours, fastest, p.theirs)
+	return err
+}
+
+// tune finds DPDK's fastest build in heats, each of which keeps the best quarter.
+func (p *pipelines) tune(w work.Workload) (build, error) {
+	left := builds(w)
+	for rounds := 3; len(left) > 1; rounds *= 3 {
+		var sides []turn
+		for _, b := range left {
+			sides = append(sides, p.dpdkTurn(w, b, tuningTurn))
+		}
+		rates, err := p.interleave(min(rounds, p.rounds), sides...)
+		if err != nil {
+			return build{}, err
+		}
+		order := make([]int, len(left))
+		floats.Argsort(standings(rates), order)
+		var kept []build
+		for _, i := range order[len(order)*3/4:] {
+			kept = append(kept, left[i])
+		}
+		left = kept
+	}
+	return left[0], nil
+}
+
+func (p *pipelines) twoWorkers() error {
+	// The two CPUs of a shared machine are often unequal, so one worker is timed on each.
+	eitherCPU := func() (float64, error) {
+		a, err1 := p.weirTurn(work.Gateway, 2, p.first)()
+		b, err2 := p.weirTurn(work.Gateway, 2, p.last)()
+		return (a + b) / 2, errors.Join(err1, err2)
+	}
+	return p.compare("two workers, against one", 1.8, p.weirTurn(work.Gateway, 2, p.first, p.last), eitherCPU)
 }

@@ -1,0 +1,78 @@
+package work
+
+import (
+	"encoding/binary"
+	"unsafe"
+
+	"github.com/weir-router/weir/internal/cacheline"
+	"github.com/weir-router/weir/internal/datapath/forward"
+	"github.com/weir-router/weir/internal/packet/frame"
+)
+
+// neighbourOUI is the first byte of every neighbour's address.
+const neighbourOUI = 6
+
+// device stands in for the NICs of one direction. The first always has packets: it
+// writes a header into each free frame. The second frees what it is given to send.
+// One worker must have both.
+type device struct {
+	_      cacheline.Pad
+	memory frame.Memory
+	heads  *[Flows]Head
+	next   int
+	batch  int
+
+	overload    bool
+	credit      int // packets that the link will take
+	unrewritten int // batches that began with a packet that was not ready to be sent
+	_           cacheline.Pad
+}
+
+func (d *device) Receive(batch []frame.Frame, cache *frame.Cache) int {
+	batch = batch[:cache.Take(batch[:d.batch])]
+	fill(d.memory.Base(), batch, d.heads, uint(d.next))
+	d.next += len(batch)
+	d.credit = min(d.credit+len(batch)*15/16, forward.MaxBatch)
+	return len(batch)
+}
+
+const slotSize = 2048
+
+//go:noinline
+func fill(memory frame.Base, batch []frame.Frame, heads *[Flows]Head, next uint) {
+	for i, f := range batch {
+		// Headers are staggered across the cache's sets, as DPDK's buffers are.
+		start, head := f.Offset()&^(slotSize-1), &heads[(next+uint(i))%Flows]
+		f = frame.At(start+start/(2*slotSize)%16*64, int(binary.LittleEndian.Uint16(head[len(head)-2:])))
+		to := (*[4][16]byte)(unsafe.Pointer(memory.Head(f)))
+		from := (*[4][16]byte)(unsafe.Pointer(head))
+		to[0] = from[0] // in pieces, or the compiler calls memmove
+		to[1] = from[1]
+		to[2] = from[2]
+		to[3] = from[3]
+		batch[i] = f
+	}
+}
+
+func (d *device) Room(*frame.Cache) (room, inFlight int) {
+	if d.overload {
+		return d.credit, 0
+	}
+	return forward.MaxBatch, 0
+}
+
+func (d *device) Transmit(batch []frame.Frame, cache *frame.Cache) {
+	h, ttlAt := d.memory.Head(batch[0]), 21
+	if h[12] == 8 {
+		ttlAt = 22
+	}
+	if h[0] != neighbourOUI || h[ttlAt] != 63 {
+		d.unrewritten++
+	}
+	d.credit = max(d.credit-len(batch), 0)
+	cache.Free(batch)
+}
+
+func (*device) FD() int                           { return -1 }
+func (*device) Pending() bool                     { return false }
+func (*device) Outcome() (unsent, refused uint64) { return 0, 0 }
