@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/weir-router/weir/aqm"
@@ -20,11 +21,11 @@ func (r *Router) followNAT() {
 		return
 	}
 	warn := func(err error) {
-		r.log.Warn().Err(err).Msg("hosts behind this machine's NAT may be taken for one host; isolating them needs the nf_conntrack_netlink module and CAP_NET_ADMIN")
+		r.log.Warn().Err(err).Msg("any hosts behind this machine's NAT may be taken for one host")
 	}
 	follower, err := conntrack.Follow(warn)
 	if err != nil {
-		warn(err)
+		warn(fmt.Errorf("%w; this needs the nf_conntrack_netlink module", err))
 		return
 	}
 	r.conntrack = follower

@@ -153,3 +153,42 @@ func TestLiveChangesBetweenDisciplinesLoseNoPacket(t *testing.T) {
 	}
 	stream.arrivesWhole(t)
 }
+
+// ESARED drops early only once it has measured the load, which takes longer than
+// the time between these changes.
+func TestACurveIsRetunedBetweenRapidChanges(t *testing.T) {
+	n := bridged(t).start("--rate", "10mbit", "--aqm", "esared", "--load-window", "300ms").warm()
+	stream := n.startStream(1, 1300, 1000)
+	defer stream.stop()
+	for i := 0; n.out().Drops.Early == 0; i++ {
+		if i == 100 {
+			t.Fatalf("no early drop: %+v", n.out().Drops)
+		}
+		must(t, n.router.Set("b", fmt.Sprintf("rate=%dkbit", 10_000+i%2)))
+		time.Sleep(30 * time.Millisecond)
+	}
+}
+
+func TestAckFilterFreesANarrowUplink(t *testing.T) {
+	n := bridged(t).withoutTSO().startFile(`
+		[[port]]
+		name = "a"
+		rate = "50mbit"
+		delay = "5ms"
+		[[port]]
+		name = "b"
+		rate = "200kbit"
+		aqm = "cake"
+		ack_filter = true`).warm()
+	port := 5200
+	measured(t, func() error {
+		port++
+		// Unfiltered, 50 Mbit/s takes over 1 Mbit/s of ACKs.
+		mbit, p := n.iperfFrom(n.a, port, "-t 2 -O 1 -R")(), n.out()
+		t.Logf("%.1f Mbit/s, with %d ACKs filtered; the others waited %v", mbit, p.Drops.AckFilter, p.QueueDelay.Mean())
+		if mbit < 30 || p.Drops.AckFilter < p.TxPackets {
+			return fmt.Errorf("%.1f Mbit/s, with %d packets sent and %+v", mbit, p.TxPackets, p.Drops)
+		}
+		return nil
+	})
+}

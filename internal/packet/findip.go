@@ -2,6 +2,7 @@ package packet
 
 // EtherTypes and PPP protocols of the headers that the parser sees through.
 const (
+	typeFirstHeader   = 0x8100 // the least of them, a VLAN tag
 	typeMPLS          = 0x8847
 	typeMPLSMulticast = 0x8848
 	typePPPoE         = 0x8864
@@ -19,7 +20,11 @@ func findIP(frame []byte, unseen int) IP {
 	if len(frame) < EthernetSize {
 		return nil
 	}
-	return behind(be.Uint16(frame[12:]), frame[EthernetSize:], unseen)
+	etherType := be.Uint16(frame[12:])
+	if etherType < typeFirstHeader || etherType == TypeIPv6 {
+		return AsIP(etherType, frame[EthernetSize:])
+	}
+	return behind(etherType, frame[EthernetSize:], unseen)
 }
 
 // behind returns the IP packet in the bytes that follow an EtherType.

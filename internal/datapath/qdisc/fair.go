@@ -5,7 +5,6 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/cacheline"
-	"github.com/weir-router/weir/internal/datapath/shaper"
 	"github.com/weir-router/weir/internal/decision"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/drop"
@@ -91,28 +90,40 @@ func (q *fair) Enqueue(now time.Duration, frames []frame.Frame) {
 	// A lone CoDel queue refuses the arrival when it is full. The others take it, and
 	// drop from the head of a long queue.
 	refuses := q.isolation == aqm.IsolateNone && q.cobalt == nil
+	// Packets come in trains, and one of the same flow as the last joins the same queue.
+	i, lastHash := -1, uint32(0)
 	for _, f := range frames {
 		if refuses && q.packets >= q.limit {
 			q.env.dropOne(f, drop.For.Overflow)
 			continue
 		}
-		i := q.classify(f)
+		if hash := q.env.Memory.Meta(f).Hash; hash != lastHash || i < 0 {
+			i, lastHash = q.classify(f), hash
+		}
 		if q.onArrival && !q.survives(f, q.decideArrival(now, i, f)) {
 			continue
 		}
-		q.admit(now, i, f)
+		q.push(q.env.Memory, i, f, now)
+		if !q.flows[i].listed {
+			q.activate(now, i, f)
+		}
 		if q.spareAcks >= 0 {
 			q.filterAcks(i)
 		}
 		if q.packets > q.limit {
 			q.Trim(now)
+			i = -1 // it may have emptied a queue that this flow only shared
 		}
 	}
 }
 
 func (q *fair) Restore(arrived time.Duration, frames []frame.Frame) {
 	for _, f := range frames {
-		q.admit(arrived, q.classify(f), f)
+		i := q.classify(f)
+		q.push(q.env.Memory, i, f, arrived)
+		if !q.flows[i].listed {
+			q.activate(arrived, i, f)
+		}
 	}
 }
 
@@ -129,18 +140,11 @@ func (q *fair) classify(f frame.Frame) int {
 	return i
 }
 
-// admit adds f to queue i, which becomes a new flow if it was idle.
-func (q *fair) admit(now time.Duration, i int, f frame.Frame) {
-	fl := &q.flows[i]
-	q.push(q.env.Memory, i, f, now)
-	if fl.bytes > q.flows[q.longest].bytes {
-		q.longest = i
-	}
-	if !fl.listed {
-		fl.listed, fl.deficit = true, q.quantumOf(f)
-		q.newFlows.push(q.flows, i)
-		q.resumed(now, i)
-	}
+// activate makes idle queue i, which has just got f, a new flow.
+func (q *fair) activate(now time.Duration, i int, f frame.Frame) {
+	q.flows[i].listed, q.flows[i].deficit = true, q.quantumOf(f)
+	q.newFlows.push(q.flows, i)
+	q.resumed(now, i)
 }
 
 // survives carries out a verdict, and reports whether the packet goes on.
@@ -176,39 +180,6 @@ func (q *fair) Trim(now time.Duration) {
 	q.overflowed(now, i)
 }
 
-// Dequeue is the deficit round robin of RFC 8290 section 4.2.
-func (q *fair) Dequeue(now time.Duration, out []frame.Frame, tokens *shaper.Bucket) (n, bytes int, arrived time.Duration) {
-	memory := q.env.Memory
-	for n < len(out) && tokens.Open() {
-		list := q.front()
-		if list == nil {
-			break
-		}
-		i := int(list.head)
-		fl := &q.flows[i]
-		if fl.deficit <= 0 || fl.packets == 0 {
-			q.endTurn(now, list, i)
-			continue
-		}
-		meta := memory.Meta(fl.head)
-		if n > 0 && meta.Arrived != arrived {
-			break
-		}
-		arrived = meta.Arrived
-		f := q.pop(memory, i)
-		if v := q.decideDeparture(now, now-arrived, i, f); v != decision.Pass && !q.survives(f, v) {
-			continue
-		}
-		cost := tokens.Cost(f)
-		tokens.Pay(cost)
-		fl.deficit -= cost << deficitShift
-		q.usage.sent(now, i, f.Len(), meta)
-		out[n] = f
-		n, bytes = n+1, bytes+f.Len()
-	}
-	return n, bytes, arrived
-}
-
 func (q *fair) Remove(out []frame.Frame) (n int, arrived time.Duration) {
 	if q.packets == 0 {
 		return 0, 0
@@ -221,6 +192,6 @@ func (q *fair) Inherit(_ time.Duration, old Qdisc) {
 	was, ok := old.(*fair)
 	if ok && was.isolation == q.isolation && len(was.flows) == len(q.flows) {
 		q.queues, was.queues = was.queues, q.queues
-		q.managers.inherit(&was.managers)
+		q.inheritStates(&was.managers)
 	}
 }

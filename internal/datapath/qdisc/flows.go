@@ -86,6 +86,9 @@ func (t *flowTable) push(m *frame.Memory, i int, f frame.Frame, arrived time.Dur
 	fl.tail = f
 	fl.packets, fl.bytes = fl.packets+1, fl.bytes+f.Len()
 	t.packets, t.bytes = t.packets+1, t.bytes+f.Len()
+	if fl.bytes > t.flows[t.longest].bytes {
+		t.longest = i
+	}
 }
 
 // pop removes the first frame of queue i, which must have one.

@@ -47,8 +47,8 @@ func newManagers(c Config, flows int) (m managers) {
 	return m
 }
 
-// inherit takes over old's states, if it ran the same kind of algorithm.
-func (m *managers) inherit(old *managers) {
+// inheritStates takes over old's states, if it ran the same kind of algorithm.
+func (m *managers) inheritStates(old *managers) {
 	switch {
 	case m.red != nil && old.red != nil:
 		m.red, m.overall = old.red, old.overall

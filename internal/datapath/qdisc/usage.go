@@ -7,7 +7,6 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/packet"
-	"github.com/weir-router/weir/internal/packet/frame"
 )
 
 // A flow's rate is measured over epochs of 2^30 ns, which is about a second.
@@ -38,6 +37,7 @@ func (u *usage) recent(now time.Duration) int {
 
 type usageTable struct {
 	flows  []usage
+	latest time.Duration // when any queue last sent
 	byHost bool
 	sums   tally // where Rank adds up each host's bytes
 }
@@ -59,7 +59,7 @@ func (t *usageTable) claim(i int, ip packet.IP) {
 	t.flows[i] = usage{tuple: ip.Tuple()}
 }
 
-func (t *usageTable) sent(now time.Duration, i, length int, meta *frame.Meta) {
+func (t *usageTable) sent(now time.Duration, i, bytes int, hosts uint64) {
 	u := &t.flows[i]
 	if present := now >> epochShift; present != u.epoch {
 		u.before = 0
@@ -68,8 +68,9 @@ func (t *usageTable) sent(now time.Duration, i, length int, meta *frame.Meta) {
 		}
 		u.epoch, u.current = present, 0
 	}
-	u.current += length
-	u.hosts = hostPair(meta)
+	t.latest = now
+	u.current += bytes
+	u.hosts = hosts
 }
 
 // Party is a flow, or a host. A host has only its Source or only its Destination.
@@ -159,7 +160,7 @@ func (q *fair) eachRecent(now time.Duration, visit func(i int, p Party, bytes in
 }
 
 func (q *fair) Rank(now time.Duration, busiest *Ranking) {
-	if q.isolation == aqm.IsolateNone {
+	if q.isolation == aqm.IsolateNone || now-q.usage.latest >= 2*epoch {
 		return
 	}
 	sums := &q.usage.sums

@@ -33,8 +33,10 @@ const (
 	eventBuffer = 8 << 20
 )
 
-// ErrFull means that a flow found no room in the table.
-var ErrFull = errors.New("the table of translated flows is full")
+var (
+	errFull     = errors.New("the table of translated flows is full")
+	errNoEvents = errors.New("conntrack sends no events; run sysctl -w net.netfilter.nf_conntrack_events=1")
+)
 
 // Follower keeps a table up to date.
 type Follower struct {
@@ -48,7 +50,7 @@ type Follower struct {
 }
 
 // Follow reads the present connections, and then follows them until Close. report
-// receives ErrFull once at most, and any error that ends the following.
+// receives, once each, whatever keeps flows out of the table.
 func Follow(report func(error)) (*Follower, error) {
 	f := &Follower{Table: nat.NewTable(), report: report, done: make(chan struct{})}
 	var err error
@@ -63,6 +65,10 @@ func Follow(report func(error)) (*Follower, error) {
 	}
 	if err := f.Table.Reload(f.dump); err != nil {
 		return nil, errors.Join(err, f.events.Close(), f.dumps.Close())
+	}
+	setting, _ := os.ReadFile("/proc/sys/net/netfilter/nf_conntrack_events") // absent if Linux was built without events
+	if len(setting) == 0 || setting[0] == '0' {
+		report(errNoEvents)
 	}
 	go func() {
 		defer close(f.done)
@@ -139,7 +145,7 @@ func (f *Follower) apply(table *nat.Table, m netlink.Message) {
 			table.Remove(flow)
 		} else if !table.Add(flow, host) && !f.reportedFull {
 			f.reportedFull = true
-			f.report(ErrFull)
+			f.report(errFull)
 		}
 	}
 }

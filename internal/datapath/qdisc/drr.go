@@ -3,9 +3,54 @@ package qdisc
 import (
 	"time"
 
+	"github.com/weir-router/weir/internal/datapath/shaper"
 	"github.com/weir-router/weir/internal/decision"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
+
+// Dequeue is the deficit round robin of RFC 8290 section 4.2.
+func (q *fair) Dequeue(now time.Duration, out []frame.Frame, tokens *shaper.Bucket) (n, bytes int, arrived time.Duration) {
+	for n < len(out) && tokens.Open() {
+		list := q.front()
+		if list == nil {
+			break
+		}
+		i := int(list.head)
+		fl := &q.flows[i]
+		if fl.deficit <= 0 || fl.packets == 0 {
+			q.endTurn(now, list, i)
+			continue
+		}
+		first := q.env.Memory.Meta(fl.head)
+		if n > 0 && first.Arrived != arrived {
+			break
+		}
+		arrived = first.Arrived
+		hosts := hostPair(first)
+		served, servedBytes := q.serve(now, arrived, i, out[n:], tokens)
+		q.usage.sent(now, i, servedBytes, hosts)
+		n, bytes = n+served, bytes+servedBytes
+	}
+	return n, bytes, arrived
+}
+
+// serve moves to out those of queue i's first packets that arrived at one time and
+// that its algorithm passes, as far as its deficit and tokens allow.
+func (q *fair) serve(now, arrived time.Duration, i int, out []frame.Frame, tokens *shaper.Bucket) (n, bytes int) {
+	memory, fl := q.env.Memory, &q.flows[i]
+	for n < len(out) && fl.packets > 0 && fl.deficit > 0 && tokens.Open() && memory.Meta(fl.head).Arrived == arrived {
+		f := q.pop(memory, i)
+		if v := q.decideDeparture(now, now-arrived, i, f); v != decision.Pass && !q.survives(f, v) {
+			continue
+		}
+		cost := tokens.Cost(f)
+		tokens.Pay(cost)
+		fl.deficit -= cost << deficitShift
+		out[n] = f
+		n, bytes = n+1, bytes+f.Len()
+	}
+	return n, bytes
+}
 
 // quantumOf returns the quantum of f's flow.
 func (q *fair) quantumOf(f frame.Frame) int {
