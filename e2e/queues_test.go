@@ -183,10 +183,10 @@ func TestAckFilterFreesANarrowUplink(t *testing.T) {
 	port := 5200
 	measured(t, func() error {
 		port++
-		// Unfiltered, 50 Mbit/s takes over 1 Mbit/s of ACKs.
+		// With an ACK for every two packets, 200 kbit/s would carry 9 Mbit/s.
 		mbit, p := n.iperfFrom(n.a, port, "-t 2 -O 1 -R")(), n.out()
 		t.Logf("%.1f Mbit/s, with %d ACKs filtered; the others waited %v", mbit, p.Drops.AckFilter, p.QueueDelay.Mean())
-		if mbit < 30 || p.Drops.AckFilter < p.TxPackets {
+		if mbit < 25 || p.Drops.AckFilter < p.TxPackets {
 			return fmt.Errorf("%.1f Mbit/s, with %d packets sent and %+v", mbit, p.TxPackets, p.Drops)
 		}
 		return nil

@@ -116,3 +116,29 @@ func BenchmarkShaper(b *testing.B) {
 		})
 	}
 }
+
+// BenchmarkOverload offers 64 frames for every 60 that leave, so that the average
+// stays on the curve.
+func BenchmarkOverload(b *testing.B) {
+	for _, count := range []aqm.Count{aqm.CountPackets, aqm.CountBytes} {
+		b.Run("count="+string(count), func(b *testing.B) {
+			memory, err := frame.Map(1, 2048)
+			must(b, err)
+			defer memory.Close()
+			s, err := spec.Bottleneck{Params: aqm.Params{Rate: 12 * aqm.Gbit, MinTh: 256, Weight: 1.0 / 512, Count: count}}.Resolve()
+			must(b, err)
+			link, err := bottleneck.New(s, &memory, discard{})
+			must(b, err)
+			var offered, in, out [64]frame.Frame
+			for i := range offered {
+				offered[i] = frame.At(0, 1500)
+			}
+			for now := time.Duration(0); b.Loop(); now += 60 * time.Microsecond {
+				in = offered
+				link.Enqueue(now, in[:])
+				link.Dequeue(now, out[:])
+			}
+			per(b, len(in), "packet")
+		})
+	}
+}

@@ -30,6 +30,7 @@ func vary(s spec.Bottleneck, random *rand.Rand) spec.Bottleneck {
 	s.Flows, s.DeviceQueue = []int{0, 5, 64}[random.IntN(3)], []int{0, 0, 7}[random.IntN(3)]
 	s.Count = []aqm.Count{aqm.CountPackets, aqm.CountBytes}[random.IntN(2)]
 	s.Diffserv = []aqm.Diffserv{aqm.BestEffort, aqm.Diffserv3, aqm.Diffserv4}[random.IntN(3)]
+	s.AckFilter = []aqm.AckFilter{aqm.NoAckFilter, aqm.CarefulAckFilter}[random.IntN(2)]
 	s.Framing = []string{"", "ethernet"}[random.IntN(2)]
 	return s
 }

@@ -7,9 +7,9 @@ import (
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
-// ackSearch is how many packets from a queue's head the filter looks at. A
-// filtered queue of ACKs is much shorter, and the bound keeps a long queue cheap.
-const ackSearch = 16
+// ackSearch is how many of a queue's last packets the filter looks at. Older ones
+// have had their turn, and the bound keeps a long queue cheap.
+const ackSearch = 8
 
 func spareAcks(p aqm.Params) int {
 	switch {
@@ -21,23 +21,41 @@ func spareAcks(p aqm.Params) int {
 	return 1
 }
 
-// filterAcks drops the oldest ACK in queue i that its newest packet supersedes, if
-// there are more of those than it should spare.
+// slide moves the filter's window over a packet that has just been added. It
+// returns the window's first packet and its size.
+func (fl *flow) slide(memory *frame.Memory) (first frame.Frame, size int) {
+	first, size = fl.head, int(fl.packets)
+	if grown := int(fl.recent) + 1; fl.recent > 0 && grown < size { // beforeRecent is still queued
+		first, size = memory.Meta(fl.beforeRecent).Next, grown
+	}
+	for ; size > ackSearch; size-- {
+		fl.beforeRecent, first = first, memory.Meta(first).Next
+	}
+	fl.recent = 0
+	if size < int(fl.packets) {
+		fl.recent = uint8(size)
+	}
+	return first, size
+}
+
+// filterAcks must follow every arrival at queue i. It drops the oldest ACK that the
+// arrival supersedes, if there are more of those than it should spare.
 func (q *fair) filterAcks(i int) {
 	memory, fl := q.env.Memory, &q.flows[i]
-	if int(fl.packets) <= q.spareAcks+1 {
+	f, size := fl.slide(memory)
+	if size <= q.spareAcks+1 {
 		return
 	}
 	newest, ok := packet.AsPureAck(memory, fl.tail)
 	if !ok {
 		return
 	}
-	var previous, beforeOldest frame.Frame
-	redundant, oldestIsHead := 0, false
-	for place, f := 0, fl.head; place < min(int(fl.packets)-1, ackSearch) && redundant <= q.spareAcks; place++ {
+	var oldest, beforeOldest frame.Frame
+	redundant, previous := 0, fl.beforeRecent
+	for range size - 1 {
 		if older, ok := packet.AsPureAck(memory, f); ok && newest.Supersedes(&older) {
 			if redundant == 0 {
-				beforeOldest, oldestIsHead = previous, place == 0
+				oldest, beforeOldest = f, previous
 			}
 			redundant++
 		}
@@ -45,9 +63,12 @@ func (q *fair) filterAcks(i int) {
 	}
 	switch {
 	case redundant <= q.spareAcks:
-	case oldestIsHead:
-		q.env.dropOne(q.pop(memory, i), drop.For.AckFilter)
+		return
+	case oldest == fl.head:
+		q.pop(memory, i)
 	default:
-		q.env.dropOne(q.unlink(memory, i, beforeOldest), drop.For.AckFilter)
+		q.unlink(memory, i, beforeOldest)
 	}
+	fl.recent -= min(fl.recent, 1)
+	q.env.dropOne(oldest, drop.For.AckFilter)
 }

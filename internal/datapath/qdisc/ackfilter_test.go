@@ -79,16 +79,30 @@ func TestAckFilterNeverDropsNews(t *testing.T) {
 				batch := h.tcp(newest)
 				queued[batch[0].Offset()] = newest
 				q.Enqueue(0, batch)
-				if random.IntN(3) == 0 {
+				if random.IntN(2) == 0 {
 					if _, ok := h.next(q, 0); ok {
 						sent++
 					}
 				}
 			}
-			if int(h.Drops.AckFilter)+sent+q.Len() != 30_000 || h.Drops.AckFilter < 10_000 {
+			for _, ok := h.next(q, 0); ok; _, ok = h.next(q, 0) {
+				sent++
+			}
+			if int(h.Drops.AckFilter)+sent != 30_000 || h.Drops.AckFilter < 10_000 {
 				t.Errorf("%s, %s: %d filtered, %d sent, %d queued", filter, isolate, h.Drops.AckFilter, sent, q.Len())
 			}
 		}
+	}
+}
+
+func TestAckFilterWorksBehindALongQueue(t *testing.T) {
+	h := newHarness(t)
+	q := New(&h.Env, configOf(t, aqm.Params{Algorithm: aqm.CakeQueue, AckFilter: aqm.AggressiveAckFilter}))
+	for ack := range uint32(200) {
+		q.Enqueue(0, h.tcp(segment{ack: ack, data: int(1 - ack/100)}))
+	}
+	if q.Len() != 101 {
+		t.Errorf("%d packets wait; want the 100 with data and one ACK", q.Len())
 	}
 }
 

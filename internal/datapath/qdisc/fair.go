@@ -190,7 +190,7 @@ func (q *fair) Remove(out []frame.Frame) (n int, arrived time.Duration) {
 
 func (q *fair) Inherit(_ time.Duration, old Qdisc) {
 	was, ok := old.(*fair)
-	if ok && was.isolation == q.isolation && len(was.flows) == len(q.flows) {
+	if ok && was.isolation == q.isolation && len(was.flows) == len(q.flows) && (was.spareAcks < 0) == (q.spareAcks < 0) {
 		q.queues, was.queues = was.queues, q.queues
 		q.inheritStates(&was.managers)
 	}

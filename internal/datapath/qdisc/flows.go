@@ -22,7 +22,11 @@ type flow struct {
 	grant      int32 // its deficit's rise in a round; 0 until it has used up a quantum
 	listed     bool  // it is in one of the scheduler's lists
 	shared     bool  // it also holds flows that found their set full
-	_          [10]byte
+
+	// The ACK filter looks at the last recent packets, which follow beforeRecent.
+	// recent is 0 if it looks at the whole queue.
+	recent       uint8
+	beforeRecent frame.Frame
 }
 
 // flowTable holds the queues, and finds each packet's.
@@ -107,12 +111,11 @@ func (t *flowTable) pop(m *frame.Memory, i int) frame.Frame {
 }
 
 // unlink removes the frame after previous in queue i. It must not be the last.
-func (t *flowTable) unlink(m *frame.Memory, i int, previous frame.Frame) frame.Frame {
+func (t *flowTable) unlink(m *frame.Memory, i int, previous frame.Frame) {
 	fl, f := &t.flows[i], m.Meta(previous).Next
 	m.Meta(previous).Next = m.Meta(f).Next
 	fl.packets, fl.bytes = fl.packets-1, fl.bytes-f.Len()
 	t.packets, t.bytes = t.packets-1, t.bytes-f.Len()
-	return f
 }
 
 // nextBacklogged goes round the queues that hold a packet. There must be one.
