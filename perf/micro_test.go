@@ -49,6 +49,21 @@ func BenchmarkDecision(b *testing.B) {
 			per(b, work.Burst, "packet")
 		})
 	}
+	for _, rate := range []aqm.Rate{50 * aqm.Mbit, 10 * aqm.Gbit} {
+		for _, batch := range []int{1, 8, 64} {
+			var port *work.TCP
+			b.Run(fmt.Sprintf("rate=%v/batch=%d", rate, batch), func(b *testing.B) {
+				if port == nil {
+					var err error
+					port, err = work.NewTCP(rate, batch)
+					must(b, err)
+					b.ResetTimer()
+				}
+				port.Run(b.N)
+				per(b, batch, "packet")
+			})
+		}
+	}
 }
 
 func BenchmarkLookup(b *testing.B) {

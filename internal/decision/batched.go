@@ -74,7 +74,7 @@ func (d *Decider) decideBatched(r *RED, n int, queue, allAccepted int64, ect Mas
 	var resets, forced Mask
 	// count = position - last, and the batch starts at position 0.
 	distance, last := (queue<<avgShift-r.avg)>>gainShift, origin-uint64(r.count)<<gapShift
-	switch widest {
+	switch d.loop {
 	case avx512:
 		resets, forced, last = batchLoopAVX512(w, d.table, used, r.avg, distance, last, ect, d.wait)
 	case avx2:

@@ -91,16 +91,20 @@ type Decider struct {
 	REDProfile
 	random    Random
 	workspace *workspace // nil unless the profile is batched
+	loop      instructionSet
 }
 
 // NewDecider returns a decider whose verdicts follow from seed.
 func NewDecider(p REDProfile, seed uint64) Decider {
-	d := Decider{REDProfile: p, random: Random(seed)}
+	d := Decider{REDProfile: p, random: Random(seed), loop: widest}
 	if p.batched {
 		d.workspace = newWorkspace(p.ewma, &d.random)
 	}
 	return d
 }
+
+// AvoidVectors makes d run the code of a processor without AVX2. The verdicts are the same.
+func (d *Decider) AvoidVectors() { d.loop = plainGo }
 
 // Continue goes on with old's random numbers, so that a run of changes does not
 // draw the same ones again and again.

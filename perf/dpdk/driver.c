@@ -54,6 +54,8 @@ static long decision(long bursts)
 	return dropped ? bursts * BURST : 0;
 }
 
+#include "tcp.h"
+
 static long ring_one_core(long bursts)
 {
 	void *in[RING_BURST] = {0}, *out[RING_BURST];
@@ -99,6 +101,7 @@ static void set_up(void)
 int main(int argc, char **argv)
 {
 	static const struct { const char *name; long (*run)(long); } workloads[] = {
+		TCP_WORKLOADS,
 		{"decision", decision}, {"ring1", ring_one_core}, {"ring2", ring_two_cores},
 	};
 	if (rte_eal_init(argc, argv) < 0)

@@ -35,8 +35,7 @@ func (c *contest) inMemory() (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.close()) }()
-	decision, err := work.NewDecision("red")
-	if err != nil {
+	if err := c.decisions(d); err != nil {
 		return err
 	}
 	const bursts = 1_000_000
@@ -51,7 +50,6 @@ func (c *contest) inMemory() (err error) {
 		ours   turn
 		theirs turn
 	}{
-		{"decision in batches of 64 at a small weight (1/512), against rte_red", 2, c.pinned(timed(bursts*work.Burst, func() { decision.Run(bursts) })), d.turn("decision", bursts)},
 		{"ring on one core, against rte_ring", 1, c.pinned(timed(8*bursts*work.RingBurst, func() { work.RingOneCore(8 * bursts) })), d.turn("ring1", 8*bursts)},
 		{"ring across two cores, against rte_ring", 1, across, d.turn("ring2", 2*bursts)},
 	} {
@@ -61,7 +59,6 @@ func (c *contest) inMemory() (err error) {
 		}
 		c.report(row.work, rates[0], rates[1], row.target)
 	}
-	c.note("In the decision the average settled at %.0f packets in Weir and %.0f in rte_red, between thresholds of 256 and 768.", decision.Average(0, 1), d.proofs["decision"])
 	return nil
 }
 

@@ -1,0 +1,128 @@
+package work
+
+import (
+	"math"
+	"time"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/decision"
+	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/spec"
+)
+
+const (
+	// TCPBatches is the length of a recording.
+	TCPBatches = 1 << 18
+
+	tcpWarmUp           = 1 << 20 // packets
+	tcpLengths          = 4096
+	fullFrame, ackFrame = 1514, 66
+	flowRate            = 3.125e6 // bits a second: 16 flows at 50 Mbit/s
+	roundTrip           = 0.04    // seconds
+)
+
+// TCP is the decision of a port that is given only its rate, under a model of Reno
+// flows. One frame in four is a bare ACK. The model runs once, with the decision in
+// its loop, and the queue that each batch finds is recorded. Run decides the
+// recording again, so that the model is not timed. dpdk/tcp.h is its counterpart.
+type TCP struct {
+	Params      aqm.Params
+	MeanAverage float64 // of RED's average over the recording
+	DropShare   float64 // in the last Run
+
+	curve  *decision.Decider
+	red    decision.RED
+	batch  int
+	frames [tcpLengths]frame.Frame
+	trace  [TCPBatches]found
+
+	lengths [decision.MaxBatch]int32
+}
+
+// found is the queue as a batch finds it.
+type found struct {
+	packets, bytes int32
+	idle           time.Duration
+}
+
+// NewTCP records a port at a rate, whose packets arrive in batches of a power of two.
+func NewTCP(rate aqm.Rate, batch int) (*TCP, error) {
+	port, err := spec.Bottleneck{Params: aqm.Params{Rate: rate}}.Resolve()
+	if err != nil {
+		return nil, err
+	}
+	red, err := aqm.NewRED(port.Params)
+	if err != nil {
+		return nil, err
+	}
+	t := &TCP{Params: port.Params, curve: (*decision.Compiled)(red).Decider(), red: decision.NewRED(), batch: batch}
+	random := uint32(1)
+	for i := range t.frames {
+		random = random*1664525 + 1013904223
+		t.frames[i] = frame.At(uint64(i)*2048, fullFrame)
+		if random>>30 == 0 {
+			t.frames[i] = t.frames[i].WithLen(ackFrame)
+		}
+	}
+	t.record()
+	return t, nil
+}
+
+// record runs the model, in bytes. window is the sum of the flows' windows. It grows
+// by a frame for each flow in a round trip, and a drop, which is heard of about a
+// round trip later, halves one flow's at its peak.
+func (t *TCP) record() {
+	rate, meanFrame := float64(t.Params.Rate), float64(frame.TotalLen(t.frames[:]))/tcpLengths
+	flows, pipe := rate/flowRate, rate/8*roundTrip
+	window := pipe
+	var unheard, queue, idle float64
+	for b := -tcpWarmUp / t.batch; b < TCPBatches; b++ {
+		at := b & (TCPBatches - 1)
+		t.trace[at] = found{int32(math.Ceil(queue / meanFrame)), int32(queue), time.Duration(8e9 * idle / rate)}
+		_, dropped := t.decide(at, at+1)
+		unheard += float64(dropped.Count())
+		if b >= 0 {
+			t.MeanAverage += t.curve.Average(&t.red, 0, 1) / TCPBatches
+		}
+
+		var offered, accepted float64
+		for i, f := range t.frames[at*t.batch%tcpLengths:][:t.batch] {
+			offered += float64(f.Len())
+			accepted += float64(f.Len() * int(^dropped>>i&1))
+		}
+		trips := offered / window
+		heard, sent := unheard*min(trips, 1), trips*(pipe+queue+accepted/2)
+		queue, idle = max(queue+accepted-sent, 0), max(sent-queue-accepted, 0)
+		window = (window + trips*flows*fullFrame) / (1 + heard/(1.5*flows))
+		unheard -= heard
+	}
+}
+
+// Run decides some batches of the recording, which repeats.
+func (t *TCP) Run(batches int) {
+	drops, _ := t.decide(0, batches)
+	t.DropShare = float64(drops) / float64(batches*t.batch)
+}
+
+// decide makes the calls of qdisc.FIFO for a range of batches. It returns the number
+// of drops, and those of the last batch that had any.
+func (t *TCP) decide(from, to int) (drops int, last decision.Mask) {
+	for b := from; b < to; b++ {
+		q, frames := &t.trace[b&(TCPBatches-1)], t.frames[b*t.batch&(tcpLengths-1):][:t.batch]
+		if q.packets == 0 {
+			t.red.Emptied(0)
+		}
+		batch := decision.Batch{Now: q.idle, Packets: len(frames), Queue: int(q.packets)}
+		if t.curve.AcceptBytes(&t.red, batch, int(q.bytes), frame.TotalLen(frames)) {
+			continue
+		}
+		lengths := t.lengths[:len(frames)]
+		for i, f := range frames {
+			lengths[i] = int32(f.Len())
+		}
+		if dropped := t.curve.DecideBytes(&t.red, batch, int(q.bytes), lengths).Dropped(); dropped != 0 {
+			drops, last = drops+dropped.Count(), dropped
+		}
+	}
+	return drops, last
+}
