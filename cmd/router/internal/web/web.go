@@ -14,9 +14,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"github.com/rs/zerolog"
 	"golang.org/x/net/netutil"
 
@@ -111,12 +108,14 @@ func setJSONHeaders(w http.ResponseWriter) {
 func handler(router Router, past *history) http.Handler {
 	state := cached(router.Status)
 	live := cached(func() []byte { return liveJSON(state(), router) })
-	registry := prometheus.NewRegistry()
-	// Prometheus's own Go collector is left out, since it stops the world.
-	registry.MustRegister(collector(state), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	process := newProcess()
+	metrics := &exposition{describe: func(e *exposition) {
+		process.describe(e)
+		describeRouter(e, state())
+	}}
 
 	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+	mux.Handle("GET /metrics", metrics)
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		for _, p := range state().Ports {
 			if !p.Up {
