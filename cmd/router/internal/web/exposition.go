@@ -95,7 +95,7 @@ func (e *exposition) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	reply := replies.Get().(*bytes.Buffer)
 	defer replies.Put(reply)
 	reply.Reset()
-	format := expfmt.Negotiate(r.Header)
+	format := expfmt.NegotiateAccept(r.Header, expfmt.DefaultAcceptedFormats()...)
 	// No name needs escaping, which would copy every family.
 	if err := e.encode(expfmt.NewEncoder(reply, format.WithEscapingScheme(model.NoEscaping))); err != nil {
 		http.Error(w, err.Error(), http.StatusInternalServerError)

@@ -32,6 +32,7 @@ func describeRouter(e *exposition, s status.Router) {
 	for i, w := range s.Workers {
 		cpu, worker := label{"cpu", strconv.Itoa(w.CPU)}, label{"worker", strconv.Itoa(i)}
 		e.add("weir_worker_busy_seconds_total", "Time that a worker has spent moving packets.", w.BusySeconds, cpu, worker)
+		e.add("weir_worker_longest_gap_seconds", "The longest time between two passes of a worker that was not asleep.", w.LongestGapSeconds, cpu, worker)
 	}
 	for i := range s.Ports {
 		describePort(e, &s.Ports[i])
@@ -46,6 +47,7 @@ func describePort(e *exposition, p *status.Port) {
 	e.add("weir_rx_packets_total", "Packets received from the link.", float64(p.RxPackets-p.FromKernel), id)
 	e.add("weir_rx_bytes_total", "Bytes received from the link.", float64(p.RxBytes-p.FromKernelBytes), id)
 	e.add("weir_rx_missed_packets_total", "Packets that the NIC or the kernel dropped on their way to the sockets.", float64(p.Missed), id)
+	e.add("weir_rx_ring_peak_packets", "The most packets that have waited in one receive ring.", float64(p.RxRingPeak), id)
 	e.add("weir_tx_packets_total", "Packets sent.", float64(p.TxPackets), id)
 	e.add("weir_tx_bytes_total", "Bytes given to the device.", float64(p.TxBytes), id)
 	e.add("weir_kernel_packets_total", "Packets received and then left to the kernel.", float64(p.KernelPackets), id)

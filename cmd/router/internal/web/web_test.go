@@ -42,15 +42,17 @@ func TestHistoryHoldsTheLastMinute(t *testing.T) {
 	}
 }
 
-func TestMetricsSayWhichPathAndWhy(t *testing.T) {
+func TestMetricsFollowTheStatus(t *testing.T) {
 	router := still{
 		Path: status.LinuxPath, PathReasons: []string{"chain \"a\"\xff", "rule 7", "chain \"a\"\xfe"}, Warnings: []string{"stalled"},
-		Ports: []status.Port{{Name: "b", RxPackets: 12, RxBytes: 1200, FromKernel: 5, FromKernelBytes: 500, Unshaped: 2}},
+		Workers: []status.Worker{{CPU: 3, LongestGapSeconds: 0.004}},
+		Ports:   []status.Port{{Name: "b", RxRingPeak: 900, RxPackets: 12, RxBytes: 1200, FromKernel: 5, FromKernelBytes: 500, Unshaped: 2}},
 	}
 	metrics := get(handler(router, newHistory()), "/metrics").Body.String()
 	for _, want := range []string{
 		`weir_path{path="fast"} 0`, `weir_path{path="linux"} 1`, `weir_warnings 1`,
 		`weir_path_reason_info{reason="chain \"a\"?"} 1`, `weir_path_reason_info{reason="rule 7"} 1`,
+		`weir_worker_longest_gap_seconds{cpu="3",worker="0"} 0.004`, `weir_rx_ring_peak_packets{port="b"} 900`,
 		`weir_rx_packets_total{port="b"} 7`, `weir_rx_bytes_total{port="b"} 700`,
 		`weir_from_kernel_packets_total{port="b"} 5`, `weir_from_kernel_bytes_total{port="b"} 500`, `weir_unshaped_packets_total{port="b"} 2`,
 	} {
