@@ -56,7 +56,7 @@ func (r *RED) Average(now time.Duration, queue int) float64 {
 	return r.decider().Average(r.state(), now, queue)
 }
 
-// Decide gives the verdicts on a batch, without a branch on any packet's fate.
+// Decide gives the verdicts on a batch.
 func (r *RED) Decide(b Batch) Verdicts {
 	if uint(b.Packets-1) >= MaxBatch {
 		panic("aqm: a batch has from 1 to MaxBatch packets")

@@ -1,7 +1,8 @@
 package decision
 
-// In decideExact each verdict waits for the one before it, by way of the queue,
-// the average and the table. decideBatched loosens that chain:
+// Where drops are many, as in the papers' overloads, it pays to treat all packets
+// alike. But each verdict waits for the one before it, by way of the queue, the
+// average and the table. decideBatched loosens that chain:
 //
 //  1. Four packets, a quad, share the average that they find, and so one cell.
 //  2. That average allows for the drops up to lag quads back, and supposes that
@@ -73,7 +74,7 @@ func (d *Decider) decideBatched(r *RED, n int, queue, allAccepted int64, ect Mas
 	w.quads[0].dropSlope, w.quads[1].dropSlope, w.quads[2].dropSlope = r.dropSlope, r.dropSlope, r.dropSlope
 	var resets, forced Mask
 	// count = position - last, and the batch starts at position 0.
-	distance, last := (queue<<avgShift-r.avg)>>gainShift, origin-uint64(r.count)<<gapShift
+	distance, last := (queue<<avgShift-r.avg)>>gainShift, origin-uint64(r.count)
 	switch d.loop {
 	case avx512:
 		resets, forced, last = batchLoopAVX512(w, d.table, used, r.avg, distance, last, ect, d.wait)
@@ -83,7 +84,7 @@ func (d *Decider) decideBatched(r *RED, n int, queue, allAccepted int64, ect Mas
 		resets, forced, last = batchLoopGo(w, d.table, used, r.avg, distance, last, ect, d.wait)
 	}
 	r.dropSlope = w.quads[(used-1)&(quads-1)+lag].dropSlope
-	r.count = min(max(int64(n)-int64(last-origin)>>gapShift, -1), maxCount)
+	r.count = min(max(int64(n)<<gapShift-int64(last-origin), -onePacket), maxCount)
 
 	// The loop leaves the last quad in the top bits, and forgone wants the last packet there.
 	resets, forced = resets<<(spare%quadSize), forced<<(spare%quadSize)

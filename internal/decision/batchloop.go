@@ -1,7 +1,5 @@
 package decision
 
-import "math/bits"
-
 // instructionSet names a form of the batch loop. A processor that runs one runs
 // those before it.
 type instructionSet uint8
@@ -35,37 +33,57 @@ func batchLoopGo(w *workspace, t *Table, used int, avg, distance int64, last uin
 	// guess, as those drops are in avg already: this start cancels them in the sum.
 	slope := -lag * w.quads[0].dropSlope
 	avg += slope
+	position := uint64(origin)
 	for g := range used {
 		g &= quads - 1
 		q := &w.quads[g]
 		avg += slope + lag*q.dropSlope
 		slope += q.dropSlope
-		found := avg + q.gain*distance + q.growth + lag*q.dropSlope
+		found := avg + q.gain*distance + q.growth + lag*q.dropSlope - t.base
 
-		// gap = found < base ? never : found >= upper ? always : 1/p(found)
-		before, past := (found-t.base)>>63, (t.upper-1-found)>>63
-		gap := t.gap(found)&^(before|past) | never&before | always&past
-		for i := range quadSize {
-			position := w.positions[g*quadSize+i]
-			// uniform: reset = last < threshold - gap
-			// wait:    reset = last < min(threshold - gap, position + 1) - gap
-			bound := w.thresholds[g*quadSize+i] - uint64(gap)
-			_, over := bits.Sub64(position+1, bound, 0)
-			bound ^= (bound ^ (position + 1)) & -over & uint64(wait)
-			_, reset := bits.Sub64(last, bound-uint64(gap&wait), 0)
-			// last = reset ? position : last
-			last ^= (last ^ position) & -reset
-			resets = resets>>1 | Mask(reset)<<63
+		// cell = found < 0 ? -1 : found >= upper ? cells : found >> shift
+		past := (t.upper - t.base - 1 - found) >> 63
+		cell := (found>>(t.shift&63)|found>>63)&^past | cells&past
+		gap := t.cell(cell)
+		// uniform: bound = threshold - gap
+		// wait:    bound = min(threshold - gap, position + 1) - gap
+		thresholds := (*[quadSize]uint64)(w.thresholds[g*quadSize:])
+		a, b, c, d := thresholds[0]-gap, thresholds[1]-gap, thresholds[2]-gap, thresholds[3]-gap
+		if wait != 0 {
+			a, b = min(a, position+1*onePacket+1)-gap, min(b, position+2*onePacket+1)-gap
+			c, d = min(c, position+3*onePacket+1)-gap, min(d, position+4*onePacket+1)-gap
 		}
-		// last = found < minTh ? below : last
-		last ^= (last ^ q.below) & uint64((found-t.minTh)>>63)
+		var quad Mask
+		last, quad = compare(last, a, position+1*onePacket, quad, 1)
+		last, quad = compare(last, b, position+2*onePacket, quad, 2)
+		last, quad = compare(last, c, position+3*onePacket, quad, 4)
+		last, quad = compare(last, d, position+4*onePacket, quad, 8)
+		position += quadSize * onePacket
+		last = choose(found+t.base < t.minTh, position+onePacket, last)
+
+		resets = resets>>quadSize | quad<<(64-quadSize)
 		forced = forced>>quadSize | Mask(past)<<(64-quadSize)
 		// A reset is a drop unless the packet is marked.
-		w.quads[g+lag].dropSlope = w.dropSlopes[resets>>(64-quadSize)&(^ect|Mask(past))]
+		w.quads[g+lag].dropSlope = w.dropSlopes[quad&(^ect|Mask(past))&(1<<quadSize-1)]
 		ect >>= quadSize
 	}
-	for i := range (used*quadSize + lanes - 1) &^ (lanes - 1) {
-		w.redraw(i & (MaxBatch - 1))
-	}
+	w.redraw(used * quadSize)
 	return resets, forced, last
+}
+
+// compare is the serial part: a packet resets the count if last is below its bound.
+// Like choose, it compiles to conditional moves.
+func compare(last, bound, position uint64, resets, packet Mask) (uint64, Mask) {
+	var reset Mask
+	if last < bound {
+		reset = 1
+	}
+	return choose(last < bound, position, last), resets + reset*packet
+}
+
+func choose(first bool, a, b uint64) uint64 {
+	if first {
+		b = a
+	}
+	return b
 }

@@ -11,16 +11,26 @@ import (
 	"testing"
 )
 
-// The compiler is free to turn a min, a max or an if into a branch. This reads
-// what it made of the decision, plainly and under the committed profile.
-func TestCompiledDecisionHasNoBranchOnAPacket(t *testing.T) {
+// mayJump gives, for each function that sees every packet, the source lines that may
+// jump or call.
+var mayJump = map[string]string{
+	// What decides by default. accept has one loop, with no branch within, and then
+	// chooses for the whole run. Only walk knows of a packet's fate.
+	"(*Decider).accept": `for i, word := range lengths|for i, digits :=|if (n > d.maxRun|packets == 0|packets\+n > d.limit|allAccepted < t.minTh|high >= t.upper|place\()`,
+	"(*Decider).pass":   `for ; passed < len\(run\)|if (grown >= end|queue > 0|counted != noReset)`,
+	// The batched method only chooses a loop and a spacing, and closes loops.
+	"(*Decider).decideBatched": `case avx(2|512):|for i := n; i < used\*quadSize|resets, forced, last = batchLoop`,
+	"batchLoopGo":              `for g := range used|if wait != 0|w.redraw\(`,
+	"(*dropThresholds).redraw": `for i := 0; i < n; i \+= lanes`,
+}
+
+// The compiler is free to turn a min, a max or an if into a branch, to check a bound,
+// or to leave a call. This reads what it made, plainly and under the committed profile.
+func TestCompiledDecisionHasNoStrayBranchOrCall(t *testing.T) {
 	if runtime.GOARCH != "amd64" {
 		t.Skip("the check reads amd64 instructions")
 	}
-	instruction := regexp.MustCompile(`\((\S+\.go):(\d+)\)\s+(J[A-Z]+|CALL)\s+(\S+)`)
-	// A jump may only check the stack on entry, choose the kernel, or close a loop
-	// whose length is the batch's.
-	harmless := regexp.MustCompile(`^(func |case avx(2|512):|for (. := |_, length := )?range (n|used|lengths|quadSize|\(used\*quadSize .*) \{|for i := n; i < used\*quadSize; i\+\+ \{)`)
+	instruction := regexp.MustCompile(`\((\S+\.go):(\d+)\)\s+(J[A-Z]+|CALL|I?DIV[A-Z]*)\s+(\S+)`)
 	profile, err := filepath.Abs("../../cmd/router/default.pgo")
 	if err != nil {
 		t.Fatal(err)
@@ -30,19 +40,17 @@ func TestCompiledDecisionHasNoBranchOnAPacket(t *testing.T) {
 		if err != nil {
 			t.Fatalf("%v\n%.2000s", err, listing)
 		}
-		for _, name := range []string{"(*Decider).decideExact", "(*Decider).decideExactBytes", "(*Decider).decideBatched", "batchLoopGo", "verdictsOf"} {
+		for name, lines := range mayJump {
 			_, code, found := strings.Cut(string(listing), "/decision."+name+" STEXT")
 			code, _, _ = strings.Cut(code, " STEXT")
 			if !found || strings.Count(code, "\n") < 30 {
 				t.Fatalf("%s is not in the listing", name)
 			}
+			allowed := regexp.MustCompile(`^(func |` + lines + `)`) // the stack is checked on entry
 			for _, m := range instruction.FindAllStringSubmatch(code, -1) {
 				file, operation, target := m[1], m[3], m[4]
 				source := sourceLine(t, file, m[2])
-				switch {
-				case operation == "JMP" || harmless.MatchString(source):
-				case operation == "CALL" && !strings.Contains(target, "panic") && (strings.Contains(source, "= batchLoop") || strings.Contains(source, "return verdictsOf")):
-				default:
+				if operation != "JMP" && !allowed.MatchString(source) || strings.Contains(target, "panic") || strings.Contains(operation, "DIV") {
 					t.Errorf("with %q, %s has %s %s at %s:%s: %s", flags, name, operation, target, filepath.Base(file), m[2], source)
 				}
 			}

@@ -17,14 +17,14 @@ func TestAQueuesStateFitsACacheLine(t *testing.T) {
 }
 
 func decideBytes(d *Decider, r *RED, queue, queued int, lengths []int32) Verdicts {
-	b, arriving := Batch{Packets: len(lengths), Queue: queue}, 0
-	for _, length := range lengths {
-		arriving += int(length)
+	words := make(Lengths, len(lengths))
+	for i, length := range lengths {
+		words[i] = uint64(i)<<24 | uint64(length)
 	}
-	if d.AcceptBytes(r, b, queued, arriving) {
+	if _, ok := d.AcceptBytes(r, 0, queue, queued, words); ok {
 		return Verdicts{}
 	}
-	return d.DecideBytes(r, b, queued, lengths)
+	return d.DecideBytes(r, Batch{Packets: len(lengths), Queue: queue}, queued, words)
 }
 
 // With packets of the mean size, the three ways of deciding are one algorithm.
@@ -74,8 +74,7 @@ func TestByteModeFollowsItsFormulas(t *testing.T) {
 					queued += int(length)
 				}
 			}
-			// A batch below min_th is taken to be of one size, which costs a little.
-			if got := d.Average(&r, 0, 1); math.Abs(got-avg) > map[float64]float64{0.001: 1, 0.05: 1e-6}[weight] {
+			if got := d.Average(&r, 0, 1); math.Abs(got-avg) > 1e-6 {
 				t.Fatalf("weight %g, batch %d: the average is %v, want %v", weight, i, got, avg)
 			}
 		}

@@ -16,12 +16,15 @@ func toFraction(f float64) fraction {
 	return fraction(math.Ldexp(f, 64))
 }
 
-// of returns f*v to the nearest integer. The product treats v as unsigned,
-// which for a negative v is too large by exactly f.
+// of returns f*v, rounded down. v must not be negative.
 func (f fraction) of(v int64) int64 {
-	high, low := bits.Mul64(uint64(v), uint64(f))
-	return int64(high + low>>63 - uint64(f)&uint64(v>>63))
+	high, _ := bits.Mul64(uint64(v), uint64(f))
+	return int64(high)
 }
+
+// towards returns avg + f*(queue - avg). With two products neither is negative,
+// only one waits for avg, and their roundings cancel.
+func (f fraction) towards(avg, queue int64) int64 { return avg + f.of(queue) - f.of(avg) }
 
 // step is the average's response to some arrivals, all of them accepted:
 //
@@ -39,6 +42,10 @@ type step struct {
 type ewma struct {
 	weight fraction
 	after  [2 * MaxBatch]step // by arrivals; twice the size so that a mask bounds the index
+	// Packets of unequal sizes add Σ size*G(k) to growth. shares[MaxBatch-1-k] is G(k),
+	// over shareScale so that it keeps avgShift significant bits at any weight.
+	shares     [2 * MaxBatch]uint64
+	shareScale fraction
 	// forgone[i][b] is the growth that does not happen when the packets in byte
 	// i of a mask are dropped. The batch's last packet is the mask's top bit.
 	forgone [8][256]int64
@@ -54,6 +61,10 @@ func newEWMA(weight, packetRate float64) *ewma {
 		gain[n] = -math.Expm1(float64(n) * logKeep)
 		growth[n] = growth[n-1] + gain[n-1]
 		e.after[n] = step{toFraction(gain[n]), toFixed(growth[n])}
+	}
+	e.shareScale = toFraction(gain[MaxBatch])
+	for k := range MaxBatch {
+		e.shares[MaxBatch-1-k] = uint64(toFixed(gain[k] / gain[MaxBatch]))
 	}
 	for i := range e.forgone {
 		for b := 1; b < 256; b++ {
@@ -72,10 +83,8 @@ func newEWMA(weight, packetRate float64) *ewma {
 
 // decayed returns avg * (1-weight)^m, where m packets fit in the idle time.
 func (e *ewma) decayed(avg int64, idle time.Duration) int64 {
-	digits := uint64(min(max(idle, 0), 1<<48-1))
-	for i := range e.decay {
-		avg = e.decay[i][digits&63].of(avg)
-		digits >>= 6
+	for i, digits := 0, min(idle, 1<<48-1); digits > 0; i, digits = i+1, digits>>6 {
+		avg = e.decay[i&7][digits&63].of(avg)
 	}
 	return avg
 }

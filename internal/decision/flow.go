@@ -33,12 +33,12 @@ type FlowArrival struct {
 func (d *Decider) DecideFlow(r *RED, a FlowArrival) Verdict {
 	queue, size := int64(a.Packets)<<avgShift, int64(onePacket)
 	if d.bytes {
-		queue, size = d.inMeanPackets(a.Bytes), d.inMeanPackets(min(a.Length, maxLength))>>(avgShift-gapShift)
+		queue, size = d.inBytes.measure(a.Bytes), d.inBytes.measure(min(a.Length, maxLength))>>(avgShift-gapShift)
 	}
 	switch {
 	case a.Packets > 0:
 		weight := fraction(stretched(uint64(d.ewma.weight), a.Stretch, math.MaxUint64))
-		r.avg += weight.of(int64(stretched(uint64(queue), a.Stretch, MaxQueue<<avgShift)) - r.avg)
+		r.avg = weight.towards(r.avg, int64(stretched(uint64(queue), a.Stretch, MaxQueue<<avgShift)))
 	case r.avg > 0:
 		r.avg, r.idleSince = d.ewma.decayed(r.avg, a.Now-r.idleSince), a.Now
 	}
@@ -49,11 +49,11 @@ func (d *Decider) DecideFlow(r *RED, a FlowArrival) Verdict {
 	case r.avg >= t.upper:
 		r.count = 0
 		return Forced
-	case hitBySize(t.gap(r.avg), d.wait, r.count, size, d.random.next()) != 0:
+	case hit(t.gap(r.avg), d.wait, r.count, size, 0, d.random.next()):
 		r.count = 0
 		return Signal
 	default:
-		r.count = min(r.count+size, maxCount<<gapShift)
+		r.count = min(r.count+size, maxCount)
 	}
 	return Pass
 }
@@ -70,5 +70,5 @@ func stretched(v uint64, stretch int64, most uint64) uint64 {
 // Follow moves overall one arrival's weight towards a flow's average. That makes
 // one figure for a link of many queues.
 func (p *REDProfile) Follow(overall, flow *RED) {
-	overall.avg += p.ewma.weight.of(flow.avg - overall.avg)
+	overall.avg = p.ewma.weight.towards(overall.avg, flow.avg)
 }

@@ -16,21 +16,29 @@ type REDSettings struct {
 type REDProfile struct {
 	table *Table
 	ewma  *ewma
-	limit int64
+	limit int
 	wait  int64 // all ones for wait spacing, else 0
 	ecn   Mask  // all ones if marking is on, else 0
 
-	batched    bool // the weight is small enough for decideBatched
-	bytes      bool
-	meanPacket int64
-	perByte    int64 // a byte in mean packets, with avgShift fraction bits
+	maxRun  int  // the most packets that accept bounds together
+	batched bool // the weight is small enough for decideBatched
+
+	inPackets, inBytes unit
+	bytes              bool
+	meanPacket         int
 }
+
+// A run's bound is loose by as much as the average can move. So a run is cut where it
+// could move by runGain of its way to the queue, though not below minRun packets.
+const runGain, minRun = 1.0 / 6, 8
 
 // NewREDProfile compiles a profile around a table.
 func NewREDProfile(s REDSettings, table *Table) REDProfile {
+	e := newEWMA(s.Weight, s.PacketRate)
 	p := REDProfile{
-		table: table, ewma: newEWMA(s.Weight, s.PacketRate), limit: int64(s.Limit), batched: s.Weight <= maxBatchedWeight,
-		bytes: s.Bytes, meanPacket: int64(s.MeanPacket), perByte: toFixed(1 / float64(s.MeanPacket)),
+		table: table, ewma: e, limit: s.Limit,
+		maxRun: int(min(max(runGain/s.Weight, minRun), MaxBatch)), batched: s.Weight <= maxBatchedWeight,
+		inPackets: newUnit(e, 1), inBytes: newUnit(e, s.MeanPacket), bytes: s.Bytes, meanPacket: s.MeanPacket,
 	}
 	if s.Wait {
 		p.wait = -1
@@ -67,15 +75,15 @@ func (p *REDProfile) Average(r *RED, now time.Duration, queue int) float64 {
 // RED is one queue's state.
 type RED struct {
 	avg int64 // avgShift fraction bits
-	// count is the packets since the last drop or mark, and -1 below min_th. In
-	// DecideBytes and DecideFlow it has gapShift fraction bits.
+	// count is the mean packets since the last drop or mark, and -1 below min_th,
+	// with gapShift fraction bits.
 	count     int64
 	idleSince time.Duration // when the queue emptied, or avg last decayed
 	dropSlope int64         // that of the last quad of the last batch
 }
 
 // NewRED returns the state of an empty queue.
-func NewRED() RED { return RED{count: -1} }
+func NewRED() RED { return RED{count: -onePacket} }
 
 // Emptied tells r that the last waiting packet has left.
 func (r *RED) Emptied(now time.Duration) { r.idleSince = now }
@@ -90,6 +98,7 @@ func (r *RED) Resume(now time.Duration, avg float64) {
 type Decider struct {
 	REDProfile
 	random    Random
+	window    int64      // the bound on the run that accept last declined
 	workspace *workspace // nil unless the profile is batched
 	loop      instructionSet
 }
@@ -116,34 +125,28 @@ func (d *Decider) Continue(old *Decider) {
 }
 
 // Decide gives the verdicts on a batch at a queue that is measured in packets.
-//
-// Whatever becomes of the packets, the average stays between where it would go
-// with all of them dropped and with all accepted. If that is off the curve
-// the verdicts are known at once. No method branches on a packet's fate.
 func (d *Decider) Decide(r *RED, b Batch) Verdicts {
-	n, queue, ect := b.Packets, int64(b.Queue), b.ECT&d.ecn
-	// An arrival at an empty queue decays the average and does not sample it.
-	samples, ahead := n, queue
-	if queue == 0 {
-		r.avg, r.idleSince = d.ewma.decayed(r.avg, b.Now-r.idleSince), b.Now
-		samples, ahead = n-1, 1
+	n := b.Packets
+	if n >= minBatched && d.workspace != nil && b.Queue+n <= d.limit {
+		// Whatever becomes of the packets, the average stays between where it would go
+		// with all of them dropped and with all accepted.
+		samples, queue := n, int64(b.Queue)<<avgShift
+		if b.Queue == 0 {
+			r.avg, r.idleSince = d.ewma.decayed(r.avg, b.Now-r.idleSince), b.Now
+			samples, queue = n-1, 1<<avgShift
+		}
+		whole := &d.ewma.after[samples&(2*MaxBatch-1)]
+		allAccepted := whole.gain.towards(r.avg, queue) + whole.growth
+		switch t := d.table; {
+		case max(r.avg, allAccepted) < t.minTh:
+			r.avg, r.count = allAccepted, -onePacket
+			return Verdicts{}
+		case b.Queue > 0 && (r.avg < t.upper || queue < t.upper):
+			return d.decideBatched(r, n, int64(b.Queue), allAccepted, b.ECT&d.ecn)
+		}
 	}
-	t, whole := d.table, &d.ewma.after[samples&(2*MaxBatch-1)]
-	allDropped := r.avg + whole.gain.of(ahead<<avgShift-r.avg)
-	allAccepted := allDropped + whole.growth
-	low, high := min(r.avg, allDropped), max(r.avg, allAccepted)
-	fits := queue+int64(n) <= d.limit
-
-	switch {
-	case high < t.minTh && fits:
-		r.avg, r.count = allAccepted, -1
+	if _, ok := d.accept(&d.inPackets, r, b.Now, b.Queue, b.Queue, ones[:n]); ok {
 		return Verdicts{}
-	case queue == 0:
-	case low >= t.upper:
-		r.avg, r.count = allDropped, 0
-		return Verdicts{Forced: firstPackets(n)}
-	case fits && n >= minBatched && d.workspace != nil:
-		return d.decideBatched(r, n, queue, allAccepted, ect)
 	}
-	return d.decideExact(r, n, queue, ect)
+	return d.decideRuns(&d.inPackets, r, b, b.Queue, ones[:n])
 }

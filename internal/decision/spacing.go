@@ -2,30 +2,37 @@ package decision
 
 import "math/bits"
 
-// RED raises the chance of a drop with each packet since the last one. For a
-// steady p that makes the count at the next drop uniform over a window, so one
-// random number places the drop and none is needed for the packets before it.
-// With gap = 1/p:
+// RED raises the chance of a drop with each packet since the last one. The queue,
+// the count and a packet's size are stated in mean packets, and where packets are
+// counted every size is 1. With gap = 1/p, a packet of size s at count c before it
+// is hit with a chance of
 //
-//	spacing   chance at count c             the next drop is at a count in
-//	uniform   p/(1 - cp)                    (-1, gap - 1]
-//	wait      p/(2 - cp), once cp >= 1      (ceil(gap) - 1, 2 gap - 1]
+//	uniform   s / max(gap - 1 - c, 1)
+//	wait      s / max(2 gap - 1 - c, 1), once c + 1 >= gap
 //
-// Given that no drop has come by some count, the drop is uniform over the rest
-// of the window. So a fresh draw is exact at any packet, also when p changes.
+// For a steady p that makes the place of the next drop uniform over what remains of
+// a window, which ends at a count of gap - 1 or 2 gap - 1. So one random number
+// places it, and a fresh one may be drawn at any packet.
+//
+// p is not steady, so a candidate is placed in a window that is no longer than any
+// of the true ones, and is then hit with the ratio of its true chance to the chance
+// that it had of being the candidate. This is thinning (Lewis and Shedler,
+// "Simulation of nonhomogeneous Poisson processes by thinning"), and it is exact.
+//
+// Counts, sizes and windows have gapShift fraction bits.
+const onePacket = 1 << gapShift
 
-// window returns the ends of that interval: hold in packets, and top with
-// gapShift fraction bits. wait is all ones or 0.
-func window(gap, wait int64) (hold, top int64) {
-	return (gap-1)>>gapShift | ^wait, gap + gap&wait - 1<<gapShift
+// place returns a uniform share of what remains of a window. The low bit set here
+// keeps a gap of never from coming to less than a packet.
+func place(remaining int64, draw uint64) int64 {
+	return fraction(draw | 1<<32).of(remaining)
 }
 
-// spared returns how many more packets pass before the next drop.
-func spared(hold, top, count int64, draw uint64) int64 {
-	held := positive(hold - count)
-	// The low bit set here keeps a gap of never from coming to less than a batch.
-	ahead, _ := bits.Mul64(draw|1<<26, uint64(positive(top-(count+held)<<gapShift)))
-	return held + int64(ahead>>gapShift)
+// hit reports whether a candidate is hit. bound is what remained of the window that
+// chose it, or 0 if it was certain to be looked at. wait is all ones or 0.
+func hit(gap, wait, count, size, bound int64, draw uint64) bool {
+	remaining := max(gap+gap&wait-onePacket-count, onePacket, size)
+	return (place(remaining, draw)-max(bound, size))&^((count+onePacket-gap)&wait) < 0
 }
 
 // positive is max(v, 0). The compiler makes a branch of max wherever the result
@@ -33,7 +40,7 @@ func spared(hold, top, count int64, draw uint64) int64 {
 func positive(v int64) int64 { return v &^ (v >> 63) }
 
 // maxCount keeps the count far below a gap of never.
-const maxCount = 1 << 40
+const maxCount = 1 << 40 << gapShift
 
 // Random is Wang Yi's wyrand generator: an addition on the critical path and one
 // multiplication off it. Any value is a seed.

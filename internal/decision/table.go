@@ -3,6 +3,7 @@ package decision
 import (
 	"math"
 	"math/bits"
+	"unsafe"
 )
 
 const (
@@ -16,6 +17,10 @@ const (
 	// A table has a cell for each 2^n of average, with n chosen so that the
 	// curve covers from half of the cells to all of them.
 	cells = 4096
+
+	// A block is 2^blockShift cells.
+	blockShift = 3
+	blocks     = cells >> blockShift
 
 	// steepWindow is how many packets before its upper end a steep curve is
 	// tabulated for. Before that it is below e^-16, and counts as 0.
@@ -36,10 +41,13 @@ type Table struct {
 	base         int64 // the average at which cell 0 starts
 	shift        uint  // log2 of a cell's width
 
-	// The assembly reads before and past as the cells on either side of gaps.
+	// The batch loop reads before and past as the cells on either side of gaps.
 	before int64 // never
 	gaps   [cells]int64
 	past   int64 // always
+
+	// leastGaps[i] is the least gap up to the end of block i.
+	leastGaps [blocks]int64
 }
 
 // Fill gives each cell the curve's value at the cell's middle. A steep curve does
@@ -65,6 +73,11 @@ func (t *Table) Fill(minTh, upper float64, steep bool, curve func(avg float64) (
 	if t.base > t.minTh { // cell 0 stands for all that is before the window
 		t.gaps[0] = never
 	}
+	least := int64(never)
+	for i, gap := range t.gaps[:(t.upper-t.base-1)>>t.shift+1] {
+		least = min(least, gap)
+		t.leastGaps[i>>blockShift] = least
+	}
 	return nil
 }
 
@@ -73,6 +86,9 @@ func (t *Table) Fill(minTh, upper float64, steep bool, curve func(avg float64) (
 func (t *Table) gap(avg int64) int64 {
 	return t.gaps[positive(avg-t.base)>>(t.shift&63)&(cells-1)]
 }
+
+// cell returns a gap by its index, from -1, which is before, to cells, which is past.
+func (t *Table) cell(i int64) uint64 { return *(*uint64)(unsafe.Add(unsafe.Pointer(&t.gaps), 8*i)) }
 
 // Span returns the averages at which early drops and forced drops start.
 func (t *Table) Span() (minTh, upper float64) { return toPackets(t.minTh), toPackets(t.upper) }

@@ -1,5 +1,7 @@
 package decision
 
+import "math/bits"
+
 // dropThresholds holds a batch's random numbers, drawn before the batch arrives.
 //
 // With gap = 1/p, a packet at count c is hit with a chance of 1/(gap - c). For a
@@ -41,14 +43,31 @@ func (d *dropThresholds) seed(random *Random) {
 	}
 	for i := range d.positions {
 		d.positions[i] = origin + uint64(i+1)<<gapShift
-		d.redraw(i)
+	}
+	d.redraw(MaxBatch)
+}
+
+// redraw draws new thresholds for the first n packets, rounded up to a turn of the lanes.
+//
+//go:noinline
+func (d *dropThresholds) redraw(n int) {
+	for i := 0; i < n; i += lanes {
+		thresholds, position := (*[lanes]uint64)(d.thresholds[i&(MaxBatch-lanes):]), origin+uint64(i)<<gapShift
+		thresholds[0] = position + 1*onePacket + inverseDraw(&d.lanes[0])
+		thresholds[1] = position + 2*onePacket + inverseDraw(&d.lanes[1])
+		thresholds[2] = position + 3*onePacket + inverseDraw(&d.lanes[2])
+		thresholds[3] = position + 4*onePacket + inverseDraw(&d.lanes[3])
+		thresholds[4] = position + 5*onePacket + inverseDraw(&d.lanes[4])
+		thresholds[5] = position + 6*onePacket + inverseDraw(&d.lanes[5])
+		thresholds[6] = position + 7*onePacket + inverseDraw(&d.lanes[6])
+		thresholds[7] = position + 8*onePacket + inverseDraw(&d.lanes[7])
 	}
 }
 
-// redraw draws a new threshold for packet i.
-func (d *dropThresholds) redraw(i int) {
-	lane := &d.lanes[i&(lanes-1)]
-	*lane = uint64(uint32(*lane))*laneMultiplier + *lane>>32
-	v, power := uint32(uint16(*lane>>32)), uint32(*lane)|1<<31
-	d.thresholds[i] = d.positions[i] + uint64(power&-power)*uint64(1<<gapShift+1+(v*v>>16*cubic>>16+linear)*v>>16)
+// inverseDraw steps a generator and returns 1/u.
+func inverseDraw(lane *uint64) uint64 {
+	state := uint64(uint32(*lane))*laneMultiplier + *lane>>32
+	*lane = state
+	v := uint64(uint16(state >> 32))
+	return (onePacket + 1 + (v*v>>16*cubic>>16+linear)*v>>16) << (bits.TrailingZeros64(state|1<<31) & 63)
 }

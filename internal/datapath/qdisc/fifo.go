@@ -57,7 +57,14 @@ func (q *FIFO) Depth() packet.Depth {
 
 // Enqueue implements Qdisc.
 func (q *FIFO) Enqueue(now time.Duration, frames []frame.Frame) {
-	batch, bytes := decision.Batch{Now: now, Packets: len(frames), Queue: q.length}, frame.TotalLen(frames)
+	byBytes := q.curve != nil && q.curve.CountsBytes()
+	if byBytes {
+		if bytes, ok := q.curve.AcceptBytes(&q.red, now, q.length, q.bytes, decision.LengthsOf(frames)); ok {
+			q.Push(now, frames, bytes)
+			return
+		}
+	}
+	batch := decision.Batch{Now: now, Packets: len(frames), Queue: q.length}
 	if q.ecn {
 		for i, f := range frames {
 			tos := q.env.Memory.Meta(f).TOS
@@ -66,12 +73,10 @@ func (q *FIFO) Enqueue(now time.Duration, frames []frame.Frame) {
 	}
 	var v decision.Verdicts
 	switch {
-	case q.curve != nil && !q.curve.CountsBytes():
-		v = q.curve.Decide(&q.red, batch)
+	case byBytes:
+		v = q.curve.DecideBytes(&q.red, batch, q.bytes, decision.LengthsOf(frames))
 	case q.curve != nil:
-		if !q.curve.AcceptBytes(&q.red, batch, q.bytes, bytes) {
-			v = q.curve.DecideBytes(&q.red, batch, q.bytes, q.lengthsOf(frames))
-		}
+		v = q.curve.Decide(&q.red, batch)
 	case q.pieProfile != nil:
 		if !q.pie.Accept(q.pieProfile, batch) {
 			v = q.pie.Decide(q.pieProfile, &q.env.Random, batch, q.bytes, q.lengthsOf(frames))
@@ -81,9 +86,8 @@ func (q *FIFO) Enqueue(now time.Duration, frames []frame.Frame) {
 	}
 	if v != (decision.Verdicts{}) {
 		frames = q.apply(v, frames)
-		bytes = frame.TotalLen(frames)
 	}
-	q.Push(now, frames, bytes)
+	q.Push(now, frames, frame.TotalLen(frames))
 }
 
 func (q *FIFO) lengthsOf(frames []frame.Frame) []int32 {

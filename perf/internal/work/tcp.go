@@ -35,8 +35,6 @@ type TCP struct {
 	batch  int
 	frames [tcpLengths]frame.Frame
 	trace  [TCPBatches]found
-
-	lengths [decision.MaxBatch]int32
 }
 
 // found is the queue as a batch finds it.
@@ -112,15 +110,11 @@ func (t *TCP) decide(from, to int) (drops int, last decision.Mask) {
 		if q.packets == 0 {
 			t.red.Emptied(0)
 		}
-		batch := decision.Batch{Now: q.idle, Packets: len(frames), Queue: int(q.packets)}
-		if t.curve.AcceptBytes(&t.red, batch, int(q.bytes), frame.TotalLen(frames)) {
+		if _, ok := t.curve.AcceptBytes(&t.red, q.idle, int(q.packets), int(q.bytes), decision.LengthsOf(frames)); ok {
 			continue
 		}
-		lengths := t.lengths[:len(frames)]
-		for i, f := range frames {
-			lengths[i] = int32(f.Len())
-		}
-		if dropped := t.curve.DecideBytes(&t.red, batch, int(q.bytes), lengths).Dropped(); dropped != 0 {
+		batch := decision.Batch{Now: q.idle, Packets: len(frames), Queue: int(q.packets)}
+		if dropped := t.curve.DecideBytes(&t.red, batch, int(q.bytes), decision.LengthsOf(frames)).Dropped(); dropped != 0 {
 			drops, last = drops+dropped.Count(), dropped
 		}
 	}
