@@ -1,31 +1,26 @@
 package dataplane
 
 import (
-	"fmt"
-	"slices"
-
-	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/linux/conntrack"
-	"github.com/weir-router/weir/spec"
 )
 
 // followNAT follows Linux's connection tracking for as long as some port isolates
 // hosts, since packets reach a port with their sources already translated.
-// Forwarding does not depend on it, so a failure is only logged.
+// Forwarding does not depend on it, so a failure is only a warning.
 func (r *Router) followNAT() {
-	wanted := r.spec.Mode == spec.Route && slices.ContainsFunc(r.spec.Ports, func(p spec.Port) bool { return p.Isolation() == aqm.IsolateHosts })
+	wanted := conntrack.Needed(r.spec)
 	if !wanted {
 		r.stopFollowingNAT()
+		r.natFailure.Store(nil)
 	}
 	if !wanted || r.conntrack != nil {
 		return
 	}
-	warn := func(err error) {
-		r.log.Warn().Err(err).Msg("any hosts behind this machine's NAT may be taken for one host")
-	}
+	warn := func(err error) { r.natFailure.Store(&err) }
+	r.natFailure.Store(nil)
 	follower, err := conntrack.Follow(warn)
 	if err != nil {
-		warn(fmt.Errorf("%w; this needs the nf_conntrack_netlink module", err))
+		warn(err)
 		return
 	}
 	r.conntrack = follower

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/weir-router/weir/internal/linux/conntrack"
 	"github.com/weir-router/weir/internal/linux/egress"
 	"github.com/weir-router/weir/internal/linux/firewall"
 	"github.com/weir-router/weir/internal/linux/netdev"
@@ -129,6 +130,9 @@ func (r *Router) tellLocal(p *attachment) error {
 
 // warnings lists the conditions under which packets are lost or go unshaped.
 func (r *Router) warnings() (all []string) {
+	if err := r.natFailure.Load(); err != nil {
+		all = append(all, conntrack.Warning(*err))
+	}
 	for _, p := range r.ports {
 		if p.wire != nil {
 			continue

@@ -57,7 +57,8 @@ type Router struct {
 	budget int          // frames for the bottlenecks
 	seed   uint64       // for ports that were given none
 
-	surveyor survey.Surveyor
+	surveyor   survey.Surveyor
+	natFailure atomic.Pointer[error] // what keeps translated flows from being told apart
 
 	background sync.WaitGroup
 	failed     chan error

@@ -172,3 +172,13 @@ func TestMixturesAgreeWithLinux(t *testing.T) {
 }
 
 var mixtures = flag.Int("mixtures", 6, "how many set-ups TestMixturesAgreeWithLinux generates")
+
+func TestHostIsolationSaysWhenItCannotSeeThroughNAT(t *testing.T) {
+	n := routed4(t)
+	must(t, n.Hub.Sysctl("netfilter/nf_conntrack_events", "0"))
+	const warning = "may be taken for one host"
+	contains(t, run(t, n.Hub, "%s doctor a b --rate 10mbit --isolate hosts", binary), warning)
+	n.start("--rate", "10mbit", "--isolate", "hosts")
+	contains(t, n.router.Output(), warning)
+	contains(t, new(n.status()).Table(), warning)
+}

@@ -5,7 +5,6 @@ package status
 
 import (
 	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/packet/drop"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -75,7 +74,7 @@ type Port struct {
 	// The places where a packet can be waiting.
 	HandoffPackets uint64 `json:"handoff_packets"`      // on the way to the port's worker, or to Linux
 	QueuePackets   uint64 `json:"queue_packets"`        // in the managed queue
-	DevicePackets  uint64 `json:"device_queue_packets"` // past the shaper, and not yet taken by the device
+	DevicePackets  uint64 `json:"device_queue_packets"` // behind the managed queue, and not yet taken by the device
 	DelayedPackets uint64 `json:"delayed_packets"`      // in the delay line
 
 	AvgQueue   float64 `json:"avg_queue"` // RED's moving average of the queue, in packets
@@ -102,9 +101,3 @@ func (r *Router) Unaccounted() (packets int64) {
 	}
 	return packets
 }
-
-// Drops counts dropped packets, with a uint64 field for each reason in
-// [drop.ByReason], and the methods Total, For and All. This describes the fields:
-//
-//	go doc github.com/weir-router/weir/internal/packet/drop.ByReason
-type Drops = drop.Counts

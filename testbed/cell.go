@@ -14,6 +14,7 @@ import (
 
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/control"
+	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/spec"
 	"github.com/weir-router/weir/testbed/internal/results"
@@ -27,7 +28,8 @@ const samplePeriod = 100 * time.Millisecond
 // the most frames that it sets aside for queues.
 func routerFiles(c *scenario.Cell) (stages []results.Stage, frames int, err error) {
 	routers := make([]spec.Router, len(c.Stages))
-	var queued, delayed, others int
+	var most bottleneck.Holding
+	var others int
 	for i := range routers {
 		if routers[i], err = c.Router(i).Resolve(); err != nil {
 			return nil, 0, err
@@ -37,13 +39,13 @@ func routerFiles(c *scenario.Cell) (stages []results.Stage, frames int, err erro
 			others += p.Frames()
 		}
 		wan := routers[i].Ports[len(c.Senders)]
-		queued, delayed = max(queued, wan.Limit+wan.DeviceQueue), max(delayed, wan.DelayLimit)
+		most = most.Max(bottleneck.Limits(wan.Bottleneck))
 	}
 	for i, r := range routers {
-		r.SpareFrames = queued + delayed - routers[0].Ports[len(c.Senders)].Frames() + 1
+		r.SpareFrames = most.Frames() - routers[0].Ports[len(c.Senders)].Frames() + 1
 		stages = append(stages, results.Stage{Seconds: c.Stages[i].At.Seconds(), TOML: config.Config{Router: r}.TOML()})
 	}
-	return stages, queued + delayed + others, nil
+	return stages, most.Frames() + others, nil
 }
 
 // network is a cell's hosts and its router.

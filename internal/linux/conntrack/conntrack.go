@@ -64,7 +64,7 @@ func Follow(report func(error)) (*Follower, error) {
 		return nil, errors.Join(fmt.Errorf("opening conntrack: %w", err), f.events.Close())
 	}
 	if err := f.Table.Reload(f.dump); err != nil {
-		return nil, errors.Join(err, f.events.Close(), f.dumps.Close())
+		return nil, errors.Join(fmt.Errorf("%w; this needs the nf_conntrack_netlink module", err), f.events.Close(), f.dumps.Close())
 	}
 	setting, _ := os.ReadFile("/proc/sys/net/netfilter/nf_conntrack_events") // absent if Linux was built without events
 	if len(setting) == 0 || setting[0] == '0' {

@@ -1,10 +1,12 @@
 package doctor
 
 import (
+	"errors"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/weir-router/weir/internal/linux/conntrack"
 	"github.com/weir-router/weir/internal/linux/egress"
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/linux/netdev"
@@ -45,5 +47,23 @@ func (e *examination) path(devices []netdev.Device) {
 		if len(egress.Candidates(found.TC[d.Index], host.MayLoadXDP())) == 0 {
 			e.add(Warn, "egress", host.GrantCommand(), "what Linux sends by the port is not shaped: it has tc egress programs, and coming after those needs CAP_BPF")
 		}
+	}
+}
+
+// nat says whether host isolation would see through this machine's NAT.
+func (e *examination) nat() {
+	if !conntrack.Needed(e.Router) {
+		return
+	}
+	var reported error // read once the follower has stopped
+	follower, err := conntrack.Follow(func(err error) { reported = errors.Join(reported, err) })
+	if err == nil {
+		_ = follower.Close() // its sockets were only read
+		err = reported
+	}
+	if err != nil {
+		e.add(Warn, "conntrack", "", "%s", conntrack.Warning(err))
+	} else {
+		e.add(OK, "conntrack", "", "host isolation sees through NAT")
 	}
 }
