@@ -40,10 +40,12 @@ func medianPing(t *testing.T, printed string) float64 {
 	return times[len(times)/2]
 }
 
+const pathDelayMs = 10
+
 // sharing is how a queue treated a host with three flows, a host with one, and a sparse flow.
 type sharing struct {
 	flows []float64 // Mbit/s; the first three are the first host's, in rising order
-	delay float64   // ms that the load added to the sparse flow's round trip
+	delay float64   // ms of the sparse flow's round trip, beyond the path's own
 }
 
 func (s sharing) firstHost() float64 { return s.flows[0] + s.flows[1] + s.flows[2] }
@@ -54,7 +56,6 @@ func (s sharing) String() string {
 
 func (n *network) share(second *node, over time.Duration) (s sharing) {
 	eventually(n.t, 20*time.Second, "the server answers", n.answers)
-	idle := medianPing(n.t, second.run("ping -c 20 -i 0.05 %v", n.server.address))
 	var loads []*load
 	for _, from := range []*node{n.client, n.client, n.client, second} {
 		l := n.startLoad(from, n.server, 1, largeBuffer)
@@ -66,7 +67,7 @@ func (n *network) share(second *node, over time.Duration) (s sharing) {
 	s.flows = goodputs(over, loads...)
 	slices.Sort(s.flows[:3])
 	must(n.t, ping.Result())
-	s.delay = medianPing(n.t, ping.Output()) - idle
+	s.delay = medianPing(n.t, ping.Output()) - pathDelayMs
 	return s
 }
 
@@ -82,8 +83,8 @@ func (s sharing) agreesWith(linux sharing) (err error) {
 	return err
 }
 
-// The same traffic goes through an algorithm of ours and through Linux's, on a
-// round trip of 10 ms. If each flow agrees within 10%, so does each host.
+// The same traffic goes through an algorithm of ours and through Linux's.
+// If each flow agrees within 10%, so does each host.
 func TestQueuesAgreeWithLinux(t *testing.T) {
 	htb := []string{"qdisc add dev wan root handle 1: htb default 1", "class add dev wan parent 1: classid 1:1 htb rate 5mbit quantum 1514"}
 	for _, c := range []struct {
@@ -102,7 +103,7 @@ func TestQueuesAgreeWithLinux(t *testing.T) {
 				n := newNetwork(t, spec.Route)
 				second := n.neighbour("198.18.1.3/24")
 				n.hub.run("ethtool -K lan gro off") // so that both queues see the same packets
-				n.server.run("tc qdisc add dev eth0 root netem delay 10ms")
+				n.server.run("tc qdisc add dev eth0 root netem delay %dms", pathDelayMs)
 				measured(t, func() error {
 					for _, line := range c.tc {
 						n.hub.run("tc %s", line)

@@ -69,14 +69,19 @@ func TestDoctorPromisesNoZeroCopy(t *testing.T) {
 	})
 }
 
-// While the router is stopped, more arrives than its rings hold. QEMU holds most
-// of that back where a NIC would lose it, so this shows above all that a packet
-// which was only delayed is not counted as lost.
+// While the router is stopped, more arrives than its rings hold. virtio-net loses
+// the rest in the kernel. QEMU's igb holds it back, if it has one queue, so there
+// a packet that was only delayed must not count. With more queues it loses
+// packets and, unlike the real NIC, counts them nowhere.
 func TestMissedCountsWhatWasLost(t *testing.T) {
 	eachZeroCopyNIC(t, func(t *testing.T) {
 		for _, io := range []string{"xdp", "xdp-copy"} {
 			t.Run(io, func(t *testing.T) {
-				n := newNetwork(t, spec.Bridge).start("lan wan --rx-ring 256 --io " + io)
+				n := newNetwork(t, spec.Bridge)
+				if strings.Contains(t.Name(), "igb") {
+					n.setQueues(1)
+				}
+				n.start("lan wan --rx-ring 256 --io " + io)
 				count := func() (sent, received, missed uint64) {
 					lan := n.status().Ports[0]
 					return n.client.link("eth0").Attrs().Statistics.TxPackets, lan.RxPackets, lan.Missed
