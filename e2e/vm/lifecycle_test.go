@@ -32,8 +32,9 @@ func TestLinkFlap(t *testing.T) {
 				set("wan", false)
 				eventually(t, 5*time.Second, "the port is down", func() bool { return !n.status().Ports[1].Up })
 				set("wan", true)
-				n.awaitPath()
+				eventually(t, 20*time.Second, "the port is up", func() bool { return n.status().Ports[1].Up })
 				stop()
+				n.awaitPath()
 			}
 			n.usesIO(zeroCopy, zeroCopy).holdsRate()
 		})

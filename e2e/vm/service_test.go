@@ -54,17 +54,20 @@ func TestService(t *testing.T) {
 		if slices.Contains(deferral(t, "lan"), "0") {
 			t.Error("the unit keeps the router from deferring interrupts")
 		}
+		if n.status().Workers[0].Priority == 0 {
+			t.Error("the unit keeps the worker from being a real-time thread")
+		}
 		first := property("MainPID")
 
 		t.Log("reload")
-		configure("8mbit")
+		configure(fmt.Sprint(rateMbit, "mbit"))
 		n.hub.run("systemctl reload weir")
 		n.fills(n.client, n.server, 0.9)
 		configure("fast")
 		if n.hub.launch("systemctl reload weir").Result() == nil {
 			t.Error("a reload of a bad file succeeded")
 		}
-		configure("8mbit")
+		configure(fmt.Sprint(rateMbit, "mbit"))
 
 		t.Log("NAT")
 		n.masquerade()

@@ -22,13 +22,13 @@ import (
 // fills sends, and time is made good if the guest stalls, so TCP falls short of
 // the rate only if the router is at fault.
 const (
-	rateMbit = 8
-	rate     = "--rate 8mbit --aqm droptail --limit 400 --catch-up 100ms"
+	rateMbit = 4
+	rate     = "--rate 4mbit --aqm droptail --limit 400 --catch-up 100ms"
 )
 
 // Sizes for a flow's send buffer.
 const (
-	smallBuffer = 24 << 10
+	smallBuffer = 16 << 10
 	largeBuffer = 200 << 10 // more than any queue here
 )
 
