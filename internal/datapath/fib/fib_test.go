@@ -1,6 +1,7 @@
 package fib
 
 import (
+	"math/bits"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -16,26 +17,42 @@ type listed struct {
 
 // linearSearch looks at every route.
 func linearSearch(routes []listed, address netip.Addr) (value Value) {
-	bits, rank := -1, uint32(0)
+	length, rank := -1, uint32(0)
 	for _, r := range routes {
-		if r.prefix.Contains(address) && (r.prefix.Bits() > bits || r.prefix.Bits() == bits && r.Rank < rank) {
-			bits, rank, value = r.prefix.Bits(), r.Rank, r.Value
+		if r.prefix.Contains(address) && (r.prefix.Bits() > length || r.prefix.Bits() == length && r.Rank < rank) {
+			length, rank, value = r.prefix.Bits(), r.Rank, r.Value
 		}
 	}
 	return value
 }
 
+// lookup goes by the batch routines for half of the addresses.
 func lookup(t *Table, address netip.Addr) Value {
-	if address.Is4() {
-		key := uint32(KeyOf(address).High >> 32)
-		if value, found := t.Root4().Lookup(key, t.DefaultRoute()); found && key%2 == 0 { // half go each way
-			return value
-		}
-		return t.Lookup4(key)
-	}
+	key := KeyOf(address)
 	var value [1]Value
-	t.Lookup6([]Key{KeyOf(address)}, value[:])
+	switch {
+	case bits.OnesCount64(key.High^key.Low)%2 == 0:
+		return t.Lookup(key)
+	case address.Is4():
+		// The address takes any place in a batch of eight and a few, among others that have no entry.
+		var addresses [11]uint32
+		var values [11]Value
+		place := key.High >> 32 % 11
+		addresses[place] = uint32(key.High >> 32)
+		t.Lookup4s(addresses[:], values[:])
+		return values[place]
+	default:
+		t.Lookup6([]Key{key}, value[:])
+	}
 	return value[0]
+}
+
+func (t *trie) linesInUse() int {
+	lines := int(t.used)
+	for size, nodes := range t.free {
+		lines -= size * len(nodes)
+	}
+	return lines
 }
 
 // near returns an address a few bits away from another, so that prefixes nest.
@@ -57,7 +74,7 @@ func TestAgreesWithLinearSearchUnderChurn(t *testing.T) {
 		random := rand.New(rand.NewPCG(1, 2))
 		var routes []listed
 		for step := 0; (step < 4000 || len(routes) > 0) && err == nil; step++ {
-			r := listed{netip.PrefixFrom(near(random, base, 8), 12+random.IntN(base.BitLen()-11)).Masked(), Route{random.Uint32N(3), Value(1 + step%(2*SeeTbl24))}}
+			r := listed{netip.PrefixFrom(near(random, base, 8), 12+random.IntN(base.BitLen()-11)).Masked(), Route{random.Uint32N(3), Value(1 + step%(2*seeTbl24))}}
 			if step%100 == 0 {
 				r.prefix = netip.PrefixFrom(base, 0).Masked()
 			}
@@ -80,8 +97,8 @@ func TestAgreesWithLinearSearchUnderChurn(t *testing.T) {
 				}
 			}
 		}
-		if err != nil || len(table.free) != int(table.used) || table.Close() != nil {
-			t.Errorf("%v; an empty table holds %d nodes", err, int(table.used)-len(table.free))
+		if err != nil || table.linesInUse() != 0 || table.Close() != nil {
+			t.Errorf("%v; an empty table holds %d lines", err, table.linesInUse())
 		}
 	}
 }
@@ -111,5 +128,60 @@ func TestReadersNeverSeeAGap(t *testing.T) {
 		stop.Store(true)
 		reader.Wait()
 		table.Close()
+	}
+}
+
+// Nodes grow to 256 runs and shrink again, and a batch's keys end at every depth.
+func TestBatchesAgreeWithLinearSearchInDenseNodes(t *testing.T) {
+	table, err := New6()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer table.Close()
+	random := rand.New(rand.NewPCG(7, 8))
+	var routes []listed
+	var addresses []netip.Addr
+	var keys []Key
+	for _, i := range random.Perm(3 * 256) {
+		b, octet := netip.MustParseAddr("2001:db8::").As16(), [...]int{4, 8, 15}[i/256]
+		b[octet] = byte(i)
+		address := netip.AddrFrom16(b)
+		routes = append(routes, listed{netip.PrefixFrom(address, 8*octet+8), Route{Value: Value(1 + i)}})
+		addresses, keys = append(addresses, address), append(keys, KeyOf(address))
+	}
+	values := make([]Value, len(keys))
+	check := func(err error, installed []listed) {
+		if table.Reclaim(); err != nil {
+			t.Fatal(err)
+		}
+		if len(installed)%96 != 0 {
+			return
+		}
+		table.Lookup6(keys, values)
+		var fast, slow [group]uint32
+		for i := range group - 1 {
+			fast[i] = table.tbl24[keys[i].High>>(64-rootBits)].Load()
+		}
+		slow = fast
+		for octet, more := uint(rootBits/8), true; more; octet++ {
+			more = table.descend(&fast, keys, octet)
+			if more != table.descendGo(&slow, keys, octet) || fast != slow {
+				t.Fatalf("at octet %d descend made %x, and its twin %x", octet, fast, slow)
+			}
+		}
+		for i, address := range addresses {
+			if want := linearSearch(installed, address); values[i] != want {
+				t.Fatalf("with %d routes %v leads to %d, want %d", len(installed), address, values[i], want)
+			}
+		}
+	}
+	for i, r := range routes {
+		check(table.Add(r.prefix, r.Route), routes[:i+1])
+	}
+	for i, r := range routes {
+		check(table.Remove(r.prefix, r.Route), routes[i+1:])
+	}
+	if table.linesInUse() != 0 {
+		t.Errorf("an empty table holds %d lines", table.linesInUse())
 	}
 }

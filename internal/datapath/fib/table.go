@@ -45,17 +45,17 @@ type Table struct {
 }
 
 // New4 returns an empty IPv4 table.
-func New4() (*Table, error) { return newTable(rootBits4, nodes4) }
+func New4() (*Table, error) { return newTable(true) }
 
 // New6 returns an empty IPv6 table.
-func New6() (*Table, error) { return newTable(rootBits6, nodes6) }
+func New6() (*Table, error) { return newTable(false) }
 
-func newTable(rootBits uint, nodes int) (*Table, error) {
+func newTable(ipv4 bool) (*Table, error) {
 	t := &Table{long: map[prefix]Route{}, backups: map[prefix][]Route{}}
 	for i := range t.short {
 		t.short[i] = map[uint64]Route{}
 	}
-	return t, t.init(rootBits, nodes)
+	return t, t.init(ipv4)
 }
 
 // Len returns the number of routes.

@@ -1,9 +1,9 @@
 // Package fib is the forwarding information base: longest-prefix match for IPv4
 // and IPv6, in a multibit trie with prefix expansion.
 //
-// The IPv4 table is a variant of DIR-24-8, like DPDK's rte_lpm: the first 24 bits
-// of an address index one array, so nearly every look-up is one load. The last 8
-// take two nodes of 4 bits, which lets IPv6 share the code.
+// It is DIR-24-8, like DPDK's rte_fib and rte_fib6: the first 24 bits of an address
+// index one array, and each further byte a node. Nodes are compressed as in "Poptrie"
+// by Asai and Ohara, so most take one cache line in place of sixteen.
 //
 // One goroutine changes a table while any number read it, in the manner of RCU
 // (read-copy-update). Readers take no lock and never wait. The writer fills a node
@@ -26,9 +26,10 @@ type Key struct{ High, Low uint64 }
 // Key4 returns the key of an IPv4 address.
 func Key4(address uint32) Key { return Key{High: uint64(address) << 32} }
 
-func (k Key) shifted(bits uint) Key {
-	return Key{k.High<<bits | k.Low>>(64-bits), k.Low << bits}
-}
+// octet returns the address's byte i. Both of Weir's architectures are little-endian.
+func (k *Key) octet(i uint) uint8 { return *k.octetAt(i) }
+
+func (k *Key) octetAt(i uint) *uint8 { return &(*[16]uint8)(unsafe.Pointer(k))[(i^7)%16] }
 
 // Value is what a look-up finds, from 1 to MaxValue; 0 means no route.
 type Value uint32
@@ -36,102 +37,63 @@ type Value uint32
 // MaxValue is the largest Value.
 const MaxValue = 1<<lengthShift - 1
 
-// The trie's root is indexed by an address's first bits: 24 for IPv4 and 20 for
-// IPv6. Below it each node takes four more bits and is one cache line. A prefix
+// An entry is a pointer, child | the node's first line, or a leaf, prefix
+// length<<lengthShift | Value. An entry of 0 stands for the default route. A prefix
 // is copied into every entry that it covers, so a look-up never backtracks.
-//
-// An entry is a pointer, child | node index, or a leaf, prefix length<<lengthShift | Value.
 const (
-	stride      = 4
-	fanout      = 1 << stride
 	child       = 1 << 31
 	lengthShift = 23
 
-	rootBits4, nodes4 = 24, 1 << 22
-	rootBits6, nodes6 = 20, 1 << 23
+	rootBits = 24
+	seeTbl24 = 255
 )
 
-type node = [fanout]atomic.Uint32
+// tables is all that look-ups read. It is reserved whole, so that nothing moves
+// under a reader, and only the pages that are written take memory.
+type tables struct {
+	// compact has a byte for each entry of an IPv4 table's tbl24: its Value if that is
+	// below seeTbl24, and otherwise seeTbl24. It takes a quarter of the cache and the TLB.
+	compact [1 << rootBits]uint8
+	tbl24   [1 << rootBits]atomic.Uint32
+	lines   [1 << 23]line // of nodes
+}
 
 // ErrFull means that a table has no room for a route.
 var ErrFull = errors.New("the forwarding table is full")
 
 type trie struct {
-	mapping      []byte // reserved whole, so that nothing moves under a reader
-	root         []atomic.Uint32
-	nodes        []node
-	rootBits     uint
-	defaultRoute atomic.Uint32 // kept apart, since expanding /0 would write to every page of the root
+	*tables
+	mapping      []byte
+	ipv4         bool
+	defaultRoute atomic.Uint32 // kept apart, since expanding /0 would write to every page of tbl24
 
-	used    uint32   // nodes from this index on have never been allocated
-	free    []uint32 // nodes that may be reused
-	retired []uint32 // nodes that are unlinked, and that a reader may still be in
+	used    uint32                  // lines from this index on have never been allocated
+	free    [mostLines + 1][]uint32 // nodes that may be reused, by their size in lines
+	retired []uint32                // nodes that are unlinked, and that a reader may still be in
 }
 
-func (t *trie) init(rootBits uint, nodes int) (err error) {
-	rootStart := int(unsafe.Offsetof(Root4{}.Tbl24)) // an IPv6 table leaves Tbl24Compact untouched, so it costs no memory
-	rootEnd := rootStart + 4<<rootBits
-	t.mapping, err = unix.Mmap(-1, 0, rootEnd+nodes*fanout*4, unix.PROT_READ|unix.PROT_WRITE,
+func (t *trie) init(ipv4 bool) (err error) {
+	t.mapping, err = unix.Mmap(-1, 0, int(unsafe.Sizeof(*t.tables)), unix.PROT_READ|unix.PROT_WRITE,
 		unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
 	if err != nil {
 		return fmt.Errorf("reserving a forwarding table: %w", err)
 	}
-	t.rootBits = rootBits
-	t.root = unsafe.Slice((*atomic.Uint32)(unsafe.Pointer(&t.mapping[rootStart])), 1<<rootBits)
-	t.nodes = unsafe.Slice((*node)(unsafe.Pointer(&t.mapping[rootEnd])), nodes)
+	t.tables, t.ipv4 = (*tables)(unsafe.Pointer(&t.mapping[0])), ipv4
+	// Look-ups are bound by TLB misses. Huge pages go where a full table is read
+	// most, and a small one writes little.
+	const firstHugePage = 2 << 20 / lineSize
+	preferHugePages(t.lines[firstHugePage:])
+	if ipv4 {
+		preferHugePages(t.compact[:])
+	} else {
+		preferHugePages(t.tbl24[0x200000:0x400000]) // 2000::/3
+	}
 	return nil
 }
 
-func valueOf(entry, defaultRoute uint32) Value {
-	if entry == 0 {
-		entry = defaultRoute
-	}
-	return Value(entry & MaxValue)
-}
-
-// Lookup4 returns the value of the longest prefix that holds an IPv4 address.
-func (t *trie) Lookup4(address uint32) Value {
-	entry := t.root[address>>(32-rootBits4)].Load()
-	if entry >= child {
-		entry = t.nodes[entry-child][address>>stride%fanout].Load()
-		if entry >= child {
-			entry = t.nodes[entry-child][address%fanout].Load()
-		}
-	}
-	return valueOf(entry, t.defaultRoute.Load())
-}
-
-// Lookup6 looks up a batch in an IPv6 table. It takes the whole batch down one
-// level at a time, so that the cache misses of a level overlap.
-func (t *trie) Lookup6(keys []Key, values []Value) {
-	const group = 64
-	defaultRoute := t.defaultRoute.Load()
-	for ; len(keys) > 0; keys, values = keys[min(len(keys), group):], values[min(len(keys), group):] {
-		var entries [group]uint32
-		var pending [group]uint8 // the keys that have not reached a leaf
-		n, size := 0, min(len(keys), group)
-		for i, key := range keys[:size] {
-			entries[i] = t.root[key.High>>(64-rootBits6)].Load()
-			pending[n%group] = uint8(i)
-			n += int(entries[i] >> 31) // if entries[i] >= child { n++ }, without a branch
-		}
-		for depth := uint(rootBits6); n > 0; depth += stride {
-			stillPending := 0
-			for _, i := range pending[:n] {
-				word := keys[i].High
-				if depth >= 64 {
-					word = keys[i].Low
-				}
-				entry := t.nodes[entries[i%group]-child][word<<(depth%64)>>(64-stride)].Load()
-				entries[i%group], pending[stillPending%group] = entry, i
-				stillPending += int(entry >> 31)
-			}
-			n = stillPending
-		}
-		for i, entry := range entries[:size] {
-			values[i] = valueOf(entry, defaultRoute)
-		}
-	}
+func preferHugePages[T uint8 | atomic.Uint32 | line](part []T) {
+	// A kernel without transparent huge pages refuses, and is only slower.
+	_ = unix.Madvise(unsafe.Slice((*byte)(unsafe.Pointer(&part[0])), len(part)*int(unsafe.Sizeof(part[0]))), unix.MADV_HUGEPAGE)
 }
 
 // Close frees the table. No look-up may be under way or follow.

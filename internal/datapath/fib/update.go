@@ -1,6 +1,9 @@
 package fib
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+	"unsafe"
+)
 
 // leaf returns the entry for a route, or 0 for no route or the default one.
 func leaf(length uint, value Value) uint32 {
@@ -13,40 +16,73 @@ func leaf(length uint, value Value) uint32 {
 // set gives a prefix an entry. To remove the prefix, give it the entry of the
 // longest prefix that covers it.
 func (t *trie) set(p prefix, entry uint32) error {
-	err := t.insert(t.root, t.rootBits, 0, p.key, p.length, entry)
-	if t.rootBits == rootBits4 {
-		t.Root4().updateCompact(p)
+	const mostNeeded = (128 - rootBits) / 8 * int(mostLines)
+	first, count := p.key.High>>(64-rootBits), uint64(1)
+	switch {
+	case p.length <= rootBits:
+		count <<= rootBits - p.length
+		t.fillRange(t.tbl24[first:][:count], p.length, entry)
+	case int(t.used)+mostNeeded > len(t.lines):
+		return ErrFull
+	default:
+		slot := &t.tbl24[first]
+		slot.Store(t.insert(slot.Load(), rootBits, p, entry))
 	}
-	return err
+	if t.ipv4 {
+		t.updateCompact(first, first+count-1)
+	}
+	return nil
 }
 
-// insert writes entry to the slots that the prefix covers, except those of a more
-// specific prefix. level is the root or a node, reached by an address's first depth
-// bits. key has those bits shifted out, and its next width bits index level.
-func (t *trie) insert(level []atomic.Uint32, width, depth uint, key Key, length uint, entry uint32) error {
-	index := key.High >> (64 - width)
-	if length <= depth+width {
-		t.fillRange(level[index:][:1<<(depth+width-length)], length, entry)
-		return nil
+// insert gives p an entry below old, which an address's first depth bits lead to.
+// It returns what must take the place of old.
+func (t *trie) insert(old uint32, depth uint, p prefix, entry uint32) uint32 {
+	octet := p.key.octet(depth / 8)
+	if p.length <= depth+8 {
+		return t.copyNode(old, depth, int(octet), 1<<(depth+8-p.length), func(was uint32) uint32 { return t.covered(was, p.length, entry) })
 	}
-	slot := &level[index]
-	old := slot.Load()
-	if old < child {
-		n, err := t.allocate(old)
-		if err != nil {
-			return err
+	below := old
+	if old >= child {
+		below = t.node(old).at(octet).Load()
+	}
+	replacement := t.insert(below, depth+8, p, entry)
+	if below >= child && replacement >= child { // a run of one octet, which it stays
+		t.node(old).at(octet).Store(replacement)
+		return old
+	}
+	return t.copyNode(old, depth, int(octet), 1, func(uint32) uint32 { return replacement })
+}
+
+// copyNode retires old, and returns a copy in which count entries from first on have
+// been through change.
+func (t *trie) copyNode(old uint32, depth uint, first, count int, change func(uint32) uint32) uint32 {
+	var d draft
+	t.eachRun(old, func(last int, entry uint32) {
+		d.extend(min(last, first-1), entry)
+		if end := min(last, first+count-1); end >= d.next {
+			d.extend(end, change(entry))
 		}
-		slot.Store(child | n) // after the node is filled, so a reader sees no gap
+		d.extend(last, entry)
+	})
+	if old >= child {
+		t.retired = append(t.retired, old)
 	}
-	n := slot.Load() - child
-	err := t.insert(t.nodes[n][:], stride, depth+width, key.shifted(width), length, entry)
-	// A node that only repeats one leaf, short enough for this level, is replaced by that leaf.
-	first := t.nodes[n][0].Load()
-	if first < child && uint(first>>lengthShift) <= depth+width && t.uniform(n, first) {
-		slot.Store(first)
-		t.retired = append(t.retired, n)
+	// A node that only repeats one leaf, short enough for the level above, is replaced by that leaf.
+	if d.runs == 1 && uint(d.entries[0]>>lengthShift) <= depth {
+		return d.entries[0]
 	}
-	return err
+	return t.allocate(&d)
+}
+
+// covered returns what an entry becomes under a prefix of this length. A node is
+// changed in place.
+func (t *trie) covered(old uint32, length uint, entry uint32) uint32 {
+	if old >= child {
+		t.fillRange(t.node(old).runs(), length, entry)
+	} else if uint(old>>lengthShift) <= length {
+		return entry
+	}
+	return old
 }
 
 // fillRange writes entry over every leaf in slots, and in the nodes below them,
@@ -54,49 +90,23 @@ func (t *trie) insert(level []atomic.Uint32, width, depth uint, key Key, length 
 func (t *trie) fillRange(slots []atomic.Uint32, length uint, entry uint32) {
 	for i := range slots {
 		old := slots[i].Load()
-		if old >= child {
-			t.fillRange(t.nodes[old-child][:], length, entry)
-		} else if uint(old>>lengthShift) <= length {
-			slots[i].Store(entry)
+		if now := t.covered(old, length, entry); now != old {
+			slots[i].Store(now)
 		}
 	}
 }
 
-// uniform reports whether every slot of node n holds entry.
-func (t *trie) uniform(n, entry uint32) bool {
-	for i := range t.nodes[n] {
-		if t.nodes[n][i].Load() != entry {
-			return false
+// updateCompact copies entries of tbl24 to compact, in words, since Go has no atomic byte.
+func (t *trie) updateCompact(first, last uint64) {
+	for i := first &^ 3; i <= last; i += 4 {
+		var word uint32
+		for j := range uint64(4) {
+			word |= min(t.tbl24[i+j].Load()&(child|MaxValue), seeTbl24) << (8 * j)
+		}
+		// A needless store would take the cache line from the workers.
+		slot := (*atomic.Uint32)(unsafe.Pointer(&t.compact[i]))
+		if slot.Load() != word {
+			slot.Store(word)
 		}
 	}
-	return true
-}
-
-// allocate returns a node with fill in every slot.
-func (t *trie) allocate(fill uint32) (n uint32, err error) {
-	switch last := len(t.free) - 1; {
-	case last >= 0:
-		n, t.free = t.free[last], t.free[:last]
-	case int(t.used) < len(t.nodes):
-		n = t.used
-		t.used++
-	default:
-		return 0, ErrFull
-	}
-	for i := range t.nodes[n] {
-		if t.nodes[n][i].Load() != fill {
-			t.nodes[n][i].Store(fill)
-		}
-	}
-	return n, nil
-}
-
-// Retired returns how many nodes wait for Reclaim.
-func (t *trie) Retired() int { return len(t.retired) }
-
-// Reclaim lets the retired nodes be used again. Call it after an RCU grace period:
-// every look-up that began before the last change must have ended.
-func (t *trie) Reclaim() {
-	t.free = append(t.free, t.retired...)
-	t.retired = t.retired[:0]
 }

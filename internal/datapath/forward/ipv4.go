@@ -21,40 +21,6 @@ const (
 // address yet may be sent one at an address that no route knows to be local.
 const dhcpReply = 67<<16 | 68
 
-// runLength is short enough that routePlain finds the pages of the frames and of
-// their routes still in the first-level TLB.
-const runLength = 32
-
-// input4 decides the plain frames at the start, and returns how many. The frame
-// at which forwardPlain stops goes to routePlain. If it stopped early the next
-// frames are probably alike, so a whole run goes there.
-func (r *Router) input4(frames []frame.Frame, decisions []Decision) (done int) {
-	if r.port.RPF == NoRPF {
-		done = forwardPlain(&r.plain, frames, decisions)
-	}
-	run := 1
-	if done < runLength/4 {
-		run = runLength
-	}
-	frames = frames[done:min(done+run, len(frames))]
-	frames = frames[:countPlain(&r.plain, frames)]
-	r.routePlain(frames, decisions[done:])
-	return done + len(frames)
-}
-
-// routePlain routes plain frames, whatever their routes.
-func (r *Router) routePlain(frames []frame.Frame, decisions []Decision) {
-	for i := range frames {
-		h := r.memory.Head(frames[i])
-		t := r.group(r.view.V4.Lookup4(be.Uint32(h[destination4:])))
-		if r.port.RPF != NoRPF && t.Action != PuntLocal && !r.checkRPF(be.Uint32(h[source4:])) {
-			decisions[i] = Dropped(drop.For.ReversePath)
-		} else {
-			decisions[i] = r.rewrite4(&frames[i], t, false)
-		}
-	}
-}
-
 // checkRPF reports whether there is a route back to source: any route if the
 // filter is loose, and one by the ingress port if it is strict.
 func (r *Router) checkRPF(source uint32) bool {
@@ -70,15 +36,15 @@ func (r *Router) checkRPF(source uint32) bool {
 	return false
 }
 
-// decrementTTL lowers the time to live and mends the checksum, which share a word.
+// decrementTTL lowers the time to live and mends the checksum, in the word that they share.
 // Read little-endian, the checksum is its top half and gains 1; where that makes
 // 0xffff or more it gains another, the end-around carry of RFC 1624.
-func decrementTTL(h *frame.Head) {
-	word := uint64(le.Uint32(h[ttl4:])) - 1 + 1<<16
-	le.PutUint32(h[ttl4:], uint32(word+(word+1<<16)>>32<<16))
+func decrementTTL(word uint32) uint32 {
+	sum := uint64(word) - 1 + 1<<16
+	return uint32(sum + (sum+1<<16)>>32<<16)
 }
 
-// route4 decides an IPv4 packet that is not plain, in the kernel's order.
+// route4 decides an IPv4 packet, in the kernel's order.
 func (r *Router) route4(f *frame.Frame) Decision {
 	h := r.memory.Head(*f)
 	headerSize, size := int(h[14]&15)*4, int(be.Uint16(h[length4:]))
@@ -94,7 +60,7 @@ func (r *Router) route4(f *frame.Frame) Decision {
 	case source == 0 || source>>28 == 0xe || source == 0xffffffff || source>>24 == 127 || destination == 0 || destination>>24 == 127:
 		return Dropped(drop.For.Martian)
 	}
-	if r.view.own[ownHash(le.Uint32(h[source4:]))] != 0 && r.group(r.view.V4.Lookup4(source)).Action == PuntLocal {
+	if r.view.own.mayHold(source) && r.group(r.view.V4.Lookup4(source)).Action == PuntLocal {
 		if !r.port.AcceptLocal {
 			return Dropped(drop.For.Martian)
 		}
@@ -152,7 +118,7 @@ func (r *Router) rewrite4(f *frame.Frame, t *NextHopGroup, slow bool) Decision {
 	case !r.resolve(h, adjacency, key4(port, be.Uint32(h[destination4:]))):
 		return PuntUnresolved.To(port)
 	}
-	decrementTTL(h)
+	le.PutUint32(h[ttl4:], decrementTTL(le.Uint32(h[ttl4:])))
 	*f = f.WithLen(int(size) + packet.EthernetSize)
 	return adjacency.Decision
 }

@@ -34,6 +34,8 @@ type Neighbour struct {
 const (
 	known = 1 << 48 // the MAC is valid
 	used  = 1 << 49 // a packet has wanted it since the last TakeUse
+
+	ready = known | used // a packet can be sent with no store to the state
 )
 
 // Set gives the neighbour a link address.
@@ -72,11 +74,15 @@ func NewNeighbours() *Neighbours {
 	return t
 }
 
-// probe returns the slot that holds key or, failing that, the empty slot where
+// hash returns where the search for a key starts.
+func (t *Neighbours) hash(key NeighbourKey) uint32 {
+	return uint32(mix(key.address.High^t.seed[0]+uint64(key.port), key.address.Low^t.seed[1]) * goldenRatio >> 32)
+}
+
+// search returns the slot that holds key or, failing that, the empty slot where
 // it belongs.
-func (t *Neighbours) probe(slots []atomic.Pointer[Neighbour], key NeighbourKey) (*atomic.Pointer[Neighbour], *Neighbour) {
-	high, low := bits.Mul64(key.address.High^t.seed[0]+uint64(key.port), key.address.Low^t.seed[1])
-	for i := (high ^ low) * 0x9e3779b97f4a7c15 >> 32; ; i++ {
+func (t *Neighbours) search(slots []atomic.Pointer[Neighbour], key NeighbourKey) (*atomic.Pointer[Neighbour], *Neighbour) {
+	for i := uint64(t.hash(key)); ; i++ {
 		slot := &slots[i&uint64(len(slots)-1)]
 		if n := slot.Load(); n == nil || n.key == key {
 			return slot, n
@@ -86,7 +92,7 @@ func (t *Neighbours) probe(slots []atomic.Pointer[Neighbour], key NeighbourKey) 
 
 // Find returns a neighbour, or nil.
 func (t *Neighbours) Find(key NeighbourKey) *Neighbour {
-	_, n := t.probe(*t.slots.Load(), key)
+	_, n := t.search(*t.slots.Load(), key)
 	return n
 }
 
@@ -95,7 +101,7 @@ func (t *Neighbours) Add(key NeighbourKey) *Neighbour {
 	if 2*t.taken >= len(*t.slots.Load()) {
 		t.rebuild()
 	}
-	slot, n := t.probe(*t.slots.Load(), key)
+	slot, n := t.search(*t.slots.Load(), key)
 	if n == nil {
 		n = &Neighbour{key: key}
 		slot.Store(n)
@@ -106,7 +112,7 @@ func (t *Neighbours) Add(key NeighbourKey) *Neighbour {
 
 // Remove removes a neighbour, if it is there.
 func (t *Neighbours) Remove(key NeighbourKey) {
-	if slot, n := t.probe(*t.slots.Load(), key); n != nil {
+	if slot, n := t.search(*t.slots.Load(), key); n != nil {
 		n.Forget()
 		slot.Store(removed)
 	}
@@ -123,7 +129,7 @@ func (t *Neighbours) rebuild() {
 	}
 	slots := make([]atomic.Pointer[Neighbour], max(64, 4<<bits.Len(uint(len(live)))))
 	for _, n := range live {
-		slot, _ := t.probe(slots, n.key)
+		slot, _ := t.search(slots, n.key)
 		slot.Store(n)
 	}
 	t.taken = len(live)

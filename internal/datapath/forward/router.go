@@ -2,13 +2,12 @@ package forward
 
 import (
 	"encoding/binary"
+	"math/bits"
 	"sync/atomic"
 	"unsafe"
 
 	"github.com/weir-router/weir/internal/cacheline"
 	"github.com/weir-router/weir/internal/datapath/fib"
-	"github.com/weir-router/weir/internal/packet"
-	"github.com/weir-router/weir/internal/packet/drop"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
@@ -17,10 +16,14 @@ var (
 	be = binary.BigEndian
 )
 
-// Router is the Forwarder of route mode.
+// Router is the Forwarder of route mode. It takes a vector of packets through these
+// stages, each a short loop, so that their cache misses overlap:
 //
-// Cache misses are made to overlap: plain IPv4 has its routes prefetched, and IPv6
-// destinations are gathered and looked up together.
+//	validate ─▶ look up ─▶ uRPF ─▶ adjacency ─▶ ECMP ─▶ on-link neighbour ─▶ rewrite
+//
+// A stage that no packet of the vector needs is skipped. The stages only ever forward.
+// A packet that one of them cannot pass is an exception: it is left untouched for
+// decide, which knows every rule and takes one packet at a time.
 type Router struct {
 	_      cacheline.Pad
 	memory *frame.Memory
@@ -31,12 +34,25 @@ type Router struct {
 	in   int
 	port *Port
 
-	plain  plain
-	keys   [MaxBatch]fib.Key
-	values [MaxBatch]fib.Value
-	sixes  [MaxBatch]uint8 // the places of the IPv6 packets in keys
-	nSixes int
-	_      cacheline.Pad
+	vector
+	_ cacheline.Pad
+}
+
+// vectorSize is the most packets in the stages at once. A set of them fits in a word,
+// and their headers stay in the first-level cache and TLB from the first stage to the last.
+const vectorSize = 64
+
+// vector is what the stages tell each other, in a column for each fact.
+type vector struct {
+	headers
+	routes      [vectorSize]fib.Value
+	adjacencies [vectorSize]*Adjacency
+	onLink      [vectorSize]*Neighbour // set where the adjacency has no gateway
+
+	// Room for one stage's own work.
+	keys   [vectorSize]fib.Key
+	values [vectorSize]fib.Value
+	hashes [vectorSize]uint32
 }
 
 // NewRouter returns a forwarder that reads the current view for each batch.
@@ -46,28 +62,39 @@ func NewRouter(memory *frame.Memory, views *atomic.Pointer[View], seed uint64) *
 
 // Forward implements Forwarder.
 func (r *Router) Forward(in int, frames []frame.Frame, decisions []Decision) bool {
-	r.view, r.in, r.nSixes = r.views.Load(), in, 0
+	r.view, r.in = r.views.Load(), in
 	r.port = &r.view.Ports[in]
-	r.plain = plain{r.memory.Base(), r.view.V4.Root4(), r.view.Groups, &r.view.own, r.port.MAC, r.view.V4.DefaultRoute() % MaxGroups}
 	decisions = decisions[:len(frames)]
-
-	for i := 0; i < len(frames); {
-		n := 0
-		if r.port.Forward4 && be.Uint16(r.memory.Head(frames[i])[12:]) == packet.TypeIPv4 {
-			n = r.input4(frames[i:], decisions[i:])
-		}
-		if n == 0 {
-			decisions[i], n = r.classify(i, &frames[i]), 1
-		}
-		i += n
-	}
-	if r.nSixes > 0 {
-		r.view.V6.Lookup6(r.keys[:r.nSixes], r.values[:])
-		for j, i := range r.sixes[:r.nSixes] {
-			decisions[i] = r.route6(&frames[i], r.group(r.values[j]))
-		}
+	for i := 0; i < len(frames); i += vectorSize {
+		r.forwardVector(frames[i:min(i+vectorSize, len(frames))], decisions[i:])
 	}
 	return allSame(decisions)
+}
+
+func (r *Router) forwardVector(frames []frame.Frame, decisions []Decision) {
+	r.validate(r.memory.Base(), frames, r.port, r.view)
+	if r.ipv4 != 0 {
+		r.view.V4.Lookup4s(r.destinations[:len(frames)], r.routes[:])
+	} else {
+		clear(r.routes[:len(frames)]) // those of an older view may mean nothing in this one
+	}
+	if r.ipv6 != 0 {
+		r.lookUp6(frames)
+	}
+	if r.ipv4 != 0 && r.port.RPF != NoRPF {
+		r.filterReversePaths(len(frames))
+	}
+	needs := r.findAdjacencies(r.view.Groups, len(frames))
+	if needs&needsECMP != 0 {
+		r.selectPaths(frames)
+	}
+	if needs&needsNeighbour != 0 {
+		r.findNeighbours(frames)
+	}
+	for exceptions := r.rewrite(r.memory.Base(), frames, decisions); exceptions != 0; exceptions &= exceptions - 1 {
+		i := bits.TrailingZeros64(exceptions)
+		decisions[i] = r.decide(&frames[i])
+	}
 }
 
 // allSame compares the decisions with themselves, shifted by one, in a single memory comparison.
@@ -76,57 +103,4 @@ func allSame(decisions []Decision) bool {
 	return raw[2:] == raw[:len(raw)-2]
 }
 
-func (r *Router) group(value fib.Value) *NextHopGroup { return r.view.Groups[value%MaxGroups].Load() }
-
-// classify decides a frame that is not plain IPv4, or queues it as IPv6.
-func (r *Router) classify(i int, f *frame.Frame) Decision {
-	h := r.memory.Head(*f)
-	switch etherType := be.Uint16(h[12:]); {
-	case f.Len() < packet.EthernetSize:
-		return Dropped(drop.For.Malformed)
-	case MAC(le.Uint64(h[:])&macMask) != r.port.MAC:
-	case etherType == packet.TypeIPv4:
-		return r.route4(f)
-	case etherType == packet.TypeIPv6:
-		if f.Len() < packet.EthernetSize+packet.IPv6Size || h[14]>>4 != 6 {
-			return Dropped(drop.For.Malformed)
-		}
-		r.keys[r.nSixes], r.sixes[r.nSixes] = fib.Key{High: be.Uint64(h[38:]), Low: be.Uint64(h[46:])}, uint8(i)
-		r.nSixes++
-		return 0 // until the look-ups are done
-	}
-	return PuntLocal.To(r.in)
-}
-
-// selectECMP returns the adjacency that a packet's flow takes.
-func (r *Router) selectECMP(t *NextHopGroup, f frame.Frame) *Adjacency {
-	i := 0
-	if len(t.Adjacencies) > 1 {
-		hash := packet.FindIP(r.memory.Headers(f)).FlowHash(r.seed)
-		for hash > t.Adjacencies[i].upTo {
-			i++
-		}
-	}
-	return &t.Adjacencies[i]
-}
-
-// resolve writes the link addresses for an adjacency, and reports whether the
-// neighbour's is known. onLink names the destination as a neighbour.
-func (r *Router) resolve(h *frame.Head, adjacency *Adjacency, onLink NeighbourKey) bool {
-	neighbour := adjacency.Gateway
-	if neighbour == nil {
-		if neighbour = r.view.Neighbours.Find(onLink); neighbour == nil {
-			return false
-		}
-	}
-	mac, ok := neighbour.use()
-	if ok {
-		setMACs(h, mac, adjacency.Source)
-	}
-	return ok
-}
-
-func setMACs(h *frame.Head, to, from MAC) {
-	le.PutUint64(h[:], uint64(to|from<<48))
-	le.PutUint32(h[8:], uint32(from>>16))
-}
+func (r *Router) group(value fib.Value) *NextHopGroup { return r.view.Groups.of(value) }

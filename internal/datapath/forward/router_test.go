@@ -5,13 +5,11 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
-	"slices"
 	"sync/atomic"
 	"testing"
 
 	"github.com/weir-router/weir/internal/datapath/fib"
 	"github.com/weir-router/weir/internal/nettest/craft"
-	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
@@ -30,6 +28,7 @@ func newRouter(t testing.TB) *Router {
 	gateway := view.Neighbours.Add(KeyOn(1, netip.MustParseAddr("198.18.2.254")))
 	gateway.Set(MACOf(gatewayMAC))
 	view.Groups[1].Store(NewGroup([]Adjacency{{Gateway: gateway, Source: MACOf(outMAC), MTU: 1500, Decision: Transmit.To(1), Weight: 1}}))
+	view.Groups[0].Store(&NextHopGroup{Action: PuntUnreachable})
 	view.Groups[2].Store(&NextHopGroup{Action: PuntLocal})
 	view.AddOwn(netip.MustParseAddr("198.18.1.1"))
 	if v4.Add(netip.MustParsePrefix("0.0.0.0/0"), fib.Route{Value: 1}) != nil || v6.Add(netip.MustParsePrefix("::/0"), fib.Route{Value: 1}) != nil ||
@@ -38,7 +37,7 @@ func newRouter(t testing.TB) *Router {
 	}
 	views := new(atomic.Pointer[View])
 	views.Store(view)
-	return NewRouter(&memory, views, 0)
+	return NewRouter(&memory, views, 0x1234_5678_9abc_def0)
 }
 
 func (r *Router) place(packets ...[]byte) (frames []frame.Frame) {
@@ -92,42 +91,4 @@ func TestForwardAllocatesNothing(t *testing.T) {
 	if n := testing.AllocsPerRun(100, func() { r.Forward(0, frames, decisions) }); n != 0 {
 		t.Errorf("%v allocations", n)
 	}
-}
-
-// FuzzForward holds the fast loops, in assembly and in Go, to the general code.
-func FuzzForward(f *testing.F) {
-	random := rand.New(rand.NewPCG(3, 3))
-	for i := range 200 {
-		p := craft.Random(random)
-		p.ToMAC, p.Payload, p.RecordRoute = inMAC, nil, i%20 == 0
-		seed := p.Bytes()
-		if i >= 20 {
-			seed[random.IntN(40)] = [...]byte{0, 1, 19, 127, 224, 255}[random.IntN(6)]
-		}
-		f.Add(seed, i%4 != 0)
-	}
-	r := newRouter(f)
-	f.Fuzz(func(t *testing.T, p []byte, mendChecksum bool) {
-		if p = slices.Clone(p[:min(len(p), 2000)]); mendChecksum && len(p) >= 34 && p[14] == 0x45 {
-			be.PutUint16(p[24:], 0)
-			be.PutUint16(p[24:], packet.Checksum(p[14:34]))
-		}
-		ordinary := craft.Packet{ToMAC: inMAC, From: netip.MustParseAddr("198.18.1.2"), To: netip.MustParseAddr("198.19.0.1"), TTL: 9}.Bytes()
-		frames, decisions := r.place(ordinary, p, p, p), make([]Decision, 2)
-		r.Forward(0, frames[:2], decisions)
-		got := r.memory.Bytes(frames[1])
-		if decisions[1].Action() != Transmit && !bytes.Equal(got, p) {
-			t.Fatal("a packet that was not forwarded was changed")
-		}
-		if len(p) >= 14 && be.Uint16(p[12:]) == packet.TypeIPv4 {
-			if want := r.classify(0, &frames[2]); decisions[1] != want || !bytes.Equal(got, r.memory.Bytes(frames[2])) {
-				t.Fatalf("decision %x and %x, and by the general code %x and %x", decisions[1], got, want, r.memory.Bytes(frames[2]))
-			}
-		}
-		if plain := countPlainGo(&r.plain, frames[3:]); plain != countPlain(&r.plain, frames[3:]) {
-			t.Fatal("the two checks differ")
-		} else if plain == 1 && forwardPlainGo(&r.plain, frames[3:], decisions[:1]) == 1 && (decisions[0] != decisions[1] || !bytes.Equal(got, r.memory.Bytes(frames[3]))) {
-			t.Fatal("the two passes differ")
-		}
-	})
 }

@@ -51,6 +51,7 @@ func loadRoutes(resolve func(*nextHops) *forward.NextHopGroup) (_ *routes, err e
 		var entry fib.Route
 		if entry, failed = r.intern(); failed == nil {
 			failed = r.add(r.parsed.prefix, entry)
+			r.table(r.parsed.prefix).Reclaim() // no worker reads the tables yet
 		}
 	})
 	if err = errors.Join(err, failed); err != nil {

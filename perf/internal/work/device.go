@@ -2,7 +2,6 @@ package work
 
 import (
 	"encoding/binary"
-	"unsafe"
 
 	"github.com/weir-router/weir/internal/cacheline"
 	"github.com/weir-router/weir/internal/datapath/forward"
@@ -36,22 +35,30 @@ func (d *device) Receive(batch []frame.Frame, cache *frame.Cache) int {
 	return len(batch)
 }
 
-const slotSize = 2048
-
-//go:noinline
-func fill(memory frame.Base, batch []frame.Frame, heads *[Flows]Head, next uint) {
+// fillGo is the twin of fillAVX2.
+func fillGo(memory frame.Base, batch []frame.Frame, heads *[Flows]Head, next uint) {
 	for i, f := range batch {
-		// Headers are staggered across the cache's sets, as DPDK's buffers are.
-		start, head := f.Offset()&^(slotSize-1), &heads[(next+uint(i))%Flows]
-		f = frame.At(start+start/(2*slotSize)%16*64, int(binary.LittleEndian.Uint16(head[len(head)-2:])))
-		to := (*[4][16]byte)(unsafe.Pointer(memory.Head(f)))
-		from := (*[4][16]byte)(unsafe.Pointer(head))
-		to[0] = from[0] // in pieces, or the compiler calls memmove
-		to[1] = from[1]
-		to[2] = from[2]
-		to[3] = from[3]
-		batch[i] = f
+		head := &heads[(next+uint(i))%Flows]
+		*(*Head)(memory.Head(f)[:]) = *head
+		batch[i] = f.WithLen(int(binary.LittleEndian.Uint16(head[len(head)-2:])))
 	}
+}
+
+// newPool returns a pool whose frames start at places that are staggered across the
+// cache's sets, as DPDK's buffers do.
+func newPool(frames int) (*frame.Pool, error) {
+	const slotSize = 2048
+	pool, err := frame.NewPool(frames+frame.CacheSize, slotSize)
+	if err != nil {
+		return nil, err
+	}
+	cache, all := pool.NewCache(), make([]frame.Frame, pool.Slots())
+	cache.Take(all)
+	for slot := range all {
+		all[slot] = frame.At(uint64(slot*slotSize+slot/2%16*64), 0)
+	}
+	cache.Free(all)
+	return pool, nil
 }
 
 func (d *device) Room(*frame.Cache) (room, inFlight int) {

@@ -97,11 +97,11 @@ func (p *Pipeline) Run(w Workload, cpus []int, sources int, over time.Duration) 
 		queue = aqm.Params{Algorithm: w.Algorithm, Rate: queue.Rate, Limit: queue.Limit}
 	}
 	shaped := spec.Bottleneck{Params: queue}
-	s, err := spec.Router{CPUs: cpus, Poll: spec.Busy, Ports: []spec.Port{{Name: "a", Bottleneck: shaped}, {Name: "b", Bottleneck: shaped}}}.Resolve()
+	s, err := spec.Router{CPUs: cpus, Poll: spec.Busy, Priority: spec.NoPriority, Ports: []spec.Port{{Name: "a", Bottleneck: shaped}, {Name: "b", Bottleneck: shaped}}}.Resolve()
 	if err != nil {
 		return Outcome{}, err
 	}
-	pool, err := frame.NewPool(engine.Frames(s), slotSize)
+	pool, err := newPool(engine.Frames(s))
 	if err != nil {
 		return Outcome{}, err
 	}
