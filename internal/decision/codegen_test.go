@@ -14,10 +14,8 @@ import (
 // mayJump gives, for each function that sees every packet, the source lines that may
 // jump or call.
 var mayJump = map[string]string{
-	// What decides by default. accept has one loop, with no branch within, and then
-	// chooses for the whole run. Only walk knows of a packet's fate.
-	"(*Decider).accept": `for i, word := range lengths|for i, digits :=|if (n > d.maxRun|packets == 0|packets\+n > d.limit|allAccepted < t.minTh|high >= t.upper|place\()`,
-	"(*Decider).pass":   `for ; passed < len\(run\)|if (grown >= end|queue > 0|counted != noReset)`,
+	// What decides by default branches only where its lease ends.
+	"(*Decider).Accept": `for ; |if (r.serial != l.serial|len\(lengths\) == 1|length > l.credit|grown > end|lowest < l.floor|!l.covers)`,
 	// The batched method only chooses a loop and a spacing, and closes loops.
 	"(*Decider).decideBatched": `case avx(2|512):|for i := n; i < used\*quadSize|resets, forced, last = batchLoop`,
 	"batchLoopGo":              `for g := range used|if wait != 0|w.redraw\(`,

@@ -21,10 +21,12 @@ func decideBytes(d *Decider, r *RED, queue, queued int, lengths []int32) Verdict
 	for i, length := range lengths {
 		words[i] = uint64(i)<<24 | uint64(length)
 	}
-	if _, ok := d.AcceptBytes(r, 0, queue, queued, words); ok {
-		return Verdicts{}
-	}
-	return d.DecideBytes(r, Batch{Packets: len(lengths), Queue: queue}, queued, words)
+	return decideLengths(d, r, Batch{Packets: len(lengths), Queue: queue}, queued, words)
+}
+
+func decideLengths(d *Decider, r *RED, b Batch, queued int, lengths Lengths) Verdicts {
+	accepted, queued := d.Accept(r, b.Queue, queued, lengths)
+	return d.DecideBytes(r, b, accepted, queued, lengths)
 }
 
 // With packets of the mean size, the three ways of deciding are one algorithm.

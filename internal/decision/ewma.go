@@ -42,10 +42,6 @@ type step struct {
 type ewma struct {
 	weight fraction
 	after  [2 * MaxBatch]step // by arrivals; twice the size so that a mask bounds the index
-	// Packets of unequal sizes add Σ size*G(k) to growth. shares[MaxBatch-1-k] is G(k),
-	// over shareScale so that it keeps avgShift significant bits at any weight.
-	shares     [2 * MaxBatch]uint64
-	shareScale fraction
 	// forgone[i][b] is the growth that does not happen when the packets in byte
 	// i of a mask are dropped. The batch's last packet is the mask's top bit.
 	forgone [8][256]int64
@@ -61,10 +57,6 @@ func newEWMA(weight, packetRate float64) *ewma {
 		gain[n] = -math.Expm1(float64(n) * logKeep)
 		growth[n] = growth[n-1] + gain[n-1]
 		e.after[n] = step{toFraction(gain[n]), toFixed(growth[n])}
-	}
-	e.shareScale = toFraction(gain[MaxBatch])
-	for k := range MaxBatch {
-		e.shares[MaxBatch-1-k] = uint64(toFixed(gain[k] / gain[MaxBatch]))
 	}
 	for i := range e.forgone {
 		for b := 1; b < 256; b++ {

@@ -20,7 +20,6 @@ type REDProfile struct {
 	wait  int64 // all ones for wait spacing, else 0
 	ecn   Mask  // all ones if marking is on, else 0
 
-	maxRun  int  // the most packets that accept bounds together
 	batched bool // the weight is small enough for decideBatched
 
 	inPackets, inBytes unit
@@ -28,16 +27,12 @@ type REDProfile struct {
 	meanPacket         int
 }
 
-// A run's bound is loose by as much as the average can move. So a run is cut where it
-// could move by runGain of its way to the queue, though not below minRun packets.
-const runGain, minRun = 1.0 / 6, 8
-
 // NewREDProfile compiles a profile around a table.
 func NewREDProfile(s REDSettings, table *Table) REDProfile {
 	e := newEWMA(s.Weight, s.PacketRate)
 	p := REDProfile{
 		table: table, ewma: e, limit: s.Limit,
-		maxRun: int(min(max(runGain/s.Weight, minRun), MaxBatch)), batched: s.Weight <= maxBatchedWeight,
+		batched:   s.Weight <= maxBatchedWeight,
 		inPackets: newUnit(e, 1), inBytes: newUnit(e, s.MeanPacket), bytes: s.Bytes, meanPacket: s.MeanPacket,
 	}
 	if s.Wait {
@@ -80,6 +75,7 @@ type RED struct {
 	count     int64
 	idleSince time.Duration // when the queue emptied, or avg last decayed
 	dropSlope int64         // that of the last quad of the last batch
+	serial    uint64        // of the last lease that it held, or 0
 }
 
 // NewRED returns the state of an empty queue.
@@ -90,7 +86,7 @@ func (r *RED) Emptied(now time.Duration) { r.idleSince = now }
 
 // Resume sets the average, for a curve that takes over a queue in use.
 func (r *RED) Resume(now time.Duration, avg float64) {
-	r.avg, r.idleSince = toFixed(min(max(avg, 0), MaxQueue)), now
+	r.avg, r.idleSince, r.serial = toFixed(min(max(avg, 0), MaxQueue)), now, 0
 }
 
 // Decider applies a profile to any number of queues, for one goroutine. It holds
@@ -98,14 +94,14 @@ func (r *RED) Resume(now time.Duration, avg float64) {
 type Decider struct {
 	REDProfile
 	random    Random
-	window    int64      // the bound on the run that accept last declined
+	lease     lease
 	workspace *workspace // nil unless the profile is batched
 	loop      instructionSet
 }
 
 // NewDecider returns a decider whose verdicts follow from seed.
 func NewDecider(p REDProfile, seed uint64) Decider {
-	d := Decider{REDProfile: p, random: Random(seed), loop: widest}
+	d := Decider{REDProfile: p, random: Random(seed), loop: widest, lease: lease{serial: 1}}
 	if p.batched {
 		d.workspace = newWorkspace(p.ewma, &d.random)
 	}
@@ -130,6 +126,7 @@ func (d *Decider) Decide(r *RED, b Batch) Verdicts {
 	if n >= minBatched && d.workspace != nil && b.Queue+n <= d.limit {
 		// Whatever becomes of the packets, the average stays between where it would go
 		// with all of them dropped and with all accepted.
+		r.serial = 0
 		samples, queue := n, int64(b.Queue)<<avgShift
 		if b.Queue == 0 {
 			r.avg, r.idleSince = d.ewma.decayed(r.avg, b.Now-r.idleSince), b.Now
@@ -145,8 +142,10 @@ func (d *Decider) Decide(r *RED, b Batch) Verdicts {
 			return d.decideBatched(r, n, int64(b.Queue), allAccepted, b.ECT&d.ecn)
 		}
 	}
-	if _, ok := d.accept(&d.inPackets, r, b.Now, b.Queue, b.Queue, ones[:n]); ok {
+	accepted, queue := d.Accept(r, b.Queue, b.Queue, ones[:n])
+	if accepted == n {
 		return Verdicts{}
 	}
-	return d.decideRuns(&d.inPackets, r, b, b.Queue, ones[:n])
+	rest := b // a copy, so that b stays in registers
+	return d.decideRest(&d.inPackets, r, &rest, accepted, queue, ones[:n])
 }

@@ -71,7 +71,10 @@ func (t *Tuner) Retune(d *Decider, asOwner func(func(Sample))) error {
 	if err := c.Fill(t.spare, maxP, load); err != nil {
 		return err
 	}
-	asOwner(func(Sample) { d.table, t.spare = t.spare, d.table })
+	asOwner(func(Sample) {
+		d.table, t.spare = t.spare, d.table
+		d.lease.revoke()
+	})
 	return nil
 }
 

@@ -81,10 +81,7 @@ func TestByteModeAgreesWithTwin(t *testing.T) {
 						for j := range lengths {
 							lengths[j] = [...]uint64{64, 600, 1514}[random.IntN(3)]
 						}
-						var got Verdicts
-						if _, ok := d.AcceptBytes(&r, 0, b.Queue, queued, lengths); !ok {
-							got = d.DecideBytes(&r, b, queued, lengths)
-						}
+						got := decideLengths(&d, &r, b, queued, lengths)
 						for side, v := range []Verdicts{got, twin.decide(b, queued, lengths)} {
 							for kind, mask := range []Mask{v.Early, v.Marked, v.Forced, v.Overflow} {
 								counts[side][kind][0] += float64((mask & firstPackets((batch+1)/2)).Count())
@@ -107,7 +104,7 @@ func TestByteModeAgreesWithTwin(t *testing.T) {
 
 func TestExtremeLengthsStayWithinTheFixedPoint(t *testing.T) {
 	random := rand.New(rand.NewPCG(5, 6))
-	for _, mean := range []int{minMeanPacket, maxLength} {
+	for _, mean := range []int{20, maxLength} {
 		s := REDSettings{Weight: 0.002, PacketRate: 1000, MeanPacket: mean, Limit: MaxQueue, Bytes: true}
 		d, r := NewDecider(NewREDProfile(s, newDecider(t, 1000, 1e6, false, s, straight).table), 1), NewRED()
 		for range 20_000 {

@@ -58,9 +58,11 @@ func (q *FIFO) Depth() packet.Depth {
 // Enqueue implements Qdisc.
 func (q *FIFO) Enqueue(now time.Duration, frames []frame.Frame) {
 	byBytes := q.curve != nil && q.curve.CountsBytes()
+	var accepted, queued int
 	if byBytes {
-		if bytes, ok := q.curve.AcceptBytes(&q.red, now, q.length, q.bytes, decision.LengthsOf(frames)); ok {
-			q.Push(now, frames, bytes)
+		accepted, queued = q.curve.Accept(&q.red, q.length, q.bytes, decision.LengthsOf(frames))
+		if accepted == len(frames) {
+			q.Push(now, frames, queued-q.bytes)
 			return
 		}
 	}
@@ -74,7 +76,7 @@ func (q *FIFO) Enqueue(now time.Duration, frames []frame.Frame) {
 	var v decision.Verdicts
 	switch {
 	case byBytes:
-		v = q.curve.DecideBytes(&q.red, batch, q.bytes, decision.LengthsOf(frames))
+		v = q.curve.DecideBytes(&q.red, batch, accepted, queued, decision.LengthsOf(frames))
 	case q.curve != nil:
 		v = q.curve.Decide(&q.red, batch)
 	case q.pieProfile != nil:

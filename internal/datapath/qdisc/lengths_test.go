@@ -15,7 +15,9 @@ func TestDecisionKnowsWhereAFrameKeepsItsLength(t *testing.T) {
 		t.Fatal(err)
 	}
 	curve, frames := (*decision.Compiled)(red), []frame.Frame{frame.At(1<<40-1, 60), frame.At(1, 1<<20)}
-	if bytes, ok := curve.Decider().AcceptBytes(curve.State(), 0, 0, 0, decision.LengthsOf(frames)); !ok || bytes != 60+1<<20 {
-		t.Errorf("accepted is %v, with %d bytes", ok, bytes)
+	d, r := curve.Decider(), curve.State()
+	d.DecideBytes(r, decision.Batch{Packets: 1}, 0, 0, decision.Lengths{7}) // the first packet ever is decided exactly
+	if accepted, queued := d.Accept(r, 1, 7, decision.LengthsOf(frames)); accepted != 2 || queued != 7+60+1<<20 {
+		t.Errorf("%d packets were accepted, and %d bytes are queued", accepted, queued)
 	}
 }

@@ -30,17 +30,20 @@ type TCP struct {
 	MeanAverage float64 // of RED's average over the recording
 	DropShare   float64 // in the last Run
 
-	curve  *decision.Decider
-	red    decision.RED
-	batch  int
-	frames [tcpLengths]frame.Frame
-	trace  [TCPBatches]found
+	curve   *decision.Decider
+	red     decision.RED
+	batch   int
+	drops   int
+	dropped decision.Mask // of the last batch that Accept did not settle
+	frames  [tcpLengths + 2*aqm.MaxBatch]frame.Frame
+	trace   [TCPBatches]found
 }
 
 // found is the queue as a batch finds it.
 type found struct {
-	packets, bytes int32
-	idle           time.Duration
+	packets, bytes uint32
+	idle           uint32 // nanoseconds
+	first          uint32 // the index of the batch's first frame
 }
 
 // NewTCP records a port at a rate, whose packets arrive in batches of a power of two.
@@ -70,15 +73,16 @@ func NewTCP(rate aqm.Rate, batch int) (*TCP, error) {
 // by a frame for each flow in a round trip, and a drop, which is heard of about a
 // round trip later, halves one flow's at its peak.
 func (t *TCP) record() {
-	rate, meanFrame := float64(t.Params.Rate), float64(frame.TotalLen(t.frames[:]))/tcpLengths
+	rate, meanFrame := float64(t.Params.Rate), float64(frame.TotalLen(t.frames[:tcpLengths]))/tcpLengths
 	flows, pipe := rate/flowRate, rate/8*roundTrip
 	window := pipe
 	var unheard, queue, idle float64
 	for b := -tcpWarmUp / t.batch; b < TCPBatches; b++ {
 		at := b & (TCPBatches - 1)
-		t.trace[at] = found{int32(math.Ceil(queue / meanFrame)), int32(queue), time.Duration(8e9 * idle / rate)}
-		_, dropped := t.decide(at, at+1)
-		unheard += float64(dropped.Count())
+		t.trace[at] = found{uint32(math.Ceil(queue / meanFrame)), uint32(queue), uint32(8e9 * idle / rate), uint32(at * t.batch % tcpLengths)}
+		t.dropped = 0
+		t.decide(t.trace[at:][:1])
+		unheard += float64(t.dropped.Count())
 		if b >= 0 {
 			t.MeanAverage += t.curve.Average(&t.red, 0, 1) / TCPBatches
 		}
@@ -86,7 +90,7 @@ func (t *TCP) record() {
 		var offered, accepted float64
 		for i, f := range t.frames[at*t.batch%tcpLengths:][:t.batch] {
 			offered += float64(f.Len())
-			accepted += float64(f.Len() * int(^dropped>>i&1))
+			accepted += float64(f.Len() * int(^t.dropped>>i&1))
 		}
 		trips := offered / window
 		heard, sent := unheard*min(trips, 1), trips*(pipe+queue+accepted/2)
@@ -98,25 +102,35 @@ func (t *TCP) record() {
 
 // Run decides some batches of the recording, which repeats.
 func (t *TCP) Run(batches int) {
-	drops, _ := t.decide(0, batches)
-	t.DropShare = float64(drops) / float64(batches*t.batch)
+	t.drops = 0
+	for left := batches; left > 0; left -= TCPBatches {
+		t.decide(t.trace[:min(left, TCPBatches)])
+	}
+	t.DropShare = float64(t.drops) / float64(batches*t.batch)
 }
 
-// decide makes the calls of qdisc.FIFO for a range of batches. It returns the number
-// of drops, and those of the last batch that had any.
-func (t *TCP) decide(from, to int) (drops int, last decision.Mask) {
-	for b := from; b < to; b++ {
-		q, frames := &t.trace[b&(TCPBatches-1)], t.frames[b*t.batch&(tcpLengths-1):][:t.batch]
-		if q.packets == 0 {
-			t.red.Emptied(0)
-		}
-		if _, ok := t.curve.AcceptBytes(&t.red, q.idle, int(q.packets), int(q.bytes), decision.LengthsOf(frames)); ok {
-			continue
-		}
-		batch := decision.Batch{Now: q.idle, Packets: len(frames), Queue: int(q.packets)}
-		if dropped := t.curve.DecideBytes(&t.red, batch, int(q.bytes), decision.LengthsOf(frames)).Dropped(); dropped != 0 {
-			drops, last = drops+dropped.Count(), dropped
+// decide makes the calls of qdisc.FIFO for some batches.
+func (t *TCP) decide(batches []found) {
+	for i := range batches {
+		q := &batches[i]
+		accepted, queued := t.curve.Accept(&t.red, int(q.packets), int(q.bytes), t.lengths(q))
+		if accepted != t.batch {
+			t.decideRest(q, accepted, queued)
 		}
 	}
-	return drops, last
+}
+
+func (t *TCP) decideRest(q *found, accepted, queued int) {
+	if q.packets == 0 {
+		t.red.Emptied(0)
+	}
+	batch := decision.Batch{Now: time.Duration(q.idle), Packets: t.batch, Queue: int(q.packets)}
+	t.dropped = t.curve.DecideBytes(&t.red, batch, accepted, queued, t.lengths(q)).Dropped()
+	t.drops += t.dropped.Count()
+}
+
+// lengths returns a batch's frames. The masks spare the timed loop its bounds checks.
+func (t *TCP) lengths(q *found) decision.Lengths {
+	room := (*[2 * aqm.MaxBatch]frame.Frame)(t.frames[q.first&(tcpLengths-1):])
+	return decision.LengthsOf(room[:t.batch&(len(room)-1)])
 }
