@@ -30,8 +30,7 @@ CONSTANT(multiplier, const_laneMultiplier)
 CONSTANT(topBit, 1<<31)
 CONSTANT(linear, const_linear)
 CONSTANT(cubic, const_cubic)
-CONSTANT(overOne, const_overOne)
-CONSTANT(mantissaMask, const_mantissaMask)
+CONSTANT(overOne, (1<<const_gapShift)+1)
 CONSTANT(beforeCell, -1)
 CONSTANT(pastCell, const_cells)
 
@@ -45,7 +44,7 @@ CONSTANT(pastCell, const_cells)
 //
 //	slope = -lag * quads[0].dropSlope
 //	avg  += slope - base
-#define ENTER(V6, V7, V8, V9, V10, V12) \
+#define ENTER(V6, V7, V8, V9, V10) \
 	MOVQ         f+0(FP), SI;                               \
 	MOVQ         t+8(FP), DI;                               \
 	MOVQ         used+16(FP), AX;                           \
@@ -75,7 +74,6 @@ CONSTANT(pastCell, const_cells)
 	VPBROADCASTQ cubic<>(SB), V8;                           \
 	VPBROADCASTQ linear<>(SB), V9;                          \
 	VPBROADCASTQ overOne<>(SB), V10;                        \
-	VPBROADCASTQ mantissaMask<>(SB), V12;                   \
 	VPXOR        X11, X11, X11
 
 // LEAVE stores the results. PDEP and the multiplication by 15 widen each forced
@@ -183,30 +181,29 @@ CONSTANT(pastCell, const_cells)
 //	state     = uint32(state)*laneMultiplier + carry
 //	carry     = state >> 32
 //	power     = the lowest set bit of uint32(state) | 1<<31
-//	v         = carry & mantissaMask
+//	v         = uint16(carry)
 //	threshold = position + power*(1 + v*(linear + cubic*v*v))
-#define REDRAW(g, OR, AND, MOVE, state, carry, V0, V1, V6, V7, V8, V9, V10, V11, V12, V13) \
+#define REDRAW(g, OR, AND, MOVE, state, carry, V0, V1, V6, V7, V8, V9, V10, V11) \
 	VPMULUDQ V6, state, state;       \
 	VPADDQ   carry, state, state;    \
 	VPSRLQ   $32, state, carry;      \
 	OR       V7, state, V0;          \
 	VPSUBD   V0, V11, V1;            \
 	AND      V1, V0, V0;             \
-	AND      V12, carry, V13;        \
-	VPMULHUW V13, V13, V1;           \
+	VPMULHUW carry, carry, V1;       \
 	VPMULHUW V8, V1, V1;             \
 	VPADDD   V9, V1, V1;             \
-	VPMULHUW V13, V1, V1;            \
+	VPMULHUW carry, V1, V1;          \
 	VPADDD   V10, V1, V1;            \
 	VPMULUDQ V1, V0, V0;             \
 	VPADDQ   POSITION(g, 0), V0, V0; \
 	MOVE     V0, THRESHOLD(g, 0)
 
 #define REDRAW256 \
-	REDRAW(0, VPOR, VPAND, VMOVDQU, Y2, Y3, Y0, Y1, Y6, Y7, Y8, Y9, Y10, Y11, Y12, Y13); \
-	REDRAW(1, VPOR, VPAND, VMOVDQU, Y4, Y5, Y0, Y1, Y6, Y7, Y8, Y9, Y10, Y11, Y12, Y13)
+	REDRAW(0, VPOR, VPAND, VMOVDQU, Y2, Y3, Y0, Y1, Y6, Y7, Y8, Y9, Y10, Y11); \
+	REDRAW(1, VPOR, VPAND, VMOVDQU, Y4, Y5, Y0, Y1, Y6, Y7, Y8, Y9, Y10, Y11)
 
-#define REDRAW512 REDRAW(0, VPORQ, VPANDQ, VMOVDQU64, Z2, Z3, Z0, Z1, Z6, Z7, Z8, Z9, Z10, Z11, Z12, Z13)
+#define REDRAW512 REDRAW(0, VPORQ, VPANDQ, VMOVDQU64, Z2, Z3, Z0, Z1, Z6, Z7, Z8, Z9, Z10, Z11)
 
 #define QUADS(SPACING, DROPS, DRAW, again, odd) \
 	PCALIGN $64;                 \
@@ -237,7 +234,7 @@ CONSTANT(pastCell, const_cells)
 	MOVQ f+0(FP), SI
 
 TEXT ·batchLoopAVX2(SB), NOSPLIT, $24-88
-	ENTER(Y6, Y7, Y8, Y9, Y10, Y12)
+	ENTER(Y6, Y7, Y8, Y9, Y10)
 	VMOVDQU LANES(0), Y2
 	VMOVDQU LANES(1), Y4
 	VPSRLQ  $32, Y2, Y3
@@ -248,7 +245,7 @@ TEXT ·batchLoopAVX2(SB), NOSPLIT, $24-88
 	LEAVE
 
 TEXT ·batchLoopAVX512(SB), NOSPLIT, $24-88
-	ENTER(Z6, Z7, Z8, Z9, Z10, Z12)
+	ENTER(Z6, Z7, Z8, Z9, Z10)
 	VMOVDQU64 LANES(0), Z2
 	VPSRLQ    $32, Z2, Z3
 	BATCH(REDRAW512)

@@ -25,7 +25,7 @@ func decideBytes(d *Decider, r *RED, queue, queued int, lengths []int32) Verdict
 }
 
 func decideLengths(d *Decider, r *RED, b Batch, queued int, lengths Lengths) Verdicts {
-	accepted, queued := d.Accept(r, b.Queue, queued, lengths)
+	accepted, queued := d.Accept(r, b.Now, b.Queue, queued, lengths)
 	return d.DecideBytes(r, b, accepted, queued, lengths)
 }
 

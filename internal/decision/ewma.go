@@ -45,8 +45,8 @@ type ewma struct {
 	// forgone[i][b] is the growth that does not happen when the packets in byte
 	// i of a mask are dropped. The batch's last packet is the mask's top bit.
 	forgone [8][256]int64
-	// decay[i][d] is what remains of the average after d<<(6i) ns of idling.
-	decay [8][64]fraction
+	// decay[i][d] is what remains of the average after d<<(8i) ns of idling.
+	decay [6][256]fraction
 }
 
 func newEWMA(weight, packetRate float64) *ewma {
@@ -66,7 +66,7 @@ func newEWMA(weight, packetRate float64) *ewma {
 	}
 	for i := range e.decay {
 		for d := range e.decay[i] {
-			idle := time.Duration(d) << (6 * i)
+			idle := time.Duration(d) << (8 * i)
 			e.decay[i][d] = toFraction(math.Exp(idle.Seconds() * packetRate * logKeep))
 		}
 	}
@@ -75,8 +75,16 @@ func newEWMA(weight, packetRate float64) *ewma {
 
 // decayed returns avg * (1-weight)^m, where m packets fit in the idle time.
 func (e *ewma) decayed(avg int64, idle time.Duration) int64 {
-	for i, digits := 0, min(idle, 1<<48-1); digits > 0; i, digits = i+1, digits>>6 {
-		avg = e.decay[i&7][digits&63].of(avg)
+	if idle >= briefIdle {
+		avg = e.decayedBy(3, avg, min(idle, 1<<48-1)>>24)
 	}
-	return avg
+	return e.decayedBy(0, avg, max(idle, 0))
+}
+
+// briefIdle is what three digits can state.
+const briefIdle = 1 << 24
+
+// decayedBy applies the three tables from i on, to the low digits of a time.
+func (e *ewma) decayedBy(i int, avg int64, digits time.Duration) int64 {
+	return e.decay[i][byte(digits)].of(e.decay[i+1][byte(digits>>8)].of(e.decay[i+2][byte(digits>>16)].of(avg)))
 }

@@ -13,17 +13,16 @@ func (d *Decider) decideRest(u *unit, r *RED, b *Batch, i, queued int, lengths L
 		d.lease.unit = *u
 		d.lease.revoke()
 	}
+	if b.Queue+len(lengths) > d.limit {
+		d.lease.revoke() // Accept stopped for that, and not for its credit
+	}
 	packets := b.Queue + i
 	for uint(i) < uint(len(lengths)) {
 		packet, length := Mask(1)<<(i&63), int(lengths[i]&lengthMask)
-		if packets == 0 { // an arrival at an empty queue decays the average and does not sample it
-			r.avg, r.idleSince = d.ewma.decayed(r.avg, b.Now-r.idleSince), b.Now
-			d.lease.revoke()
-		} else {
+		if packets > 0 {
 			r.avg = u.weight.towards(r.avg, u.measure(queued))
-		}
-		if packets+len(lengths)-i > d.limit {
-			d.lease.revoke() // Accept stopped for that, and not for its credit
+		} else if r.idleSince != b.Now {
+			r.avg, r.idleSince = d.ewma.decayed(r.avg, b.Now-r.idleSince), b.Now
 		}
 		verdict := d.decideExact(r, length)
 		i++
@@ -45,11 +44,16 @@ func (d *Decider) decideRest(u *unit, r *RED, b *Batch, i, queued int, lengths L
 		default:
 			packets, queued = packets+1, queued+length
 		}
-		d.renew(r, queued)
-		if uint(i) < uint(len(lengths)) {
-			var accepted int
-			accepted, queued = d.Accept(r, packets, queued, lengths[i:])
-			i, packets = i+accepted, packets+accepted
+		if packets < d.limit {
+			d.renew(r, queued)
+			if i < len(lengths) {
+				var accepted int
+				accepted, queued = d.Accept(r, b.Now, packets, queued, lengths[i:min(len(lengths), i+d.limit-packets)])
+				i, packets = i+accepted, packets+accepted
+			}
+		}
+		if packets >= d.limit {
+			d.lease.revoke() // it has no say over a packet that finds the queue full
 		}
 	}
 	return v

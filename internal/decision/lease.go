@@ -1,5 +1,7 @@
 package decision
 
+import "time"
+
 // lease is permission to accept packets without deciding them. Drops are rare, so the
 // place of the next is drawn once, for the worst p within a band around the average;
 // see spacing.go. Until the queue's arrivals reach that place, or the average leaves
@@ -24,7 +26,7 @@ const (
 	// A band reaches as far as the average would rise in 2^reachShift arrivals, and
 	// 2^marginShift cells more. A wider one has more false candidates, and a narrower
 	// one is left sooner.
-	reachShift, marginShift = 4, 5
+	reachShift, marginShift = 4, 2
 )
 
 // revoke ends the lease. That is sound at any time, unless its credit is the reason.
@@ -58,14 +60,25 @@ func (d *Decider) renew(r *RED, queued int) {
 // Accept accepts as many packets of a batch as need no decision, at a queue of some
 // packets and queued bytes. It returns their number, and the bytes now queued. If that
 // is not the whole batch, DecideBytes must follow at once.
-func (d *Decider) Accept(r *RED, packets, queued int, lengths Lengths) (accepted, nowQueued int) {
+func (d *Decider) Accept(r *RED, now time.Duration, packets, queued int, lengths Lengths) (accepted, nowQueued int) {
 	l := &d.lease
-	if r.serial != l.serial || packets == 0 || packets+len(lengths) > d.limit {
+	if packets == 0 { // an arrival at an empty queue decays the average and does not sample it
+		idle := now - r.idleSince
+		if uint64(idle) >= briefIdle {
+			r.serial = 0
+			return 0, queued
+		}
+		r.avg, r.idleSince = d.ewma.decayedBy(0, r.avg, idle), now
+		if !l.covers(r.avg) {
+			r.serial = 0
+		}
+	}
+	if r.serial != l.serial || packets+len(lengths) > d.limit {
 		return 0, queued
 	}
 	if len(lengths) == 1 { // the usual batch on a slow link, for which the loops cost more than the work
 		length := int(lengths[0] & lengthMask)
-		next := l.weight.towards(r.avg, int64(queued)*l.size)
+		next := l.weight.unlessEmpty(queued).towards(r.avg, int64(queued)*l.size)
 		if length > l.credit || queued > l.maxQueue || !l.covers(next) {
 			return 0, queued
 		}
@@ -89,7 +102,11 @@ func (d *Decider) Accept(r *RED, packets, queued int, lengths Lengths) (accepted
 		}
 		// The queue only grows. So the average is nowhere higher than at an end of the
 		// octet, nor lower than at an end of its way to the first packet's queue.
-		lowest := l.octetGain.towards(avg, int64(queued)*l.size)
+		gain := l.octetGain
+		if queued == 0 {
+			gain = l.gainFromEmpty
+		}
+		lowest := gain.towards(avg, int64(queued)*l.size)
 		next := lowest + l.scale.of(int64(shares))<<(avgShift-shareShift)
 		if lowest < l.floor || !l.covers(next) {
 			break
@@ -101,7 +118,7 @@ func (d *Decider) Accept(r *RED, packets, queued int, lengths Lengths) (accepted
 		if grown > end {
 			break
 		}
-		next := l.weight.towards(avg, int64(queued)*l.size)
+		next := l.weight.unlessEmpty(queued).towards(avg, int64(queued)*l.size)
 		if !l.covers(next) {
 			break
 		}
@@ -110,6 +127,9 @@ func (d *Decider) Accept(r *RED, packets, queued int, lengths Lengths) (accepted
 	l.spend(r, avg, queued-start)
 	return i, queued
 }
+
+// unlessEmpty returns f, or 0 at an empty queue.
+func (f fraction) unlessEmpty(queued int) fraction { return f & fraction(-queued>>63) }
 
 // spend records that some length has passed, and has moved the average.
 func (l *lease) spend(r *RED, avg int64, length int) {

@@ -40,6 +40,7 @@ type unit struct {
 	maxQueue int   // the longest queue that the fixed point can state
 
 	weight, octetGain fraction
+	gainFromEmpty     fraction // an octet's, whose first packet does not sample the queue
 	// An octet's growth is Σ length*G(later arrivals). The shares are those G over
 	// octetGain, so that they are precise at any weight, and scale undoes that.
 	shares [octet - 1]uint64
@@ -51,7 +52,10 @@ const shareShift = 36
 
 func newUnit(e *ewma, mean int) unit {
 	gain := e.after[octet].gain
-	u := unit{mean: int64(mean), size: toFixed(1 / float64(mean)), maxQueue: MaxQueue * mean, weight: e.weight, octetGain: gain, scale: gain / fraction(mean)}
+	u := unit{
+		mean: int64(mean), size: toFixed(1 / float64(mean)), maxQueue: MaxQueue * mean,
+		weight: e.weight, octetGain: gain, gainFromEmpty: e.after[octet-1].gain, scale: gain / fraction(mean),
+	}
 	for i := range u.shares {
 		u.shares[i] = uint64(float64(e.after[octet-1-i].gain) / float64(gain) * (1 << shareShift))
 	}

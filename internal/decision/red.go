@@ -142,7 +142,7 @@ func (d *Decider) Decide(r *RED, b Batch) Verdicts {
 			return d.decideBatched(r, n, int64(b.Queue), allAccepted, b.ECT&d.ecn)
 		}
 	}
-	accepted, queue := d.Accept(r, b.Queue, b.Queue, ones[:n])
+	accepted, queue := d.Accept(r, b.Now, b.Queue, b.Queue, ones[:n])
 	if accepted == n {
 		return Verdicts{}
 	}

@@ -19,7 +19,7 @@ const (
 	cells = 4096
 
 	// A block is 2^blockShift cells.
-	blockShift = 3
+	blockShift = 2
 	blocks     = cells >> blockShift
 
 	// steepWindow is how many packets before its upper end a steep curve is

@@ -29,8 +29,6 @@ const (
 	//
 	// to within 0.3%. The coefficients have 16 fraction bits.
 	linear, cubic = 35717, 29818
-	// v is the bits of the carry in mantissaMask. overOne is the 1, and half of v's step.
-	mantissaMask, overOne = 0xffc0, onePacket + 32
 
 	// Positions have gapShift fraction bits. They count from origin, so that no
 	// threshold less a gap is negative. A threshold of absent is never hit.
@@ -68,15 +66,7 @@ func (d *dropThresholds) redraw(n int) {
 func inverseDraw(lane *uint64) uint64 {
 	state := uint64(uint32(*lane))*laneMultiplier + *lane>>32
 	*lane = state
+	v := uint64(uint16(state >> 32))
 	power := state | 1<<31
-	return power & -power * uint64(mantissas[state>>32&mantissaMask>>6])
+	return power & -power * (onePacket + 1 + (v*v>>16*cubic>>16+linear)*v>>16)
 }
-
-// mantissas holds the polynomial for Go, in which a load is cheaper than three products.
-var mantissas = func() (table [mantissaMask>>6 + 1]uint32) {
-	for i := range table {
-		v := uint32(i) << 6
-		table[i] = overOne + (v*v>>16*cubic>>16+linear)*v>>16
-	}
-	return table
-}()

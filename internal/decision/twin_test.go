@@ -119,3 +119,39 @@ func TestExtremeLengthsStayWithinTheFixedPoint(t *testing.T) {
 		}
 	}
 }
+
+// A lease outlives its batch, so whatever changes its premises must end it.
+func TestALeaseEndsWithItsPremises(t *testing.T) {
+	p := 0.0
+	curve := Curve{Rate: 1, LoadWindow: ms, Fill: func(t *Table, _, _ float64) error {
+		return t.Fill(10, 100, false, func(float64) (float64, error) { return p, nil })
+	}}
+	for name, change := range map[string]func(*Compiled) *RED{
+		"a new table": func(c *Compiled) *RED {
+			p = 1
+			if err := c.tuner.Retune(&c.decider, func(use func(Sample)) { use(Sample{Now: ms, Offered: 1}) }); err != nil {
+				t.Fatal(err)
+			}
+			return &c.state
+		},
+		"a new average": func(c *Compiled) *RED {
+			c.state.Resume(0, 100.5)
+			return &c.state
+		},
+		"another queue": func(*Compiled) *RED { return &RED{avg: toFixed(100.5)} },
+	} {
+		p = 0
+		c, err := Compile(curve, REDSettings{Weight: 0.005, PacketRate: 1000, MeanPacket: 1000, Limit: 1000}, 1)
+		if err != nil {
+			t.Fatal(err)
+		}
+		c.state.Resume(0, 99.99)
+		b := Batch{Packets: octet, Queue: 50}
+		if v := c.decider.Decide(&c.state, Batch{Packets: 1, Queue: 100}); v != (Verdicts{}) || c.decider.lease.credit < octet {
+			t.Fatalf("%s: the verdicts are %+v, and the lease is %+v", name, v, c.decider.lease)
+		}
+		if c.decider.Decide(change(c), b).Dropped()&1 == 0 {
+			t.Errorf("after %s the first packet passed", name)
+		}
+	}
+}

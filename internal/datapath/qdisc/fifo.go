@@ -60,7 +60,7 @@ func (q *FIFO) Enqueue(now time.Duration, frames []frame.Frame) {
 	byBytes := q.curve != nil && q.curve.CountsBytes()
 	var accepted, queued int
 	if byBytes {
-		accepted, queued = q.curve.Accept(&q.red, q.length, q.bytes, decision.LengthsOf(frames))
+		accepted, queued = q.curve.Accept(&q.red, now, q.length, q.bytes, decision.LengthsOf(frames))
 		if accepted == len(frames) {
 			q.Push(now, frames, queued-q.bytes)
 			return

@@ -17,7 +17,7 @@ func TestDecisionKnowsWhereAFrameKeepsItsLength(t *testing.T) {
 	curve, frames := (*decision.Compiled)(red), []frame.Frame{frame.At(1<<40-1, 60), frame.At(1, 1<<20)}
 	d, r := curve.Decider(), curve.State()
 	d.DecideBytes(r, decision.Batch{Packets: 1}, 0, 0, decision.Lengths{7}) // the first packet ever is decided exactly
-	if accepted, queued := d.Accept(r, 1, 7, decision.LengthsOf(frames)); accepted != 2 || queued != 7+60+1<<20 {
+	if accepted, queued := d.Accept(r, 0, 1, 7, decision.LengthsOf(frames)); accepted != 2 || queued != 7+60+1<<20 {
 		t.Errorf("%d packets were accepted, and %d bytes are queued", accepted, queued)
 	}
 }

@@ -113,7 +113,8 @@ func (t *TCP) Run(batches int) {
 func (t *TCP) decide(batches []found) {
 	for i := range batches {
 		q := &batches[i]
-		accepted, queued := t.curve.Accept(&t.red, int(q.packets), int(q.bytes), t.lengths(q))
+		t.red.Emptied(0) // heeded only at an empty queue
+		accepted, queued := t.curve.Accept(&t.red, time.Duration(q.idle), int(q.packets), int(q.bytes), t.lengths(q))
 		if accepted != t.batch {
 			t.decideRest(q, accepted, queued)
 		}
@@ -121,9 +122,6 @@ func (t *TCP) decide(batches []found) {
 }
 
 func (t *TCP) decideRest(q *found, accepted, queued int) {
-	if q.packets == 0 {
-		t.red.Emptied(0)
-	}
 	batch := decision.Batch{Now: time.Duration(q.idle), Packets: t.batch, Queue: int(q.packets)}
 	t.dropped = t.curve.DecideBytes(&t.red, batch, accepted, queued, t.lengths(q)).Dropped()
 	t.drops += t.dropped.Count()
