@@ -15,7 +15,7 @@ import (
 // jump or call.
 var mayJump = map[string]string{
 	// What decides by default branches only where its lease ends.
-	"(*Decider).Accept": `for ; |if ((packets|queued) == 0|uint64\(idle\)|r.serial != l.serial|len\(lengths\) == 1|length > l.credit|grown > end|lowest < l.floor|!l.covers)`,
+	"(*Decider).Accept": `for ; |if ((packets|queued) [=!]= 0|queued > l.maxQueue|uint64\(idle\)|r.serial != l.serial|len\(lengths\) == 1|length > l.credit|grown > end|lowest < l.floor|!l.covers)`,
 	// The batched method only chooses a loop and a spacing, and closes loops.
 	"(*Decider).decideBatched": `case avx(2|512):|for i := n; i < used\*quadSize|resets, forced, last = batchLoop`,
 	"batchLoopGo":              `for g := range used|if wait != 0|w.redraw\(`,

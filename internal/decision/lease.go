@@ -77,10 +77,15 @@ func (d *Decider) Accept(r *RED, now time.Duration, packets, queued int, lengths
 		return 0, queued
 	}
 	if len(lengths) == 1 { // the usual batch on a slow link, for which the loops cost more than the work
-		length := int(lengths[0] & lengthMask)
-		next := l.weight.unlessEmpty(queued).towards(r.avg, int64(queued)*l.size)
-		if length > l.credit || queued > l.maxQueue || !l.covers(next) {
+		length, next := int(lengths[0]&lengthMask), r.avg
+		if length > l.credit {
 			return 0, queued
+		}
+		if packets != 0 {
+			next = l.weight.towards(next, int64(queued)*l.size)
+			if queued > l.maxQueue || !l.covers(next) {
+				return 0, queued
+			}
 		}
 		l.spend(r, next, length)
 		return 1, queued + length
