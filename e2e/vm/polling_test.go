@@ -83,15 +83,16 @@ func TestIdleWorkerRaisesNoInterrupts(t *testing.T) {
 }
 
 // The worker sleeps after each packet of one flow, and must not wake the queues
-// that have none. One queue receives the flow, and one sends the replies.
+// that have none. igb has an interrupt for each direction of each queue. The flow
+// accounts for three: both of the queue that receives it, and one for the replies.
 func TestSleepWakesNoIdleQueue(t *testing.T) {
 	igbMachine.run(t, func(t *testing.T) {
 		n := newNetwork(t, spec.Route).setQueues(4).startZeroCopy("")
 		counts := interrupts(t, "lan", func() { n.client.run("ping -q -c 100 -i 0.02 -w 10 %v", n.server.address) })
 		t.Log("interrupts for 100 pings:", counts)
 		raised := slices.DeleteFunc(counts, func(count int) bool { return count <= few })
-		if len(raised) == 0 || len(raised) > 2 {
-			t.Errorf("%d queues were interrupting, not one or two", len(raised))
+		if len(raised) == 0 || len(raised) > 3 {
+			t.Errorf("%d interrupts kept being raised, not one to three", len(raised))
 		}
 	})
 }

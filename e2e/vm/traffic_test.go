@@ -156,7 +156,7 @@ func (n *network) fills(from, to *node, share float64) {
 	time.Sleep(time.Second) // for slow start
 	measured(n.t, func() error {
 		before := n.towards(to)
-		mbit := goodputs(3*time.Second, l)[0]
+		mbit := goodputs(4*time.Second, l)[0]
 		after := n.towards(to)
 		n.t.Logf("TCP to %v: %.2f Mbit/s of %d", to.address, mbit, rateMbit)
 		if mbit < share*rateMbit || mbit > rateMbit {

@@ -71,20 +71,25 @@ func TestDoctorPromisesNoZeroCopy(t *testing.T) {
 
 // While the router is stopped, more arrives than its rings hold. virtio-net loses
 // the rest in the kernel. QEMU's igb holds it back, if it has one queue, so there
-// a packet that was only delayed must not count. With more queues it loses
-// packets and, unlike the real NIC, counts them nowhere.
+// a packet that was only delayed must not count. With more queues, or in copy
+// mode, it loses some and, unlike the real NIC, counts them nowhere.
 func TestMissedCountsWhatWasLost(t *testing.T) {
 	eachZeroCopyNIC(t, func(t *testing.T) {
+		onIGB := strings.Contains(t.Name(), "igb")
 		for _, io := range []string{"xdp", "xdp-copy"} {
 			t.Run(io, func(t *testing.T) {
 				n := newNetwork(t, spec.Bridge)
-				if strings.Contains(t.Name(), "igb") {
+				if onIGB {
 					n.setQueues(1)
 				}
 				n.start("lan wan --rx-ring 256 --io " + io)
 				count := func() (sent, received, missed uint64) {
 					lan := n.status().Ports[0]
-					return n.client.link("eth0").Attrs().Statistics.TxPackets, lan.RxPackets, lan.Missed
+					sent = n.client.link("eth0").Attrs().Statistics.TxPackets
+					if onIGB && io == "xdp-copy" {
+						sent = n.hub.link("lan").Attrs().Statistics.RxPackets // what QEMU gave the driver
+					}
+					return sent, lan.RxPackets, lan.Missed
 				}
 				time.Sleep(time.Second) // for what was sent while the NIC was reset
 				sentBefore, receivedBefore, missedBefore := count()
