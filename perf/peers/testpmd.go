@@ -55,6 +55,7 @@ func (c *contest) checkPreload(output string) error {
 func (c *contest) testpmd(preload, device string, burst int) step {
 	return func(s *side) error {
 		cmd := exec.Command("dpdk-testpmd", append(c.eal(c.first),
+			"-m", "256", // enough for its pool, and much quicker to start
 			"--vdev", "net_af_xdp0,iface="+wire.In+device, "--vdev", "net_af_xdp1,iface="+wire.Out+device, "--",
 			"--forward-mode=io", "--total-num-mbufs=32768", "--mbcache=512", fmt.Sprint("--burst=", burst), "--stats-period=3600")...)
 		// Weir attaches its XDP program directly, so testpmd is spared libxdp's dispatcher.
