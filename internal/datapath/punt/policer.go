@@ -10,8 +10,9 @@ import (
 )
 
 // packetCost is what every packet is charged, in bytes, so that a token bucket
-// counts packets, and down to a small fraction of one a second.
-const packetCost = 1 << 14
+// counts packets. That resolves a thousandth of a packet a second, and keeps the
+// burst at the greatest kernel_pps far inside the bucket's range.
+const packetCost = 128
 
 func newPolicer(pps, burst float64) shaper.Bucket {
 	return shaper.New(shaper.Settings{Rate: max(int64(pps*8*packetCost), 1), Burst: int(burst * packetCost)}, nil)

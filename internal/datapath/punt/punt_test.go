@@ -101,3 +101,17 @@ func TestAFullRingOfOneKindDelaysAnotherByOneTurn(t *testing.T) {
 		t.Errorf("%d injected, %d refused, %d of %d frames free", injected, refused, free, pool.Slots())
 	}
 }
+
+func TestEveryLimitAllowsItsBurst(t *testing.T) {
+	for _, pps := range []float64{1.0 / 1024, 1, 2000, 1e6} {
+		p := newPolicers(1)
+		p.set(0, pps)
+		allowed := 0
+		for allowed < 1e6 && p.allow(time.Hour, forward.PuntExpired.To(0), nil) {
+			allowed++
+		}
+		if want := int(pps/10) + 16; allowed < want || allowed > want+2 {
+			t.Fatalf("at %g a second the burst is %d, want %d", pps, allowed, want)
+		}
+	}
+}
