@@ -11,14 +11,20 @@ import (
 	"github.com/weir-router/weir/internal/port"
 )
 
+// fewSources is how many queues are cheaper to poll one by one than in a set.
+const fewSources = 8
+
 // sleeper blocks a worker until its doorbell rings or a receive queue has packets.
 //
-// The queues sit in an epoll set, which visits only those that are ready. Polling
-// a zero-copy socket directly would wake its driver at every sleep. The set is
-// itself polled, because ppoll takes a timeout in nanoseconds on every kernel.
+// A NIC's queues sit in an epoll set, which visits only those that are ready. Polling
+// a zero-copy socket directly would wake its driver at every sleep. But a set costs
+// the producer a callback for each delivery, which on a virtual device is each packet,
+// so a few such queues are polled directly. The set is itself polled, because ppoll
+// takes a timeout in nanoseconds on every kernel.
 type sleeper struct {
 	doorbell *port.Doorbell
-	polled   [2]unix.PollFd // the doorbell and the set
+	set      int           // or -1
+	polled   []unix.PollFd // the doorbell first
 }
 
 func newSleeper() (*sleeper, error) {
@@ -26,31 +32,40 @@ func newSleeper() (*sleeper, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &sleeper{doorbell, [2]unix.PollFd{{Fd: int32(doorbell.FD()), Events: unix.POLLIN}, {Fd: -1, Events: unix.POLLIN}}}, nil
+	return &sleeper{doorbell, -1, []unix.PollFd{readable(doorbell.FD())}}, nil
 }
 
-// watch replaces the set.
-func (s *sleeper) watch(sources []source) error {
-	if s.polled[1].Fd >= 0 {
-		if err := unix.Close(int(s.polled[1].Fd)); err != nil {
-			return err
-		}
-		s.polled[1].Fd = -1
+func readable(fd int) unix.PollFd { return unix.PollFd{Fd: int32(fd), Events: unix.POLLIN} }
+
+// watch replaces the queues that end a sleep.
+func (s *sleeper) watch(sources []source) (err error) {
+	if s.set >= 0 {
+		err = unix.Close(s.set)
 	}
-	if len(sources) == 0 {
-		return nil
-	}
-	set, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	s.polled[1].Fd = int32(set)
+	s.set, s.polled = -1, s.polled[:1]
 	for _, source := range sources {
-		if err == nil && source.FD() >= 0 {
-			err = unix.EpollCtl(set, unix.EPOLL_CTL_ADD, source.FD(), &unix.EpollEvent{Events: unix.EPOLLIN})
+		switch {
+		case source.FD() < 0:
+		case source.poller == nil && len(sources) <= fewSources:
+			s.polled = append(s.polled, readable(source.FD()))
+		default:
+			err = errors.Join(err, s.addToSet(source.FD()))
 		}
 	}
 	if err != nil {
 		return fmt.Errorf("watching the receive queues: %w", err)
 	}
 	return nil
+}
+
+func (s *sleeper) addToSet(fd int) (err error) {
+	if s.set < 0 {
+		if s.set, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+			return err
+		}
+		s.polled = append(s.polled, readable(s.set))
+	}
+	return unix.EpollCtl(s.set, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN})
 }
 
 // sleep waits for at most timeout. Whatever ends the wait, errors included, the
@@ -62,10 +77,10 @@ func (s *sleeper) watch(sources []source) error {
 func (s *sleeper) sleep(timeout time.Duration, long bool) {
 	if long {
 		limit := unix.NsecToTimespec(int64(min(timeout, time.Hour)))
-		_, _ = unix.Ppoll(s.polled[:], &limit, nil)
+		_, _ = unix.Ppoll(s.polled, &limit, nil)
 	} else {
 		limit := unix.NsecToTimespec(int64(min(timeout, longIdle)))
-		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&s.polled)), uintptr(len(s.polled)), uintptr(unsafe.Pointer(&limit)), 0, 0, 0)
+		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&s.polled[0])), uintptr(len(s.polled)), uintptr(unsafe.Pointer(&limit)), 0, 0, 0)
 	}
 	if s.polled[0].Revents != 0 {
 		s.doorbell.Clear()
