@@ -9,7 +9,7 @@ BUILD     := CGO_ENABLED=0 go build -trimpath -pgo auto -ldflags "-X github.com/
 # Vetting is lint's job.
 TEST      := go test -count 1 -pgo off -vet off
 PROFILE   := cmd/router/default.pgo
-TEST_TOOLS := iproute2 iperf3 iputils-ping iputils-tracepath traceroute ethtool nftables iptables bird2 tmux chromium prometheus
+TEST_TOOLS := iproute2 iperf3 iputils-ping iputils-tracepath traceroute ethtool nftables iptables bird2 tcpdump tmux chromium prometheus
 
 .PHONY: build demo test lint fuzz bench bench-peers profile papers soak test-vm test-vm-short test-arm64 install files package clean
 
@@ -47,7 +47,7 @@ fuzz:
 bench: build
 	CGO_ENABLED=0 go test -p 1 -trimpath ./perf ./cmd/router/internal/replay -run NONE -pgo $(CURDIR)/$(PROFILE) -bench 'Ring|Decision|Lookup|Shaper|Pipeline|Replay' -benchtime 0.3s -count 6
 	CGO_ENABLED=0 go test -trimpath ./perf -run NONE -pgo $(PROFILE) -bench FullTable -benchtime 5x
-	WEIR_BINARY=$(CURDIR)/bin/router go test ./e2e -run NONE -bench CPU -benchtime 1x -count 3
+	WEIR_BINARY=$(CURDIR)/bin/router go test ./e2e -run NONE -bench 'CPU|ManyQueues' -benchtime 1x -count 3
 
 bench-peers: build
 	@scripts/need.sh dpdk-dev libdpdk-dev librte-net-af-xdp23 gcc pkgconf
