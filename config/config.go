@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -48,7 +49,23 @@ func Load(path string) (Given, error) {
 			return Given{}, fmt.Errorf("%s: there is no table %.40q; each port goes under [[port]], and the other keys before the first", t.Where, t.Name)
 		}
 	}
-	return Given{router: tables[0], ports: tables[1:]}, nil
+	return Given{router: tables[0], ports: tables[1:]}, anchorPaths(tables[0].Entries, path)
+}
+
+// anchorPaths makes the paths in a file absolute, taking them as relative to that file.
+func anchorPaths(settings []Setting, file string) error {
+	for i, s := range settings {
+		path := strings.TrimSpace(s.Text)
+		if s.Key != "subscribers" && s.Key != "topology" || path == "" || filepath.IsAbs(path) {
+			continue
+		}
+		path, err := filepath.Abs(filepath.Join(filepath.Dir(file), path))
+		if err != nil {
+			return s.Errorf("%w; give the whole path", err)
+		}
+		settings[i].Text = path
+	}
+	return nil
 }
 
 // ForPorts returns settings that name some ports and nothing else.

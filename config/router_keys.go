@@ -21,6 +21,9 @@ var routerKeys = []key[Config]{
 	field("kernel_pps", "packets punted for each kind of ICMP error and for unresolved neighbours, per port and second (default 2000)", count, func(c *Config) *int { return &c.Router.KernelPPS }),
 	field("rx_ring", "packets in each AF_XDP receive ring (default: 2048 to 8192, by the link's speed)", count, func(c *Config) *int { return &c.Router.RxRing }),
 	field("spare_frames", "frames kept for limits and delays that grow later (default 40000)", count, func(c *Config) *int { return &c.Router.SpareFrames }),
+	field("subscribers", "shape each circuit in this ShapedDevices.csv to its plan", trimmed, func(c *Config) *string { return &c.Router.Subscribers }),
+	field("topology", "the network.json with the nodes that the circuits share", trimmed, func(c *Config) *string { return &c.Router.Topology }),
+	field("subscriber_port", "the port that faces the subscribers", trimmed, func(c *Config) *string { return &c.Router.SubscriberPort }),
 	field("control", "the control socket (default /run/weir/control.sock)", trimmed, func(c *Config) *string { return &c.Control }),
 	field("http", "serve metrics and the live page here, such as 127.0.0.1:9464", parseListen, func(c *Config) *string { return &c.HTTP }),
 }

@@ -99,6 +99,15 @@ type Router struct {
 	SpareFrames int
 	Ports       []Port
 	Priority    Priority
+	// Subscribers is the path of a ShapedDevices.csv, as LibreQoS writes it. Each of
+	// its circuits is held to its plan. Every start and change reads the file anew.
+	Subscribers string
+	// Topology is the path of the network.json that goes with it. Without one, all
+	// circuits are directly under the ports.
+	Topology string
+	// SubscriberPort names the port that faces the subscribers. What leaves by it is
+	// their download, and what leaves by another port their upload.
+	SubscriberPort string
 }
 
 // Port describes an interface and the bottleneck in front of its transmitter.
@@ -147,7 +156,40 @@ func (r Router) Resolve() (Router, error) {
 			return r, err
 		}
 	}
-	return r, nil
+	return r, r.checkSubscribers()
+}
+
+func (r *Router) checkSubscribers() error {
+	var names []string
+	for _, p := range r.Ports {
+		names = append(names, p.Name)
+	}
+	const noFile = `there are no subscribers; name their file, as in subscribers = "ShapedDevices.csv", or leave this out`
+	switch {
+	case r.Subscribers == "" && r.Topology != "":
+		return errorf("topology", noFile)
+	case r.Subscribers == "" && r.SubscriberPort != "":
+		return errorf("subscriber_port", noFile)
+	case r.Subscribers == "":
+		return nil
+	case r.SubscriberPort == "":
+		return errorf("subscriber_port", "download cannot be told from upload without it; name the port that faces the subscribers, one of %.200s", strings.Join(names, ", "))
+	case !slices.Contains(names, r.SubscriberPort):
+		return errorf("subscriber_port", "%.40q is not a port; name the one that faces the subscribers, one of %.200s", r.SubscriberPort, strings.Join(names, ", "))
+	}
+	for i, p := range r.Ports {
+		if p.Rate > 0 {
+			continue
+		}
+		direction := "upload"
+		if p.Name == r.SubscriberPort {
+			direction = "download"
+		}
+		err := errorf("rate", `%s has none, and the subscribers share it; give the %s capacity of your upstream link, such as rate = "1gbit"`, p.Name, direction)
+		err.Port = i
+		return err
+	}
+	return nil
 }
 
 func (r *Router) checkSizes() error {

@@ -60,7 +60,7 @@ func setCommand() *cobra.Command {
 }
 
 func reloadCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "reload", Short: "Make a running router read its file again", Args: takes(0, 0)}
+	cmd := &cobra.Command{Use: "reload", Short: "Make a running router read its configuration and its subscribers again", Args: takes(0, 0)}
 	path := controlFlag(cmd)
 	cmd.RunE = func(*cobra.Command, []string) error { return change(*path, control.Request{Command: control.Reload}) }
 	return cmd

@@ -149,10 +149,13 @@ func (d *daemon) answer(request control.Request) control.Reply {
 func (d *daemon) wanted(request control.Request) (config.Given, error) {
 	switch request.Command {
 	case control.Reload:
-		if d.Reload == nil {
+		if d.Reload != nil {
+			return d.Reload()
+		}
+		if d.config.Router.Subscribers == "" {
 			return d.Given, errors.New("the router was started without --config, so there is no file to read again; use `router set`")
 		}
-		return d.Reload()
+		return d.Given, nil // every change reads the subscribers' files again
 	case control.Set:
 		var settings []config.Setting
 		for _, pair := range request.Settings {
