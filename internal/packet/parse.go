@@ -53,3 +53,32 @@ func Parsed(m *frame.Memory, f frame.Frame) IP {
 	}
 	return m.Headers(f)[network:]
 }
+
+// ECTSet returns a bit for each of up to 64 frames, set if it can carry a congestion mark.
+// It needs no Parse, and reads one word of a frame that has no tags.
+func ECTSet(m *frame.Memory, frames []frame.Frame) (set uint64) {
+	base := m.Base()
+	for i := len(frames) - 1; i >= 0; i-- {
+		f := frames[i]
+		var ecn uint32
+		switch start := be.Uint32(base.Head(f)[12:]); { // the EtherType, and IP's first two bytes
+		case start>>8 == TypeIPv4<<8|0x45 && f.Len() >= EthernetSize+IPv4Size:
+			ecn = start & 3
+		case start>>12 == TypeIPv6<<4|6 && f.Len() >= EthernetSize+IPv6Size:
+			ecn = start >> 4 & 3
+		default:
+			ecn = ecnOf(m, f)
+		}
+		set = 2*set + uint64(ecn+3)>>2
+	}
+	return set
+}
+
+//go:noinline
+func ecnOf(m *frame.Memory, f frame.Frame) uint32 {
+	head := m.Headers(f)
+	if ip := findIP(head, f.Len()-len(head)); ip != nil {
+		return uint32(ip.TOS() & 3)
+	}
+	return 0
+}

@@ -110,10 +110,11 @@ func TestSegmentsInPPPoEStateTheirOwnLength(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	ip := craft.Packet{From: netip.MustParseAddr("198.18.1.2"), To: netip.MustParseAddr("198.18.2.2"), TCP: true}.Bytes()
+	ip := craft.Packet{From: netip.MustParseAddr("198.18.1.2"), To: netip.MustParseAddr("198.18.2.2"), TCP: true, TOS: 2}.Bytes()
+	six := craft.Packet{From: netip.MustParseAddr("2001:db8:1::2"), To: netip.MustParseAddr("2001:db8:2::2"), TOS: 1}.Bytes()
 	tunnel := stack{&layers.IPv4{Version: 4, Protocol: layers.IPProtocolGRE, SrcIP: ip[26:30], DstIP: ip[30:34]}, &layers.GRE{Protocol: typeMPLS, KeyPresent: true}, &layers.MPLS{StackBottom: true}}
 	pppoe := stack{&layers.PPPoE{Version: 1, Type: 1}, &layers.PPP{PPPType: layers.PPPTypeIPv4}}
-	for _, whole := range [][]byte{ip, wrap(f, layers.EthernetTypeIPv4, tunnel, ip[14:54]), wrap(f, layers.EthernetTypePPPoESession, pppoe, ip[14:54])} {
+	for _, whole := range [][]byte{ip, six, wrap(f, layers.EthernetTypeIPv4, tunnel, ip[14:54]), wrap(f, layers.EthernetTypePPPoESession, pppoe, ip[14:54])} {
 		for size := range len(whole) + 1 {
 			f.Add(whole[:size])
 		}
@@ -125,6 +126,9 @@ func FuzzParse(f *testing.F) {
 		Parsed(memory, parsed).Innermost().Tuple()
 		if ack, ok := AsPureAck(memory, parsed); ok && ack.Supersedes(&ack) {
 			t.Error("an ACK supersedes its duplicate")
+		}
+		if set := ECTSet(memory, []frame.Frame{parsed.WithLen(0), parsed}); set != 0 && set != 2 || meta.ECT() != (set == 2) {
+			t.Errorf("ECTSet gives %b for an empty frame and %+v", set, meta)
 		}
 		if int(max(meta.Network, meta.Transport)) > len(data) || len(data) <= frame.HeadSize && FindIP(data).FlowHash(7) != meta.Hash {
 			t.Errorf("%+v for %d bytes", meta, len(data))

@@ -44,16 +44,8 @@ func pieProfile(p aqm.Params) *decision.PIEProfile {
 	}
 }
 
-// Bytes implements Qdisc.
-func (q *FIFO) Bytes() int { return q.bytes }
-
-// Depth implements Qdisc. Only marking needs a header.
-func (q *FIFO) Depth() packet.Depth {
-	if q.ecn {
-		return packet.Offsets
-	}
-	return packet.Unparsed
-}
+// Depth implements Qdisc. A FIFO parses only the packets that it marks.
+func (q *FIFO) Depth() packet.Depth { return packet.Unparsed }
 
 // Enqueue implements Qdisc.
 func (q *FIFO) Enqueue(now time.Duration, frames []frame.Frame) {
@@ -68,10 +60,7 @@ func (q *FIFO) Enqueue(now time.Duration, frames []frame.Frame) {
 	}
 	batch := decision.Batch{Now: now, Packets: len(frames), Queue: q.length}
 	if q.ecn {
-		for i, f := range frames {
-			tos := q.env.Memory.Meta(f).TOS
-			batch.ECT |= decision.Mask((tos|tos>>1)&1) << (i & 63)
-		}
+		batch.ECT = decision.Mask(packet.ECTSet(q.env.Memory, frames))
 	}
 	var v decision.Verdicts
 	switch {
@@ -107,23 +96,24 @@ func (q *FIFO) apply(v decision.Verdicts, frames []frame.Frame) []frame.Frame {
 	env.Drops.Forced += uint64(v.Forced.Count())
 	env.Drops.Overflow += uint64(v.Overflow.Count())
 	for m := uint64(v.Marked); m != 0; m &= m - 1 {
-		env.mark(frames[bits.TrailingZeros64(m)])
+		marked := frames[bits.TrailingZeros64(m):][:1]
+		packet.Parse(env.Memory, marked, packet.Offsets, 0)
+		env.mark(marked[0])
 	}
 	if env.Observer != nil {
 		q.report(frames, v.Early, drop.For.Early)
 		q.report(frames, v.Forced, drop.For.Forced)
 		q.report(frames, v.Overflow, drop.For.Overflow)
 	}
-	// Each frame is written to both lists, and only its own list grows.
-	kept, dropped, mask := 0, 0, v.Dropped()
-	for _, f := range frames {
-		frames[kept], env.dropped[dropped&(MaxBatch-1)] = f, f
-		dropped += int(mask & 1)
-		kept += int(^mask & 1)
-		mask >>= 1
+	gone := env.dropped[:0]
+	for m := uint64(v.Dropped()); m != 0; m &= m - 1 {
+		gone = append(gone, frames[bits.TrailingZeros64(m)])
 	}
-	env.Recycler.Free(env.dropped[:dropped])
-	return frames[:kept]
+	if len(gone) > 0 {
+		env.Recycler.Free(gone)
+		frames = frames[:frame.Omit(frames, uint64(v.Dropped()))]
+	}
+	return frames
 }
 
 func (q *FIFO) report(frames []frame.Frame, dropped decision.Mask, why drop.Reason) {

@@ -35,6 +35,9 @@ func NewLine(limit, capacity int) Line {
 // Len returns how many frames there are.
 func (l *Line) Len() int { return l.length }
 
+// Bytes returns their total length.
+func (l *Line) Bytes() int { return l.bytes }
+
 // Room returns how many more frames the limit allows.
 func (l *Line) Room() int { return max(l.limit-l.length, 0) }
 

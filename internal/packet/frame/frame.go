@@ -40,6 +40,21 @@ func TotalLen(frames []Frame) (total int) {
 	return total
 }
 
+// Omit closes up a batch of at most 64 frames over those in a set, which must not be
+// empty, and returns how many are left.
+//
+//go:noinline
+func Omit(frames []Frame, set uint64) (kept int) {
+	kept = bits.TrailingZeros64(set)
+	all, wanted := unsafe.Pointer(unsafe.SliceData(frames)), ^set>>(kept&63)
+	for _, f := range frames[kept:] { // each is written, and only the wanted ones stay
+		*(*Frame)(unsafe.Add(all, kept*8)) = f
+		kept += int(wanted & 1)
+		wanted >>= 1
+	}
+	return kept
+}
+
 // HeadSize covers every header that the packet path reads.
 const HeadSize = 128
 

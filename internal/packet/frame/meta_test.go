@@ -1,6 +1,10 @@
 package frame
 
-import "testing"
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+)
 
 func TestEachSlotHasItsOwnMetaOutsideThePackets(t *testing.T) {
 	const slots, size = 100, 256
@@ -31,5 +35,23 @@ func TestTotalLenIsTheSum(t *testing.T) {
 			t.Fatalf("%d frames: %d, want %d", len(frames), got, want)
 		}
 		frames = append(frames, At(1<<40-1, 2_000_000-len(frames)-1))
+	}
+}
+
+func TestOmitKeepsTheRestInOrder(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 1000 {
+		n := 1 + random.IntN(64)
+		set := (random.Uint64()&random.Uint64() | 1<<random.IntN(n)) & (1<<n - 1)
+		var frames, want []Frame
+		for i := range n {
+			frames = append(frames, Frame(i))
+			if set>>i&1 == 0 {
+				want = append(want, Frame(i))
+			}
+		}
+		if got := frames[:Omit(frames, set)]; !slices.Equal(got, want) {
+			t.Fatalf("without %b: %v, want %v", set, got, want)
+		}
 	}
 }
