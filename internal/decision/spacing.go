@@ -51,3 +51,9 @@ func (r *Random) next() uint64 {
 	high, low := bits.Mul64(uint64(*r), uint64(*r)^0xe7037ed1a0b428db)
 	return high ^ low
 }
+
+// Below returns a number from 0 to n-1.
+func (r *Random) Below(n int) int {
+	high, _ := bits.Mul64(r.next(), uint64(n))
+	return int(high)
+}

@@ -72,9 +72,11 @@ func (c *contest) pipelines() (err error) {
 			err = p.againstDPDK(w)
 		}
 	}
-	if err == nil && chosen.MatchString(work.Isolated.Name) {
-		// At most twice the time is at least half the rate.
-		err = p.compare(work.Isolated.Title+", against one queue", 0.5, p.weirTurn(work.Isolated, 1, c.last), p.weirTurn(work.Gateway, 1, c.last))
+	for _, w := range []work.Workload{work.Gateway, work.Drops} {
+		if isolated := w.Isolated(); err == nil && chosen.MatchString(isolated.Name) {
+			// At most twice the time is at least half the rate.
+			err = p.compare(isolated.Title+", against one queue", 0.5, p.weirTurn(isolated, 1, c.last), p.weirTurn(w, 1, c.last))
+		}
 	}
 	if err == nil && chosen.MatchString("workers") {
 		err = p.twoWorkers()

@@ -79,6 +79,9 @@ func (b *Bottleneck) Enqueue(now time.Duration, frames []frame.Frame) {
 	for len(frames) > 0 {
 		batch := frames[:min(len(frames), qdisc.MaxBatch)]
 		frames = frames[len(batch):]
+		if b.bypassable != nil && b.bypass(now, batch) {
+			continue
+		}
 		if b.depth != packet.Unparsed {
 			b.parse(batch)
 		}

@@ -74,9 +74,11 @@ func (b *Bottleneck) Apply(now time.Duration, c *Change) {
 	b.queue.Inherit(now, old.queue)
 	b.device.Inherit(&old.device)
 	b.delayed.Inherit(&old.delayed)
+	// Frames that stayed in place, and have yet to be parsed, go once round.
 	if old.depth == packet.Unparsed && b.depth != packet.Unparsed {
-		// The frames that stayed in place have yet to be parsed. They go once round.
 		b.move(b.store, b.store)
+	}
+	if old.linkDepth < b.linkDepth {
 		b.move(&b.device, &b.device)
 		b.move(&b.control, &b.control)
 	}

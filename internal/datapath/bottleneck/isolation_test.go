@@ -3,6 +3,7 @@ package bottleneck
 import (
 	"math"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -163,5 +164,42 @@ func TestPIESparesTwiceTheMeanPacketInBytes(t *testing.T) {
 	r.offer(20*time.Second, []source{{udp(1, 1, 0, 0, 0), 100, 5 * ms, 0}})
 	if got := r.state(); got.Drops.Early == 0 || got.Queue < 29 || got.Queue > 32 {
 		t.Errorf("%d packets of 100 bytes wait, after %d drops; want 3000 bytes", got.Queue, got.Drops.Early)
+	}
+}
+
+func TestPacketsThatNeedNotWaitBypassTheFlowQueues(t *testing.T) {
+	s := isolated(aqm.CoDelQueue, aqm.IsolateFlows)
+	s.Rate, s.Burst = aqm.Gbit, 20_000
+	r := newRig(t, s)
+	var sent []uint32
+	r.sent = func(f frame.Frame) { sent = append(sent, r.numberOf(f)) }
+	number := uint32(0)
+	offer := func(packets int) {
+		batch := make([]frame.Frame, packets)
+		for i := range batch { // three in four are of one flow
+			batch[i] = r.frame(udp(1, 1, uint16(min(i%4, 1)), 0, number), 1000)
+			number++
+		}
+		r.Enqueue(r.now, batch)
+	}
+	for range 1000 {
+		offer(16)
+		if s := r.state(); s.Queue != 0 || s.Device != 16 {
+			t.Fatalf("with tokens for all, %d packets are queued and %d bypassed", s.Queue, s.Device)
+		}
+		r.runTo(r.now + ms)
+	}
+	top := r.state().Busiest.All()
+	if len(top) != 2 || top[0].SourcePort != 1 || math.Abs(top[0].BitsPerSecond/(top[0].BitsPerSecond+top[1].BitsPerSecond)-0.75) > 0.05 {
+		t.Errorf("the busiest are %+v, want one flow with three quarters", top)
+	}
+	if len(sent) != 16_000 || !slices.IsSorted(sent) {
+		t.Errorf("%d packets left, in order: %v", len(sent), slices.IsSorted(sent))
+	}
+	offer(16)
+	offer(16)
+	offer(1)
+	if s := r.state(); s.Queue != 17 || s.Device != 16 {
+		t.Errorf("with tokens for one batch, %d packets are queued and %d bypassed", s.Queue, s.Device)
 	}
 }

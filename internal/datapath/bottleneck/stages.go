@@ -23,6 +23,9 @@ type stages struct {
 	delay   time.Duration
 	delayed qdisc.Line // stamped with the times at which frames left the token bucket
 
+	linkDepth  packet.Depth     // the part of depth that the framing needs
+	bypassable qdisc.Bypassable // queue again, or nil
+
 	curve *decision.Decider // nil unless the algorithm is a curve
 	tuner *decision.Tuner   // nil unless the curve is retuned
 
@@ -38,7 +41,7 @@ func newStages(s spec.Bottleneck, held Holding, env *qdisc.Env) (stages, error) 
 		return stages{}, err
 	}
 	st := stages{
-		device: qdisc.NewLine(s.DeviceQueue, held.Device), delay: s.Delay, delayed: qdisc.NewLine(s.DelayLimit, held.Delayed),
+		device: qdisc.NewLine(s.DeviceQueue, max(held.Device, BypassFrames)), delay: s.Delay, delayed: qdisc.NewLine(s.DelayLimit, held.Delayed),
 		tokens:   shaper.New(shaper.Settings{Rate: int64(s.Rate), Burst: s.Burst, CatchUp: s.CatchUp, Framing: link}, env.Memory),
 		policer:  shaper.New(shaper.Settings{Rate: int64(s.Rate / controlShare), Burst: controlBurst, Framing: link}, env.Memory),
 		unshaped: shaper.New(shaper.Settings{Framing: link}, env.Memory),
@@ -48,10 +51,10 @@ func newStages(s spec.Bottleneck, held Holding, env *qdisc.Env) (stages, error) 
 		return stages{}, err
 	}
 	st.queue = qdisc.New(env, qdisc.Config{Params: s.Params, Curve: st.curve, Capacity: held.Queued})
-	st.store, st.depth = st.queue, st.queue.Depth()
 	if link.FromIP {
-		st.depth = max(st.depth, packet.Offsets)
+		st.linkDepth = packet.Offsets
 	}
+	st.store, st.bypassable, st.depth = st.queue, bypassableOf(st.queue), max(st.queue.Depth(), st.linkDepth)
 	return st, nil
 }
 

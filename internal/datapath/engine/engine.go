@@ -34,7 +34,7 @@ func Frames(s spec.Router) int {
 	workers := max(len(s.CPUs), 1)
 	frames := workers*(frame.CacheSize+batchSize+punt.Frames) + frame.CacheSize
 	for _, p := range s.Ports {
-		frames += p.Frames() + bottleneck.ControlFrames + (workers-1)*(handoffRing+releasedRing)
+		frames += p.Frames() + bottleneck.ControlFrames + bottleneck.BypassFrames + (workers-1)*(handoffRing+releasedRing)
 		if plainQueue(p.Bottleneck) {
 			frames += (workers - 1) * p.Frames()
 		}

@@ -128,6 +128,9 @@ func (b *Bucket) Charge(frames []frame.Frame, bytes int) (n, paidBytes int) {
 	return n, paidBytes
 }
 
+// Covers reports whether the bucket would still be open after it had paid a cost.
+func (b *Bucket) Covers(cost int) bool { return int64(cost)*perByte <= b.credit }
+
 // Open reports whether a packet may leave.
 func (b *Bucket) Open() bool { return b.credit >= 0 }
 

@@ -46,11 +46,17 @@ type Workload struct {
 	Algorithm     aqm.Algorithm // in place of ref-red
 }
 
-// Gateway is the plainest workload, and Isolated the same with a queue for each flow.
+// Gateway is the plainest workload, and Drops the plainest overload.
 var (
-	Gateway  = Workload{Name: "gateway", Title: "IPv4 by a gateway"}
-	Isolated = Workload{Name: "isolated", Title: "flow isolation with 4096 flows", Algorithm: aqm.FQCoDelQueue}
+	Gateway = Workload{Name: "gateway", Title: "IPv4 by a gateway"}
+	Drops   = Workload{Name: "drops", Title: "IMIX overload with drops", Overload: true}
 )
+
+// Isolated returns the same work with a queue for each flow.
+func (w Workload) Isolated() Workload {
+	w.Name, w.Title, w.Algorithm = "isolated-"+w.Name, "flow isolation with 4096 flows, "+w.Title, aqm.FQCoDelQueue
+	return w
+}
 
 // Workloads are those that dpdk/pipeline.c does too.
 var Workloads = []Workload{
@@ -60,7 +66,7 @@ var Workloads = []Workload{
 	{Name: "ecmp", Title: "ECMP", ECMP: true},
 	{Name: "ipv6", Title: "IPv6 with 200,000 routes", IPv6: 1},
 	{Name: "half-ipv6", Title: "half IPv6", IPv6: 0.5},
-	{Name: "drops", Title: "IMIX overload with drops", Overload: true},
+	Drops,
 	{Name: "ecn", Title: "IMIX overload with ECN", Overload: true, ECN: true},
 	{Name: "batch32", Title: "batches of 32", Batch: 32},
 }
