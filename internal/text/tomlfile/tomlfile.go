@@ -10,15 +10,21 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
+
+	"github.com/weir-router/weir/internal/text/textfile"
 )
 
 const (
 	maxSize  = 256 << 10
 	maxLines = 20000
 )
+
+// unknown stands for a byte of a legacy code page, which is harmless in a comment.
+const unknown = string(utf8.RuneError)
 
 // Entry is a key and its value.
 type Entry struct {
@@ -72,7 +78,8 @@ func Read(path string) ([]Table, error) {
 
 // Parse is Read for a file's contents.
 func Parse(name string, raw []byte) ([]Table, error) {
-	text, err := decode(raw)
+	text, err := textfile.Decode(raw)
+	text = bytes.ToValidUTF8(text, []byte(unknown))
 	if len(raw) > maxSize || bytes.Count(text, []byte("\n")) > maxLines {
 		return nil, fmt.Errorf("%s: the file is over the limit of %d KB and %d lines; is it the right one?", name, maxSize>>10, maxLines)
 	} else if err != nil {
