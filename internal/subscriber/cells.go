@@ -95,8 +95,10 @@ func isPlainNumber(text string) bool {
 }
 
 func plainNumber(text string) (float64, bool) {
-	if strings.Trim(text, "0123456789.eE+-") != "" || strings.ContainsAny(text, "xX_") { // ParseFloat also takes NaN, Inf and hex
-		return 0, false
+	for _, b := range []byte(text) { // ParseFloat also takes NaN, Inf and hex
+		if (b < '0' || b > '9') && strings.IndexByte(".eE+-", b) < 0 {
+			return 0, false
+		}
 	}
 	n, err := strconv.ParseFloat(text, 64)
 	return n, err == nil

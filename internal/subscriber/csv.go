@@ -50,7 +50,10 @@ func isFormulaError(text string) bool {
 	return slices.ContainsFunc(formulaErrors, func(e string) bool { return strings.HasPrefix(text, e) })
 }
 
-func isComment(text string) bool { return strings.HasPrefix(text, "#") && !isFormulaError(text) }
+// isComment also takes the fence around text that was pasted from Markdown.
+func isComment(text string) bool {
+	return strings.HasPrefix(text, "#") && !isFormulaError(text) || strings.HasPrefix(text, "```")
+}
 
 // split consumes one row.
 func (s *scanner) split() error {

@@ -59,7 +59,8 @@ func parseDevices(f *file, network *topology) ([]Circuit, error) {
 		circuits: make([]Circuit, 0, expected), origins: make([]origin, 0, expected),
 		byID: make(map[string]int32, expected), owners: make(map[prefixKey]owner, 2*expected),
 	}
-	if err := d.readRows(); err != nil {
+	err = d.readRows()
+	if err = errors.Join(d.unsettled(), err); err != nil { // a doubtful number may have caused the others
 		return nil, err
 	}
 	for i := range d.circuits {
@@ -69,6 +70,9 @@ func parseDevices(f *file, network *topology) ([]Circuit, error) {
 	}
 	if len(d.circuits) == 0 {
 		f.warnf(rows.line, "there are no circuits, so nobody is held to a plan")
+	}
+	if cap(d.circuits) > 2*len(d.circuits) { // most rows were further devices
+		return slices.Clone(d.circuits), nil
 	}
 	return d.circuits, nil
 }
@@ -80,12 +84,15 @@ func (d *devices) readRows() error {
 			return errors.Join(append(failures, d.errorf(d.line, "%w", err))...)
 		}
 		if len(d.cells) == 0 {
-			return errors.Join(append(failures, d.unsettled())...)
+			return errors.Join(failures...)
 		}
 		if slices.Equal(d.cells, d.header.cells) { // files were joined
 			continue
 		}
 		r, err := d.header.fit(d.cells, d.separator)
+		if r.cell[ipv4] == "" && r.cell[ipv6] == "" && isTotal(d.cells) {
+			continue
+		}
 		if err == nil {
 			err = d.add(&r)
 		}

@@ -130,22 +130,36 @@ func (f *file) fromCodePage() error {
 
 func isPadding(r rune) bool { return r == 0 || r == '\u200b' || unicode.IsSpace(r) }
 
+func isVisibleASCII(b byte) bool { return b > ' ' && b <= '~' }
+
 // trim removes spaces, the invisible ones too.
 func trim(text string) string {
-	if text == "" || text[0]-'!' <= '~'-'!' && text[len(text)-1]-'!' <= '~'-'!' {
-		return text // both ends are visible ASCII, as in nearly every cell
+	if text == "" || isVisibleASCII(text[0]) && isVisibleASCII(text[len(text)-1]) {
+		return text // as for nearly every cell
 	}
 	return strings.TrimFunc(text, isPadding)
 }
 
 // tidy gives a name one spelling, on one line, however a program stored its accents and spaces.
 func tidy(name string) string {
+	if isPrintableASCII(name) {
+		return trim(name)
+	}
 	return norm.NFC.String(strings.Map(func(r rune) rune {
 		if unicode.IsSpace(r) {
 			return ' '
 		}
 		return r
 	}, trim(name)))
+}
+
+func isPrintableASCII(text string) bool {
+	for i := range len(text) {
+		if text[i] != ' ' && !isVisibleASCII(text[i]) {
+			return false
+		}
+	}
+	return true
 }
 
 // fold keeps only the letters and digits of a header or a key, in lower case.

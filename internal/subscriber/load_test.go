@@ -125,6 +125,8 @@ var savedDevices = map[string]func(string) string{
 	"addresses on two lines": replacing("198.18.1.2, ", "198.18.1.2\n"),
 	"unquoted comment":       replacing("Seasonal", "Seasonal, May to June", ",10,,", ",10,late, twice,"),
 	"quotes in a comment":    replacing("Seasonal", `18" dish`, "Dish", `"Big" dish`, "Barn", `"the ""old"" barn"`),
+	"a row of sums":          func(text string) string { return text + "Total,,,,,,,,110,102,1602,1021,,\n" },
+	"pasted":                 func(text string) string { return "```csv\n" + text + "```\n" },
 	"joined files":           replacing("1003", head+",sqm\n1003"),
 	"parent none":            replacing("Modem,", "Modem,none"),
 	"an address twice":       replacing("198.18.1.5", "198.18.1.5 198.18.1.4"),

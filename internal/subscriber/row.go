@@ -89,6 +89,12 @@ func (h *header) explain(err error, cells []string) error {
 	return err
 }
 
+// isTotal reports whether a row starts like a spreadsheet's sums.
+func isTotal(cells []string) bool {
+	first := cells[slices.IndexFunc(cells, func(cell string) bool { return cell != "" })]
+	return slices.Contains([]string{"total", "totals", "grandtotal", "sum"}, fold(first))
+}
+
 // name returns a cell that holds an ID or a name.
 func (r *row) name(c column) (string, error) {
 	switch {
