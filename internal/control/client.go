@@ -20,17 +20,47 @@ func Ask(path string, request Request) (reply Reply, err error) {
 		return reply, err
 	}
 	defer func() { err = errors.Join(err, conn.Close()) }()
-	err = conn.SetDeadline(time.Now().Add(replyTimeout))
+	timeout := slowTimeout
+	if request.Command == Status {
+		timeout = replyTimeout
+	}
+	err = conn.SetDeadline(time.Now().Add(timeout))
 	if err == nil {
 		err = json.NewEncoder(conn).Encode(request)
 	}
 	if err == nil {
-		err = json.NewDecoder(conn).Decode(&reply)
+		reply, err = receive(json.NewDecoder(conn))
 	}
 	if err != nil {
 		return reply, fmt.Errorf("the router at %s did not answer; it may be stopped, or another user's: %w", conn.RemoteAddr(), err)
 	}
 	return reply, nil
+}
+
+// receive reads a reply, and joins its parts.
+func receive(from *json.Decoder) (reply Reply, err error) {
+	err = from.Decode(&reply)
+	for err == nil && reply.More && reply.Subscribers != nil {
+		var part Reply
+		err = from.Decode(&part)
+		reply.More = part.More
+		if part.Subscribers != nil {
+			reply.Subscribers.Circuits = append(reply.Subscribers.Circuits, part.Subscribers.Circuits...)
+		}
+	}
+	return reply, err
+}
+
+// AskCircuits is Ask for subscribers.
+func AskCircuits(path string, query status.CircuitQuery) (status.Subscribers, error) {
+	reply, err := Ask(path, Request{Command: Circuits, Query: query})
+	if err != nil {
+		return status.Subscribers{}, err
+	}
+	if reply.Subscribers == nil {
+		return status.Subscribers{}, errors.New(reply.Refusal)
+	}
+	return *reply.Subscribers, nil
 }
 
 // AskStatus is Ask for a status.

@@ -1,5 +1,6 @@
 // Package control is the socket by which commands talk to a running router: one
-// JSON request for each connection, and one JSON reply to all but a capture.
+// JSON request for each connection, and one JSON reply to all but a capture and a
+// long list of circuits.
 package control
 
 import (
@@ -12,6 +13,10 @@ const (
 	maxRequest     = 256 << 10
 	requestTimeout = 2 * time.Second
 	replyTimeout   = 10 * time.Second
+	// slowTimeout is for a change or a list, which may involve millions of circuits.
+	slowTimeout = 2 * time.Minute
+	// circuitsAtOnce bounds a message, and so the memory that encoding it takes.
+	circuitsAtOnce = 1000
 )
 
 // Command is what a request asks for.
@@ -22,15 +27,19 @@ const (
 	Status Command = "status"
 	Set    Command = "set"
 	Reload Command = "reload"
+	// Circuits is answered in several replies if there are many.
+	Circuits Command = "circuits"
 	// Capture is answered by a stream of replies, until the client stops writing.
 	Capture Command = "capture"
 )
 
-// Request is a command and, where it takes them, a port and its new KEY=VALUE settings.
+// Request is a command and, where it takes them, a port and its new KEY=VALUE settings, or a query.
 type Request struct {
 	Command  Command  `json:"command"`
 	Port     string   `json:"port,omitempty"`
 	Settings []string `json:"settings,omitempty"`
+
+	Query status.CircuitQuery `json:"query,omitzero"`
 }
 
 // Reply answers a Request.
@@ -40,4 +49,8 @@ type Reply struct {
 	Status   *status.Router  `json:"status,omitempty"`
 	Capture  *status.Capture `json:"capture,omitempty"`
 	Settings string          `json:"settings,omitempty"` // those in force after a change, as TOML
+
+	Subscribers *status.Subscribers `json:"subscribers,omitempty"`
+	// More says that a reply with further circuits follows. Ask joins them.
+	More bool `json:"more,omitempty"`
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -74,7 +75,28 @@ func (s *Server) serve(ctx context.Context, conn *net.UnixConn, answer func(Requ
 	} else {
 		reply = answer(request)
 	}
-	if conn.SetWriteDeadline(time.Now().Add(requestTimeout)) == nil {
-		_ = json.NewEncoder(conn).Encode(reply) // the client sees the failure
+	encoder := json.NewEncoder(conn)
+	for _, part := range reply.parts() {
+		if conn.SetWriteDeadline(time.Now().Add(replyTimeout)) != nil || encoder.Encode(part) != nil {
+			return // the client sees the failure
+		}
 	}
+}
+
+// parts divides a long list of circuits. The first part has all else.
+func (r Reply) parts() (parts []Reply) {
+	if r.Subscribers == nil || len(r.Subscribers.Circuits) <= circuitsAtOnce {
+		return []Reply{r}
+	}
+	for circuits := range slices.Chunk(r.Subscribers.Circuits, circuitsAtOnce) {
+		part := Reply{Subscribers: new(status.Subscribers)}
+		if parts == nil {
+			part = r
+			part.Subscribers = new(*r.Subscribers)
+		}
+		part.Subscribers.Circuits, part.More = circuits, true
+		parts = append(parts, part)
+	}
+	parts[len(parts)-1].More = false
+	return parts
 }
