@@ -38,17 +38,23 @@ func (fl *flow) slide(memory *frame.Memory) (first frame.Frame, size int) {
 	return first, size
 }
 
-// filterAcks must follow every arrival at queue i. It drops the oldest ACK that the
-// arrival supersedes, if there are more of those than it should spare.
 func (q *fair) filterAcks(i int) {
-	memory, fl := q.env.Memory, &q.flows[i]
+	if f, ok := q.removeAck(q.env.Memory, i, q.spareAcks); ok {
+		q.env.dropOne(f, drop.For.AckFilter)
+	}
+}
+
+// removeAck must follow every arrival at queue i. It removes the oldest ACK that the
+// arrival supersedes, if there are more of those than it should spare.
+func (t *flowTable) removeAck(memory *frame.Memory, i, spare int) (frame.Frame, bool) {
+	fl := &t.flows[i]
 	f, size := fl.slide(memory)
-	if size <= q.spareAcks+1 {
-		return
+	if size <= spare+1 {
+		return 0, false
 	}
 	newest, ok := packet.AsPureAck(memory, fl.tail)
 	if !ok {
-		return
+		return 0, false
 	}
 	var oldest, beforeOldest frame.Frame
 	redundant, previous := 0, fl.beforeRecent
@@ -62,13 +68,13 @@ func (q *fair) filterAcks(i int) {
 		previous, f = f, memory.Meta(f).Next
 	}
 	switch {
-	case redundant <= q.spareAcks:
-		return
+	case redundant <= spare:
+		return 0, false
 	case oldest == fl.head:
-		q.pop(memory, i)
+		t.pop(memory, i)
 	default:
-		q.unlink(memory, i, beforeOldest)
+		t.unlink(memory, i, beforeOldest)
 	}
 	fl.recent -= min(fl.recent, 1)
-	q.env.dropOne(oldest, drop.For.AckFilter)
+	return oldest, true
 }

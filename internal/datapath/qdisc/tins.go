@@ -154,18 +154,21 @@ func (q *tins) Dequeue(now time.Duration, out []frame.Frame, tokens *shaper.Buck
 		}
 		n, bytes, arrived = t.Dequeue(now, out, tokens)
 		q.recount(t)
-		// A tin that is over its rate is never more than a packet ahead, so what it took
-		// of an idle link is not held against it.
 		for _, f := range out[:n] {
-			took := time.Duration(int64(tokens.Cost(f)) * 8e9 / t.rate)
-			if t.clock < now {
-				t.clock += took
-			} else {
-				t.clock = max(t.clock, now+took)
-			}
+			t.clock = tinClock(t.clock, now, time.Duration(int64(tokens.Cost(f))*8e9/t.rate))
 		}
 	}
 	return n, bytes, arrived
+}
+
+// tinClock moves a tin's clock on by the time that a packet took at its rate. A tin that
+// is over its rate is never more than a packet ahead, so what it took of an idle link is
+// not held against it.
+func tinClock(clock, now, took time.Duration) time.Duration {
+	if clock < now {
+		return clock + took
+	}
+	return max(clock, now+took)
 }
 
 func (q *tins) Remove(out []frame.Frame) (n int, arrived time.Duration) {

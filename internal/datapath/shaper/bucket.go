@@ -141,3 +141,11 @@ func (b *Bucket) OpensAt() time.Duration {
 	}
 	return b.at + time.Duration((b.rate-1-b.credit)/b.rate)
 }
+
+// Allowance returns the least cost that would close the bucket, which must be open.
+func (b *Bucket) Allowance() int {
+	if !b.Shapes() {
+		return math.MaxInt
+	}
+	return int(b.credit/perByte) + 1
+}

@@ -1,0 +1,121 @@
+package qdisc
+
+import (
+	"math/bits"
+
+	"github.com/weir-router/weir/internal/packet"
+	"github.com/weir-router/weir/internal/packet/frame"
+)
+
+// FlowPool lends flow queues to the leaves that isolate flows. A flow keeps its queue,
+// and so what its algorithm has learned, until it is idle and another flow needs one.
+type FlowPool struct {
+	flowTable
+	entries []flowEntry // by queue. Queue 0 is not used, so that 0 ends a chain.
+	buckets []int32     // the first queue of each chain of the hash table
+	shift   uint
+	reuse   int // where the search for an idle queue left off
+	idle    int // how many queues are not listed
+
+	sets     []flowSet
+	freeSets []int32
+	usedSets int32 // those from here on have never been lent
+
+	bulk     tally // each host's bulk flows
+	bySource bool
+}
+
+// flowEntry is the rest of a pooled queue, in one cache line.
+type flowEntry struct {
+	key   flowKey // 0 if it has never been used
+	chain int32
+	kind  kind
+	state learned
+}
+
+// flowKey is a leaf's id, a tin and a flow's hash, below a bit that is always set.
+type flowKey uint64
+
+const tinShift, leafShift = 32, 34
+
+func (k flowKey) tin() int { return int(k >> tinShift % mostTins) }
+
+// NewFlowPool returns a pool of some queues. bySource says that the hosts to be
+// isolated are the packets' sources, and not their destinations.
+func NewFlowPool(flows int, bySource bool, seed uint64) *FlowPool {
+	log := uint(bits.Len(uint(flows - 1)))
+	return &FlowPool{
+		flowTable: newFlowTable(flows + 1), entries: make([]flowEntry, flows+1), buckets: make([]int32, 1<<log), shift: 64 - log, idle: flows,
+		sets: make([]flowSet, flows), freeSets: make([]int32, 0, flows), bulk: newTally(flows, seed), bySource: bySource,
+	}
+}
+
+func keyOf(meta *frame.Meta, p *Profile, leaf uint32) flowKey {
+	key := 1<<63 | flowKey(leaf)<<leafShift | flowKey(p.byDSCP[meta.TOS>>2])<<tinShift
+	if p.depth >= packet.Flow {
+		key |= flowKey(meta.Hash)
+	}
+	return key
+}
+
+func (t *FlowPool) bucket(key flowKey) *int32 {
+	return &t.buckets[uint64(key)*0x9e3779b97f4a7c15>>(t.shift&63)]
+}
+
+// find returns the queue of a packet's flow. It fails only if every queue is in use.
+func (t *FlowPool) find(meta *frame.Meta, p *Profile, leaf uint32) (int, bool) {
+	key := keyOf(meta, p, leaf)
+	i := int(*t.bucket(key))
+	for i != 0 && t.entries[i].key != key {
+		i = int(t.entries[i].chain)
+	}
+	if i == 0 {
+		if t.idle == 0 {
+			return 0, false
+		}
+		i = t.claim(key)
+	}
+	if e := &t.entries[i]; e.kind != p.kind {
+		e.kind, e.state = p.kind, learned{}
+	}
+	return i, true
+}
+
+// claim gives a flow the next idle queue, of which there must be one.
+func (t *FlowPool) claim(key flowKey) int {
+	i := t.reuse%(len(t.flows)-1) + 1
+	for t.flows[i].listed {
+		i = i%(len(t.flows)-1) + 1
+	}
+	t.reuse = i
+	e := &t.entries[i]
+	if e.key != 0 {
+		link := t.bucket(e.key)
+		for int(*link) != i {
+			link = &t.entries[*link].chain
+		}
+		*link = e.chain
+	}
+	first := t.bucket(key)
+	*e, *first = flowEntry{key: key, chain: *first}, int32(i)
+	return i
+}
+
+// hostOf returns the key in bulk of the host that has a packet in queue i.
+func (t *FlowPool) hostOf(i int, meta *frame.Meta) uint64 {
+	host := meta.Destination
+	if t.bySource {
+		host = meta.Source
+	}
+	return uint64(t.entries[i].key)>>tinShift<<tinShift | uint64(host)
+}
+
+// lendSet returns an empty flowSet. There is one, since each that is out has a queue.
+func (t *FlowPool) lendSet() (set int32) {
+	if n := len(t.freeSets) - 1; n >= 0 {
+		set, t.freeSets = t.freeSets[n], t.freeSets[:n]
+		return set
+	}
+	t.usedSets++
+	return t.usedSets - 1
+}
