@@ -4,8 +4,8 @@ import (
 	"github.com/weir-router/weir/internal/linux/conntrack"
 )
 
-// followNAT follows Linux's connection tracking for as long as some port isolates
-// hosts, since packets reach a port with their sources already translated.
+// followNAT follows Linux's connection tracking for as long as there are subscribers or
+// some port isolates hosts, since packets reach a port with their sources already translated.
 // Forwarding does not depend on it, so a failure is only a warning.
 func (r *Router) followNAT() {
 	wanted := conntrack.Needed(r.spec)

@@ -130,6 +130,7 @@ func (r *Router) tellLocal(p *attachment) error {
 
 // warnings lists the conditions under which packets are lost or go unshaped.
 func (r *Router) warnings() (all []string) {
+	all = slices.Clone(r.subscribers.warnings)
 	if err := r.natFailure.Load(); err != nil {
 		all = append(all, conntrack.Warning(*err))
 	}

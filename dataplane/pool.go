@@ -3,6 +3,7 @@ package dataplane
 import (
 	"fmt"
 
+	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/datapath/engine"
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/packet/frame"
@@ -31,7 +32,7 @@ func (r *Router) sizePool() (poolSize, error) {
 	size.budget = r.spec.SpareFrames * spareFrameSize / afxdp.Options{MTU: mtu, Mode: afxdp.Copy}.SlotSize()
 	size.frames += size.budget
 	for _, p := range r.spec.Ports {
-		size.budget += p.Frames()
+		size.budget += bottleneck.LimitsWith(p.Bottleneck, r.spec.Subscribers != "").Frames()
 	}
 	need := int64(size.frames) * int64(size.slotSize)
 	for _, p := range r.interfaces() {

@@ -63,16 +63,19 @@ type Router struct {
 	background sync.WaitGroup
 	failed     chan error
 
-	mu        sync.Mutex // guards what follows, and the ports' state
-	spec      spec.Router
-	ports     []*attachment
-	steering  port.Steering
-	links     netdev.Links
-	addresses netdev.AddressList
-	findings  survey.Findings
-	warned    []string
-	conntrack *conntrack.Follower
-	closed    bool
+	changing sync.Mutex // held through a change and while circuits are read; taken before mu
+
+	mu          sync.Mutex // guards what follows, and the ports' state
+	spec        spec.Router
+	subscribers subscribers
+	ports       []*attachment
+	steering    port.Steering
+	links       netdev.Links
+	addresses   netdev.AddressList
+	findings    survey.Findings
+	warned      []string
+	conntrack   *conntrack.Follower
+	closed      bool
 }
 
 // Start attaches to the ports and begins to forward. After an error nothing is
@@ -83,6 +86,9 @@ func Start(s spec.Router, o Options) (*Router, error) {
 		return nil, err
 	}
 	r := &Router{log: o.Log, spec: s, failed: make(chan error, 1), seed: mathrand.Uint64() >> 12}
+	if r.subscribers, err = loadSubscribers(s); err != nil {
+		return nil, err
+	}
 	_, _ = rand.Read(r.marker[:]) // never fails
 	r.marker[0] = r.marker[0]&^1 | 2
 	if err := r.start(o.Wires); err != nil {
@@ -136,7 +142,7 @@ func (r *Router) seeded(s spec.Router) spec.Router {
 
 func (r *Router) makeEngine() (err error) {
 	ecmpSeed := mathrand.Uint64()
-	r.engine, err = engine.New(r.seeded(r.spec), r.pool, func() forward.Forwarder {
+	r.engine, err = engine.NewWith(r.seeded(r.spec), r.subscribers.tree, r.pool, func() forward.Forwarder {
 		if r.spec.Mode == spec.Bridge {
 			return forward.Bridge{}
 		}

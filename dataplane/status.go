@@ -5,6 +5,7 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/control/portstatus"
+	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/status"
 )
 
@@ -43,6 +44,7 @@ func (r *Router) Status() Status {
 	for i, p := range r.ports {
 		from := &state.Ports[i]
 		to := portstatus.OfBottleneck(r.spec.Ports[i], &from.State)
+		to.Limit = bottleneck.LimitsWith(r.spec.Ports[i].Bottleneck, r.spec.Subscribers != "").Queued
 		to.IO, to.Up, to.RxRingPeak = p.io, p.up(), from.RingPeak
 		to.Missed, to.Unshaped = p.lost()
 		to.FromKernel, to.FromKernelBytes = from.FromKernel.Packets, from.FromKernel.Bytes

@@ -8,11 +8,13 @@ package bottleneck
 
 import (
 	"math"
+	"sync/atomic"
 	"time"
 
 	"github.com/weir-router/weir/internal/cacheline"
 	"github.com/weir-router/weir/internal/datapath/nat"
 	"github.com/weir-router/weir/internal/datapath/qdisc"
+	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/decision"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/drop"
@@ -31,7 +33,9 @@ type Observer = qdisc.Observer
 
 // Bottleneck belongs to one goroutine, its owner.
 type Bottleneck struct {
-	_ cacheline.Pad
+	_          cacheline.Pad
+	sharedTree atomic.Pointer[tree.Tree] // tree, for other goroutines
+	_          cacheline.Pad
 	stages
 	queued  int        // queue.Len(), which is asked for far more often than it changes
 	control qdisc.Line // the machine's own control traffic
@@ -66,13 +70,18 @@ func New(s spec.Bottleneck, memory *frame.Memory, recycler Recycler) (*Bottlenec
 // Observe sets the observer, or with nil removes it.
 func (b *Bottleneck) Observe(o Observer) { b.env.Observer = o }
 
-// UseNAT sets the table in which host isolation looks up translated flows, or with
+// UseNAT sets the table in which host isolation and the tree look up translated flows, or with
 // nil removes it.
-func (b *Bottleneck) UseNAT(t *nat.Table) { b.nat = t }
+func (b *Bottleneck) UseNAT(t *nat.Table) {
+	b.nat = t
+	if b.tree != nil {
+		b.tree.UseNAT(t)
+	}
+}
 
 // Enqueue offers frames that arrived together. It may reorder the slice.
 func (b *Bottleneck) Enqueue(now time.Duration, frames []frame.Frame) {
-	if b.backlog() == 0 {
+	if !b.busy() {
 		b.tokens.Fill(now, false)
 	}
 	b.offered += uint64(len(frames))
@@ -136,7 +145,10 @@ func (b *Bottleneck) shape(now time.Duration, out []frame.Frame) (total, totalBy
 	if b.backlog() == 0 {
 		return 0, 0
 	}
-	b.tokens.Fill(now, true)
+	b.tokens.Fill(now, b.busy())
+	if b.tree != nil {
+		b.feedDevice(now)
+	}
 	for total < len(out) && b.tokens.Open() {
 		var n, bytes int
 		var arrived time.Duration
@@ -146,6 +158,12 @@ func (b *Bottleneck) shape(now time.Duration, out []frame.Frame) (total, totalBy
 		case b.device.Len() > 0:
 			n, bytes, arrived = b.device.Pop(out[total:], &b.tokens)
 			b.feedDevice(now)
+		case b.tree != nil:
+			n, bytes = b.serveTree(now, out[total:])
+			total, totalBytes = total+n, totalBytes+bytes
+			if n > 0 {
+				continue
+			}
 		default:
 			n, bytes, arrived = b.queue.Dequeue(now, out[total:], &b.tokens)
 			b.queued = b.queue.Len()
@@ -164,6 +182,9 @@ func (b *Bottleneck) feedDevice(now time.Duration) {
 	for b.device.Room() > 0 && b.queued > 0 {
 		n, bytes, arrived := b.queue.Dequeue(now, b.scratch[:min(len(b.scratch), b.device.Room())], &b.unshaped)
 		b.queued = b.queue.Len()
+		if n == 0 { // a tree holds the rest back
+			return
+		}
 		b.device.Push(arrived, b.scratch[:n], bytes)
 	}
 }
@@ -179,6 +200,9 @@ func (b *Bottleneck) Next() time.Duration {
 	next := Never
 	if b.backlog() > 0 && (b.delay == 0 || b.delayed.Room() > 0) {
 		next = b.tokens.OpensAt()
+		if !b.busy() {
+			next = max(next, b.tree.Next())
+		}
 	}
 	if b.delayed.Len() > 0 {
 		next = min(next, b.delayed.Oldest()+b.delay)

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/datapath/qdisc"
+	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/decision"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/spec"
@@ -29,7 +30,8 @@ func (b *Bottleneck) Holding() Holding { return Holding{b.queued, b.device.Len()
 // Change is new settings for a bottleneck, with all their memory and tables.
 type Change struct {
 	stages
-	tuned bool // the tuner goes on from its predecessor
+	tuned  bool         // the tuner goes on from its predecessor
+	reload *tree.Change // nil unless there are subscribers before and after
 }
 
 // Prepare does the slow part of a change, in any goroutine. s must be resolved,
@@ -54,7 +56,7 @@ func (b *Bottleneck) Prepare(s spec.Bottleneck, held Holding) (*Change, error) {
 // time is constant. Only another layout of queues, or a limit that outgrows its
 // ring, takes a step for each packet.
 func (b *Bottleneck) Apply(now time.Duration, c *Change) {
-	busy := b.backlog() > 0
+	busy := b.busy()
 	b.stages, c.stages = c.stages, b.stages
 	old := &c.stages
 
@@ -75,14 +77,14 @@ func (b *Bottleneck) Apply(now time.Duration, c *Change) {
 	b.device.Inherit(&old.device)
 	b.delayed.Inherit(&old.delayed)
 	// Frames that stayed in place, and have yet to be parsed, go once round.
-	if old.depth == packet.Unparsed && b.depth != packet.Unparsed {
+	if old.depth == packet.Unparsed && b.depth != packet.Unparsed && b.tree == nil {
 		b.move(b.store, b.store)
 	}
 	if old.linkDepth < b.linkDepth {
 		b.move(&b.device, &b.device)
 		b.move(&b.control, &b.control)
 	}
-	b.move(old.store, b.store)
+	b.takeQueue(old)
 	b.move(&old.device, &b.device)
 	b.move(&old.delayed, &b.delayed)
 	b.queued = b.queue.Len()

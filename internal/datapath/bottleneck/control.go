@@ -20,7 +20,7 @@ const (
 // It leaves before everything that is queued, and is shaped and delayed like the
 // rest. What is over its share joins the ordinary queue.
 func (b *Bottleneck) EnqueueControl(now time.Duration, frames []frame.Frame) {
-	if b.backlog() == 0 {
+	if !b.busy() {
 		b.tokens.Fill(now, false)
 	}
 	fitting := frames[:min(len(frames), b.control.Room())]

@@ -7,6 +7,7 @@ import (
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/datapath/shaper"
+	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/decision"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/framing"
@@ -26,6 +27,7 @@ type stages struct {
 	linkDepth  packet.Depth     // the part of depth that the framing needs
 	bypassable qdisc.Bypassable // queue again, or nil
 
+	tree  *tree.Tree        // queue again, or nil
 	curve *decision.Decider // nil unless the algorithm is a curve
 	tuner *decision.Tuner   // nil unless the curve is retuned
 

@@ -19,8 +19,10 @@ import (
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/datapath/forward"
 	"github.com/weir-router/weir/internal/datapath/punt"
+	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/internal/subscriber"
 	"github.com/weir-router/weir/ring"
 	"github.com/weir-router/weir/spec"
 )
@@ -34,7 +36,7 @@ func Frames(s spec.Router) int {
 	workers := max(len(s.CPUs), 1)
 	frames := workers*(frame.CacheSize+batchSize+punt.Frames) + frame.CacheSize
 	for _, p := range s.Ports {
-		frames += p.Frames() + bottleneck.ControlFrames + bottleneck.BypassFrames + (workers-1)*(handoffRing+releasedRing)
+		frames += bottleneck.LimitsWith(p.Bottleneck, s.Subscribers != "").Frames() + bottleneck.ControlFrames + bottleneck.BypassFrames + (workers-1)*(handoffRing+releasedRing)
 		if plainQueue(p.Bottleneck) {
 			frames += (workers - 1) * p.Frames()
 		}
@@ -47,12 +49,14 @@ func Frames(s spec.Router) int {
 func plainQueue(b spec.Bottleneck) bool { return b.Rate == 0 && b.Delay == 0 && b.DeviceQueue == 0 }
 
 // Engine is the workers and schedulers of a router. State, Curve and Quiesce may be
-// called at any time. Calls of its other methods must not overlap.
+// called at any time, and Circuits at any time but during a change or another call of it. Calls
+// of its other methods must not overlap.
 type Engine struct {
 	pool     *frame.Pool
 	origin   time.Time
 	workers  []*worker
 	ports    []portOwner
+	layout   *tree.Layout // nil if there are no subscribers
 	injector *punt.Injector
 	running  sync.WaitGroup
 
@@ -75,8 +79,16 @@ type portOwner struct {
 
 // New returns an engine whose ports have no devices yet. s must be resolved.
 // Each worker gets its own forwarder.
-func New(s spec.Router, pool *frame.Pool, forwarder func() forward.Forwarder) (_ *Engine, err error) {
+func New(s spec.Router, pool *frame.Pool, forwarder func() forward.Forwarder) (*Engine, error) {
+	return NewWith(s, nil, pool, forwarder)
+}
+
+// NewWith is New with the subscribers that s names, or nil.
+func NewWith(s spec.Router, subscribers *subscriber.Tree, pool *frame.Pool, forwarder func() forward.Forwarder) (_ *Engine, err error) {
 	e := &Engine{pool: pool, origin: time.Now(), ports: make([]portOwner, len(s.Ports)), OnError: func(int, error) {}}
+	if e.layout, err = e.layOut(subscribers); err != nil {
+		return nil, err
+	}
 	if e.injector, err = punt.NewInjector(pool, len(s.Ports)); err != nil {
 		return nil, err
 	}
@@ -97,7 +109,7 @@ func New(s spec.Router, pool *frame.Pool, forwarder func() forward.Forwarder) (_
 	}
 	e.limitPunts(s.KernelPPS)
 	for i, p := range s.Ports {
-		if err := e.addPort(i, p); err != nil {
+		if err := e.addPort(i, p, subscribersOf(s, i, e.layout)); err != nil {
 			return nil, fmt.Errorf("%s: %w", p.Name, err)
 		}
 	}
@@ -114,9 +126,9 @@ func (e *Engine) limitPunts(pps int) {
 // addPort makes port i's scheduler. Its owner is the worker that has the first
 // receive queue of the next port, so that between two ports of one queue each
 // no packet changes workers.
-func (e *Engine) addPort(i int, p spec.Port) error {
+func (e *Engine) addPort(i int, p spec.Port, who bottleneck.Subscribers) error {
 	owner := e.ranked(i, 0)
-	b, err := bottleneck.New(p.Bottleneck, &e.pool.Memory, owner.cache)
+	b, err := bottleneck.NewWith(p.Bottleneck, who, &e.pool.Memory, owner.cache)
 	if err != nil {
 		return err
 	}

@@ -42,9 +42,6 @@ type Reading struct {
 	Busiest         []Talker // of the default class
 }
 
-// Warnings returns those about the minimums. It is for the controller.
-func (t *Tree) Warnings() []string { return t.plan.minimums.Warnings }
-
 // Read copies the counts, in steps that are each brief.
 func (t *Tree) Read(asOwner AsOwner) *Reading {
 	p, l := t.plan, t.plan.Layout

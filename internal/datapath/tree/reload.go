@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"slices"
 	"time"
 
 	"github.com/weir-router/weir/internal/datapath/qdisc"
@@ -21,7 +22,7 @@ type Change struct {
 
 	// The slots whose settings change. First the new ones and the nodes are made ready,
 	// each after its parent. Then packets are classified the new way, and the rest follow:
-	// circuits that go, circuits that stay, and nodes that go.
+	// circuits that go, circuits that stay, and nodes that go, each before its parent.
 	before, after []slot
 	during, final *classifier
 }
@@ -55,7 +56,7 @@ func (t *Tree) Prepare(d Description) (*Change, error) {
 			c.before = append(c.before, s)
 		}
 	}
-	var changed, nodesGone []slot
+	var changed []slot
 	for i, was := range old.settings {
 		switch s, next := slot(i), p.settings[i]; {
 		case next == was, next.bands != 0 && next.profile == 0:
@@ -65,11 +66,14 @@ func (t *Tree) Prepare(d Description) (*Change, error) {
 			changed = append(changed, s)
 		case was.profile != 0:
 			c.after = append(c.after, s)
-		default:
-			nodesGone = append(nodesGone, s)
 		}
 	}
-	c.after = append(append(c.after, changed...), nodesGone...)
+	c.after = append(c.after, changed...)
+	for _, s := range slices.Backward(old.Layout.nodes) {
+		if old.settings[s].bands != 0 && p.settings[s].bands == 0 {
+			c.after = append(c.after, s)
+		}
+	}
 	return c, nil
 }
 

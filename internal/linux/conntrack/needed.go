@@ -10,10 +10,11 @@ import (
 
 // Needed reports whether a router must know the hosts behind translated flows.
 func Needed(s spec.Router) bool {
-	return s.Mode == spec.Route && slices.ContainsFunc(s.Ports, func(p spec.Port) bool { return p.Isolation() == aqm.IsolateHosts })
+	isolatesHosts := slices.ContainsFunc(s.Ports, func(p spec.Port) bool { return p.Isolation() == aqm.IsolateHosts })
+	return s.Mode == spec.Route && (isolatesHosts || s.Subscribers != "")
 }
 
 // Warning says what a failure that Follow returns or reports means for the router.
 func Warning(err error) string {
-	return fmt.Sprintf("any hosts behind this machine's NAT may be taken for one host: %v", err)
+	return fmt.Sprintf("any hosts behind this machine's NAT may be taken for one host, and their uploads match no circuit: %v", err)
 }

@@ -1,0 +1,223 @@
+package bottleneck
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/datapath/tree"
+	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/internal/subscriber"
+	"github.com/weir-router/weir/spec"
+)
+
+// treeRig is a rig with subscribers. Circuit n has host n of both test networks.
+type treeRig struct {
+	*rig
+	who Subscribers
+}
+
+func newTreeRig(t testing.TB, s spec.Bottleneck, d subscriber.Direction, files *subscriber.Tree) *treeRig {
+	r := &treeRig{newRig(t, s), Subscribers{Direction: d}}
+	r.layOut(files)
+	var err error
+	if r.Bottleneck, err = NewWith(resolve(t, s), r.who, &r.frames, r); err != nil {
+		t.Fatal(err)
+	}
+	return r
+}
+
+func (r *treeRig) layOut(files *subscriber.Tree) {
+	if files == nil {
+		r.who.Layout = nil
+		return
+	}
+	var err error
+	if r.who.Layout, err = tree.NewLayout(files, r.who.Layout); err != nil {
+		r.t.Fatal(err)
+	}
+}
+
+func (r *treeRig) asOwner(f func(time.Duration)) { f(r.now) }
+func (r *treeRig) read() *tree.Reading           { return r.Tree().Read(r.asOwner) }
+
+// reload makes a change, and runs each of its steps through asOwner.
+func (r *treeRig) reload(s spec.Bottleneck, files *subscriber.Tree, asOwner tree.AsOwner) {
+	r.layOut(files)
+	c, err := r.PrepareWith(resolve(r.t, s), r.who, r.Holding())
+	if err != nil {
+		r.t.Fatal(err)
+	}
+	r.Apply(r.now, c)
+	r.Finish(c, asOwner)
+}
+
+func circuit(n int, parent int32, least, most aqm.Rate) subscriber.Circuit {
+	plan := subscriber.Plan{Min: least, Max: most}
+	return subscriber.Circuit{
+		ID: fmt.Sprint(n), Parent: parent, Plan: [2]subscriber.Plan{plan, plan},
+		Addresses: []netip.Prefix{netip.MustParsePrefix(fmt.Sprintf("198.18.1.%d/32", n)), netip.MustParsePrefix(fmt.Sprintf("198.18.2.%d/32", n))},
+	}
+}
+
+func node(name string, parent int32, most aqm.Rate) subscriber.Node {
+	return subscriber.Node{Name: name, Parent: parent, Max: [2]aqm.Rate{most, most}}
+}
+
+// fluid is a class in the reference computation of shares, which knows nothing of packets.
+type fluid struct {
+	min, max, demand float64
+	children         []*fluid
+	sure, wanted     float64 // what its minimums give it, and what it would take
+	share            float64
+}
+
+// fluidOf returns the tree and its circuits. A node that is not shaped is its parent.
+func fluidOf(files *subscriber.Tree, port aqm.Rate, demands []float64) (root *fluid, circuits []*fluid) {
+	nodes := map[int32]*fluid{subscriber.Root: {max: float64(port)}}
+	for i, n := range files.Nodes {
+		nodes[int32(i)] = nodes[n.Parent]
+		if n.Max[0] > 0 {
+			nodes[int32(i)] = &fluid{max: float64(n.Max[0])}
+			nodes[n.Parent].children = append(nodes[n.Parent].children, nodes[int32(i)])
+		}
+	}
+	for i, c := range files.Circuits {
+		circuits = append(circuits, &fluid{min: float64(c.Plan[0].Min), max: float64(c.Plan[0].Max), demand: demands[i]})
+		nodes[c.Parent].children = append(nodes[c.Parent].children, circuits[i])
+	}
+	return nodes[subscriber.Root], circuits
+}
+
+func (f *fluid) scale(by float64) {
+	f.min *= by
+	for _, c := range f.children {
+		c.scale(by)
+	}
+}
+
+func (f *fluid) shrink() {
+	for _, c := range f.children {
+		c.shrink()
+		f.min += c.min
+	}
+	if f.min > f.max {
+		f.scale(f.max / f.min)
+	}
+}
+
+func (f *fluid) gather() {
+	f.sure, f.wanted = min(f.min, f.demand), f.demand
+	for _, c := range f.children {
+		c.gather()
+		f.sure, f.wanted = f.sure+c.sure, f.wanted+c.wanted
+	}
+	f.wanted = min(f.wanted, f.max)
+}
+
+// give finds by bisection the extra that each child may have.
+func (f *fluid) give(share float64) {
+	f.share = share
+	low, high := 0.0, share
+	for range 60 {
+		extra, sum := (low+high)/2, 0.0
+		for _, c := range f.children {
+			sum += min(c.sure+extra, c.wanted)
+		}
+		if sum > share {
+			high = extra
+		} else {
+			low = extra
+		}
+	}
+	for _, c := range f.children {
+		c.give(min(c.sure+low, c.wanted))
+	}
+}
+
+// checkShares offers each circuit its demand, and compares what leaves with the reference.
+func checkShares(t *testing.T, s spec.Bottleneck, d subscriber.Direction, files *subscriber.Tree, demands []float64, lengths []int, over time.Duration) {
+	root, want := fluidOf(files, s.Rate, demands)
+	root.shrink()
+	root.gather()
+	root.give(root.wanted)
+
+	r := newTreeRig(t, s, d, files)
+	var sources []source
+	for i, demand := range demands {
+		if demand > 0 {
+			every := time.Duration(8e9 * float64(lengths[i]) / demand)
+			sources = append(sources, source{udp(uint8(i), uint8(i), 1, 0, 0), lengths[i], every, every * time.Duration(i) / time.Duration(len(demands))})
+		}
+	}
+	r.offer(over/4, sources)
+	got := make([]float64, len(demands))
+	r.sent = func(f frame.Frame) { got[r.frames.Head(f)[33]] += 8 * float64(f.Len()) / over.Seconds() }
+	r.offer(over, sources)
+	r.state()
+	for i, w := range want {
+		// A share is measured to the nearest packets.
+		if slack := max(0.02*w.share, 2*8*float64(lengths[i])/over.Seconds()); math.Abs(got[i]-w.share) > slack {
+			t.Errorf("circuit %d (%+v, offered %.4g in packets of %d) got %.4g bit/s, want %.4g", i, files.Circuits[i].Plan[0], demands[i], lengths[i], got[i], w.share)
+		}
+	}
+}
+
+func port(algorithm aqm.Algorithm, rate aqm.Rate) spec.Bottleneck {
+	return spec.Bottleneck{Params: aqm.Params{Algorithm: algorithm, Rate: rate, Limit: 200}}
+}
+
+func TestPlansFrom64KbitTo10GbitHoldSideBySide(t *testing.T) {
+	files := &subscriber.Tree{Nodes: []subscriber.Node{node("a", subscriber.Root, 20*aqm.Gbit)}}
+	var demands []float64
+	for i, rate := range []aqm.Rate{64 * aqm.Kbit, aqm.Mbit, 100 * aqm.Mbit, aqm.Gbit, 10 * aqm.Gbit} {
+		files.Circuits, demands = append(files.Circuits, circuit(i, 0, rate/2, rate)), append(demands, 1.2*float64(rate))
+	}
+	checkShares(t, port(aqm.DropTail, 25*aqm.Gbit), subscriber.Down, files, demands, []int{64, 64, 1514, 1514, 9000}, time.Second)
+}
+
+func TestMinimumsThatTakeAllOfAParentAreMet(t *testing.T) {
+	files := &subscriber.Tree{Nodes: []subscriber.Node{node("a", subscriber.Root, 100*aqm.Mbit)}, Circuits: []subscriber.Circuit{circuit(0, 0, 120*aqm.Mbit, 200*aqm.Mbit)}}
+	demands, lengths := []float64{90e6}, []int{1514}
+	for i := 1; i <= 40; i++ {
+		files.Circuits, demands, lengths = append(files.Circuits, circuit(i, 0, 2*aqm.Mbit, 20*aqm.Mbit)), append(demands, 3e6), append(lengths, 1514)
+	}
+	checkShares(t, port(aqm.DropTail, aqm.Gbit), subscriber.Up, files, demands, lengths, 2*time.Second)
+}
+
+// randomTree has up to five levels, with rates around that of the port.
+func randomTree(random *rand.Rand, rate aqm.Rate, circuits int) *subscriber.Tree {
+	part := func(least, most float64) aqm.Rate { return aqm.Rate(float64(rate) * (least + (most-least)*random.Float64())) }
+	files := new(subscriber.Tree)
+	for i := range random.Int32N(6) {
+		files.Nodes = append(files.Nodes, node(fmt.Sprint("node ", i), random.Int32N(i+1)-1, part(0.2, 0.9)*aqm.Rate(min(random.IntN(5), 1))))
+	}
+	for i := range circuits {
+		most := part(0.02, 0.5)
+		least := []aqm.Rate{0, most / 10, most / 2, most}[random.IntN(4)]
+		files.Circuits = append(files.Circuits, circuit(i, random.Int32N(int32(len(files.Nodes))+1)-1, least, most))
+	}
+	return files
+}
+
+func TestRandomTreesGetTheReferenceShares(t *testing.T) {
+	for seed := range uint64(30) {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			random := rand.New(rand.NewPCG(3, seed))
+			rate := []aqm.Rate{aqm.Mbit, 100 * aqm.Mbit, 10 * aqm.Gbit}[seed%3]
+			files := randomTree(random, rate, 2+random.IntN(12))
+			var demands []float64
+			var lengths []int
+			for _, c := range files.Circuits {
+				demands = append(demands, float64(c.Plan[0].Max)*[]float64{0, 0.3, 1.2, 1.5}[random.IntN(4)])
+				lengths = append(lengths, []int{300, 1000, 1514}[random.IntN(3)])
+			}
+			s := port([]aqm.Algorithm{aqm.DropTail, aqm.FQCoDelQueue}[seed%2], rate)
+			checkShares(t, s, subscriber.Direction(seed/2%2), files, demands, lengths, time.Duration(2.5e17/float64(rate)))
+		})
+	}
+}

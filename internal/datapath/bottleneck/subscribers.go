@@ -1,0 +1,147 @@
+package bottleneck
+
+import (
+	"time"
+
+	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/datapath/qdisc"
+	"github.com/weir-router/weir/internal/datapath/tree"
+	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/internal/subscriber"
+	"github.com/weir-router/weir/spec"
+)
+
+// Subscribers says whose circuits a bottleneck holds to their plans. In the zero value
+// there are none, and the bottleneck has the one discipline that its settings name.
+type Subscribers struct {
+	Layout    *tree.Layout
+	Direction subscriber.Direction
+}
+
+// LimitsWith is Limits for a bottleneck that may have subscribers. Its limit is then
+// each circuit's, and together they share a buffer.
+func LimitsWith(s spec.Bottleneck, subscribers bool) Holding {
+	h := Limits(s)
+	if subscribers {
+		h.Queued = tree.Buffer(s)
+	}
+	return h
+}
+
+// NewWith is New for a bottleneck that may have subscribers. It then needs a rate.
+func NewWith(s spec.Bottleneck, who Subscribers, memory *frame.Memory, recycler Recycler) (*Bottleneck, error) {
+	if who.Layout == nil {
+		return New(s, memory, recycler)
+	}
+	b, err := New(withoutQueue(s), memory, recycler)
+	if err != nil {
+		return nil, err
+	}
+	t, err := tree.New(&b.env, tree.Description{Layout: who.Layout, Direction: who.Direction, Port: s, Parsed: b.linkDepth}, b.hashSeed)
+	if err != nil {
+		return nil, err
+	}
+	b.useTree(t)
+	b.sharedTree.Store(t)
+	return b, nil
+}
+
+// withoutQueue returns s with the least of disciplines, for a tree to take its place.
+func withoutQueue(s spec.Bottleneck) spec.Bottleneck {
+	s.Params = aqm.Params{Algorithm: aqm.DropTail, Rate: s.Rate, Limit: 1, Seed: s.Seed}
+	return s
+}
+
+func (st *stages) useTree(t *tree.Tree) { st.tree, st.queue, st.store = t, t, t }
+
+// PrepareWith is Prepare for a change to a bottleneck that may have subscribers. If it
+// has some now, the layout must follow from theirs, in the same direction. Finish must
+// follow Apply.
+func (b *Bottleneck) PrepareWith(s spec.Bottleneck, who Subscribers, held Holding) (*Change, error) {
+	if who.Layout == nil {
+		return b.Prepare(s, held)
+	}
+	held.Queued = 0
+	c, err := b.Prepare(withoutQueue(s), held)
+	if err != nil {
+		return nil, err
+	}
+	t, d := b.sharedTree.Load(), tree.Description{Layout: who.Layout, Direction: who.Direction, Port: s, Parsed: c.linkDepth}
+	if t == nil {
+		t, err = tree.New(&b.env, d, b.hashSeed)
+	} else {
+		c.reload, err = t.Prepare(d)
+	}
+	c.useTree(t)
+	return c, err
+}
+
+// takeQueue is the part of Apply that gives the old discipline's packets to the new one.
+func (b *Bottleneck) takeQueue(old *stages) {
+	b.sharedTree.Store(b.tree)
+	b.UseNAT(b.nat)
+	if b.tree == nil || b.tree != old.tree {
+		b.move(old.store, b.store)
+	}
+}
+
+// Finish gives the circuits their part of a change that was applied. It runs in the
+// goroutine that prepared it, and calls asOwner for one brief step after another.
+func (b *Bottleneck) Finish(c *Change, asOwner tree.AsOwner) {
+	if c.reload == nil {
+		return
+	}
+	b.Tree().Reload(c.reload, func(step func(time.Duration)) {
+		asOwner(func(now time.Duration) {
+			step(now)
+			b.queued = b.tree.Len()
+		})
+	})
+}
+
+// Tree returns the tree of circuits, or nil. Any goroutine may call it.
+func (b *Bottleneck) Tree() *tree.Tree { return b.sharedTree.Load() }
+
+// Classify does the part of Enqueue that reads the packets, if there are subscribers.
+// Any goroutine that has the frames may call it, before it hands them to the owner.
+func (b *Bottleneck) Classify(frames []frame.Frame) {
+	for t := b.Tree(); t != nil && len(frames) > 0; frames = frames[min(len(frames), qdisc.MaxBatch):] {
+		t.Classify(frames[:min(len(frames), qdisc.MaxBatch)])
+	}
+}
+
+// EnqueueClassified is Enqueue for frames that were given to Classify.
+func (b *Bottleneck) EnqueueClassified(now time.Duration, frames []frame.Frame) {
+	if b.tree == nil {
+		b.Enqueue(now, frames)
+		return
+	}
+	if !b.busy() {
+		b.tokens.Fill(now, false)
+	}
+	b.offered += uint64(len(frames))
+	for ; len(frames) > 0; frames = frames[min(len(frames), qdisc.MaxBatch):] {
+		b.tree.EnqueueClassified(now, frames[:min(len(frames), qdisc.MaxBatch)])
+	}
+	b.queued = b.tree.Len()
+	b.feedDevice(now)
+}
+
+// busy reports whether frames wait for the token bucket. Those that a tree holds back do not.
+func (b *Bottleneck) busy() bool {
+	return b.backlog() > 0 && (b.tree == nil || b.backlog() > b.queued || b.tree.Ready())
+}
+
+// serveTree moves frames from the tree through the token bucket.
+func (b *Bottleneck) serveTree(now time.Duration, out []frame.Frame) (n, bytes int) {
+	bytes, arrived := b.tree.Serve(now, out, &b.tokens)
+	b.queued = b.tree.Len()
+	for i := 0; i < len(arrived); {
+		first := i
+		for i++; i < len(arrived) && arrived[i] == arrived[first]; i++ {
+			continue
+		}
+		b.sojourn.add(now-arrived[first], i-first)
+	}
+	return len(arrived), bytes
+}
