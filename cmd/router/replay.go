@@ -25,16 +25,23 @@ func replayCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "replay FILE [flags]",
 		Short: "Pass a capture through one bottleneck in virtual time",
-		Long: "Pass a capture through one bottleneck in virtual time. FILE is pcap or pcapng, gzipped or not,\n" +
-			"or - for standard input. The same capture, settings and seed give the same result.",
+		Long: "Pass a capture through one bottleneck in virtual time. FILE is pcap or pcapng, plain or compressed\n" +
+			"with gzip, zstd or lz4, or - for standard input. The same capture, settings and seed give the same result.",
 		Example: "  router replay wan.pcap --rate 10mbit --aqm red-le --out survivors.pcap",
 		Args:    takes(1, 1),
 	}
 	cmd.Flags().SortFlags = false
 	out := cmd.Flags().StringP("out", "o", "", "write the survivors to this .pcap or .pcapng file, which may end in .gz")
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	var reading replay.Reading
+	cmd.Flags().StringVar(&reading.Interface, "interface", "", "take only the packets captured on this interface: its name or number in the capture")
+	cmd.Flags().StringVar(&reading.Direction, "direction", "", "take only the packets captured going in, or out")
+	cmd.Flags().IntVar(&reading.MTU, "mtu", 1500, "cut TCP and UDP packets longer than this into segments, as they were on the wire")
 	flags := config.PortFlags(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if err := reading.Check(); err != nil {
+			return err
+		}
 		port, warnings, err := config.OnePort("replay", flags())
 		if err != nil {
 			return err
@@ -53,7 +60,7 @@ func replayCommand() *cobra.Command {
 		if err := checkOutput(in, *out); err != nil {
 			return err
 		}
-		result, err := replayFile(cmd.Context(), in, port, *out)
+		result, err := replayFile(cmd.Context(), in, reading, port, *out)
 		if err != nil {
 			return failed(fmt.Errorf("%s: %w", in.Name(), err))
 		}
@@ -94,7 +101,7 @@ func interruptible(ctx context.Context, in io.Reader) io.Reader {
 	return r
 }
 
-func replayFile(ctx context.Context, in *os.File, port spec.Port, out string) (result replay.Result, err error) {
+func replayFile(ctx context.Context, in *os.File, reading replay.Reading, port spec.Port, out string) (result replay.Result, err error) {
 	var source io.Reader = in
 	if info, err := in.Stat(); err == nil && !info.Mode().IsRegular() {
 		source = interruptible(ctx, in)
@@ -103,8 +110,10 @@ func replayFile(ctx context.Context, in *os.File, port spec.Port, out string) (r
 	if err != nil {
 		return result, err
 	}
+	arrivals := reading.Arrivals(ctx, reader)
+	defer func() { result.Warnings = append(arrivals.Warnings(), result.Warnings...) }()
 	if out == "" {
-		return replay.Run(ctx, reader, port, nil)
+		return replay.Run(ctx, arrivals, port, nil)
 	}
 	name, zipped := strings.CutSuffix(strings.ToLower(out), ".gz")
 	err = atomicfile.Write(out, func(w io.Writer) (err error) {
@@ -114,7 +123,7 @@ func replayFile(ctx context.Context, in *os.File, port spec.Port, out string) (r
 			w = zipper
 		}
 		writer := pcap.NewWriter(w, strings.HasSuffix(name, ".pcapng"))
-		if result, err = replay.Run(ctx, reader, port, writer.Write); err != nil {
+		if result, err = replay.Run(ctx, arrivals, port, writer.Write); err != nil {
 			return err
 		}
 		return writer.Finish(reader.Link())

@@ -50,25 +50,35 @@ func (t *Tuner) StartAt(now time.Duration) { t.last.Now = now }
 func (t *Tuner) Retune(d *Decider, asOwner func(func(Sample))) error {
 	var sample Sample
 	asOwner(func(s Sample) { sample = s })
-	if sample.Now <= t.last.Now {
+	if !t.Observe(sample) {
 		return nil
+	}
+	return t.Compile(d, asOwner)
+}
+
+// Observe is the quick half of Retune: it ends a period, and reports whether the
+// curve has changed.
+func (t *Tuner) Observe(sample Sample) (changed bool) {
+	if sample.Now <= t.last.Now {
+		return false
 	}
 	c, load, maxP := &t.curve, t.load, t.maxP
 	if c.LoadWindow > 0 {
-		load = 8 * float64(sample.Offered-t.last.Offered) / ((sample.Now - t.last.Now).Seconds() * c.Rate)
+		t.load = 8 * float64(sample.Offered-t.last.Offered) / ((sample.Now - t.last.Now).Seconds() * c.Rate)
 	}
 	if c.Adapts {
-		maxP = adapt(maxP, (sample.Average-c.MinTh)/(c.MaxTh-c.MinTh))
+		t.maxP = adapt(maxP, (sample.Average-c.MinTh)/(c.MaxTh-c.MinTh))
 	}
 	t.last = sample
-	if load == t.load && maxP == t.maxP {
-		return nil
-	}
-	t.load, t.maxP = load, maxP
+	return load != t.load || maxP != t.maxP
+}
+
+// Compile is the slow half of Retune: it gives d the table for what was last observed.
+func (t *Tuner) Compile(d *Decider, asOwner func(func(Sample))) error {
 	if t.spare == nil {
 		t.spare = new(Table)
 	}
-	if err := c.Fill(t.spare, maxP, load); err != nil {
+	if err := t.curve.Fill(t.spare, t.maxP, t.load); err != nil {
 		return err
 	}
 	asOwner(func(Sample) {

@@ -10,6 +10,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/klauspost/compress/zstd"
+	"github.com/pierrec/lz4/v4"
 )
 
 var (
@@ -59,12 +62,16 @@ func pcapng(order binary.AppendByteOrder) (b []byte) {
 	return b
 }
 
-func zipped(b []byte) []byte {
-	var out bytes.Buffer
-	w := gzip.NewWriter(&out)
-	_, _ = w.Write(b)
-	w.Close()
-	return out.Bytes()
+// compressed returns b in each compression.
+func compressed(b []byte) (all [][]byte) {
+	var out [3]bytes.Buffer
+	z, _ := zstd.NewWriter(&out[1])
+	for i, w := range []io.WriteCloser{gzip.NewWriter(&out[0]), z, lz4.NewWriter(&out[2])} {
+		_, _ = w.Write(b)
+		w.Close()
+		all = append(all, out[i].Bytes())
+	}
+	return all
 }
 
 func readAll(file []byte) (packets []Packet, err error) {
@@ -84,7 +91,7 @@ func files() (all [][]byte) {
 		for link := range headers {
 			all = append(all, pcap(order, false, link), pcap(order, true, link))
 		}
-		all = append(all, pcapng(order), zipped(pcapng(order)), zipped(pcap(order, true, Raw)))
+		all = slices.Concat(all, [][]byte{pcapng(order)}, compressed(pcapng(order)), compressed(pcap(order, true, Raw)))
 	}
 	return all
 }

@@ -38,6 +38,27 @@ func (l LinkType) check() error {
 	return nil
 }
 
+// readCooked takes the direction and interface from a Linux cooked header.
+func (p *Packet) readCooked() {
+	const outgoing = 4 // every other packet type is a way of arriving
+	var packetType byte
+	switch {
+	case p.Link == Cooked && len(p.Data) >= 2:
+		packetType = p.Data[1]
+	case p.Link == Cooked2 && len(p.Data) >= 11:
+		packetType, p.Seen = p.Data[10], Place{Interface: int(binary.BigEndian.Uint32(p.Data[4:]))}
+	default:
+		return
+	}
+	p.Seen.Direction = In
+	if packetType == outgoing {
+		p.Seen.Direction = Out
+	}
+}
+
+// Header returns what was captured of the packet's link header.
+func (p Packet) Header() []byte { return p.Data[:min(len(p.Data), layouts[p.Link].size)] }
+
 // Network returns the packet's EtherType and what was captured after its link
 // header, and how long the packet would be as an Ethernet frame.
 func (p Packet) Network() (etherType uint16, rest []byte, frameLength int) {

@@ -3,8 +3,10 @@ package pcap
 import (
 	"cmp"
 	"encoding/binary"
+	"iter"
 	"math"
 	"math/bits"
+	"strings"
 	"time"
 )
 
@@ -21,9 +23,11 @@ const (
 	maxBlock      = 2 * MaxPacket // of a kind that we read
 	maxOtherBlock = 128 << 20     // of a kind that we skip
 	maxInterfaces = 1 << 16
+	maxName       = 256
 )
 
 type pcapngInterface struct {
+	name      string
 	link      LinkType
 	snap      uint32
 	perSecond uint64 // timestamp units
@@ -91,25 +95,49 @@ func (r *Reader) block() (kind uint32, body []byte, err error) {
 	return kind, body[:len(body)-4], nil
 }
 
+// options yields the code and value of each option in b.
+func (r *Reader) options(b []byte) iter.Seq2[uint16, []byte] {
+	return func(yield func(uint16, []byte) bool) {
+		for len(b) >= 4 {
+			code, size := r.order.Uint16(b), int(r.order.Uint16(b[2:]))
+			b = b[4:]
+			if size > len(b) || !yield(code, b[:size]) {
+				return
+			}
+			b = b[min(padded(size), len(b)):]
+		}
+	}
+}
+
+func padded(size int) int { return (size + 3) &^ 3 }
+
 func (r *Reader) describe(body []byte) pcapngInterface {
-	const resolution, offset = 9, 14
+	const name, resolution, offset = 2, 9, 14
 	i := pcapngInterface{link: LinkType(r.order.Uint16(body)), snap: r.order.Uint32(body[4:]), perSecond: 1e6}
-	for options := body[8:]; len(options) >= 4; {
-		code, size := r.order.Uint16(options), int(r.order.Uint16(options[2:]))
-		if options = options[4:]; size > len(options) {
-			break
-		}
+	for code, value := range r.options(body[8:]) {
 		switch {
-		case code == resolution && size == 1 && options[0] >= 0x80:
-			i.perSecond = 1 << (options[0] & 63)
-		case code == resolution && size == 1:
-			i.perSecond = uint64(math.Pow10(int(min(options[0], 19))))
-		case code == offset && size == 8:
-			i.offset = int64(r.order.Uint64(options))
+		case code == name && len(value) <= maxName:
+			i.name = strings.TrimRight(string(value), "\x00")
+		case code == resolution && len(value) == 1 && value[0] >= 0x80:
+			i.perSecond = 1 << (value[0] & 63)
+		case code == resolution && len(value) == 1:
+			i.perSecond = uint64(math.Pow10(int(min(value[0], 19))))
+		case code == offset && len(value) == 8:
+			i.offset = int64(r.order.Uint64(value))
 		}
-		options = options[min((size+3)&^3, len(options)):]
 	}
 	return i
+}
+
+// direction reads a packet's options. The low two bits of its flags say which way it went.
+func (r *Reader) direction(options []byte) Direction {
+	const flags = 2
+	for code, value := range r.options(options) {
+		if code == flags && len(value) == 4 && r.order.Uint32(value)&3 <= uint32(Out) {
+			return Direction(r.order.Uint32(value) & 3)
+		}
+	}
+	return Unknown
 }
 
 func (r *Reader) packetIn(kind uint32, body []byte) (Packet, error) {
@@ -132,12 +160,13 @@ func (r *Reader) packetIn(kind uint32, body []byte) (Packet, error) {
 	}
 	from, length := r.interfaces[id], r.order.Uint32(body[start-4:])
 	captured := min(length, cmp.Or(from.snap, length))
+	p := Packet{Link: from.link, Length: int(length), Seen: Place{Interface: int(id), Name: from.name}}
 	if kind != simplePacket { // which has no time of its own
 		captured = r.order.Uint32(body[12:])
 		ticks := uint64(r.order.Uint32(body[4:]))<<32 | uint64(r.order.Uint32(body[8:]))
 		high, low := bits.Mul64(ticks%from.perSecond, 1e9)
 		nanoseconds, _ := bits.Div64(high, low, from.perSecond)
-		r.last = time.Unix(int64(ticks/from.perSecond)+from.offset, int64(nanoseconds))
+		p.Time = time.Unix(int64(ticks/from.perSecond)+from.offset, int64(nanoseconds))
 	}
 	if err := r.checkLengths(captured, length); err != nil {
 		return Packet{}, err
@@ -145,5 +174,9 @@ func (r *Reader) packetIn(kind uint32, body []byte) (Packet, error) {
 	if int(captured) > len(body)-start {
 		return Packet{}, r.damaged("it claims %d bytes in a block of %d", captured, len(body))
 	}
-	return Packet{Time: r.last, Link: from.link, Data: body[start:][:captured], Length: int(length)}, from.link.check()
+	p.Data = body[start:][:captured]
+	if kind != simplePacket {
+		p.Seen.Direction = r.direction(body[min(start+padded(len(p.Data)), len(body)):])
+	}
+	return p, from.link.check()
 }

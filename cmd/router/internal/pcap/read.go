@@ -4,7 +4,6 @@ package pcap
 
 import (
 	"bufio"
-	"compress/gzip"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -21,13 +20,31 @@ var ErrCutShort = errors.New("the capture is cut off in the middle of a packet")
 
 // Packet is one captured packet.
 type Packet struct {
-	Time   time.Time
+	Time   time.Time // zero if the file gives none
 	Link   LinkType
 	Data   []byte // valid until the next is read
 	Length int    // before the snap length cut it
+	Seen   Place
 }
 
-// Reader reads pcap or pcapng, compressed with gzip or not.
+// Place is where a packet was captured, as far as the file says.
+type Place struct {
+	Interface int    // its number in a pcapng file, or Linux's index in a cooked header
+	Name      string // the interface's
+	Direction Direction
+}
+
+// Direction is the way that a packet passed an interface, by pcapng's numbers.
+type Direction uint8
+
+// The directions.
+const (
+	Unknown Direction = iota
+	In
+	Out
+)
+
+// Reader reads pcap or pcapng, plain or compressed with gzip, zstd or lz4.
 type Reader struct {
 	in      *bufio.Reader
 	order   binary.ByteOrder
@@ -39,20 +56,17 @@ type Reader struct {
 	tick   time.Duration // pcap
 	record int           // pcap: the size of a packet's header
 
+	ng         bool
 	interfaces []pcapngInterface
-	last       time.Time
 }
 
 // NewReader reads the file's header.
 func NewReader(in io.Reader) (*Reader, error) {
-	r := &Reader{in: bufio.NewReaderSize(in, 1<<16), link: Ethernet, last: time.Unix(0, 0)}
-	if magic, _ := r.in.Peek(2); string(magic) == "\x1f\x8b" { // a short file is found out below
-		unzipped, err := gzip.NewReader(r.in)
-		if err != nil {
-			return nil, fmt.Errorf("the gzip header is damaged: %w", err)
-		}
-		r.in = bufio.NewReaderSize(unzipped, 1<<16)
+	plain, err := decompress(in)
+	if err != nil {
+		return nil, err
 	}
+	r := &Reader{in: plain, link: Ethernet}
 	magic, err := r.in.Peek(4)
 	if len(magic) == 0 && errors.Is(err, io.EOF) {
 		return nil, errors.New("the file is empty; give a capture saved by tcpdump or Wireshark")
@@ -60,7 +74,7 @@ func NewReader(in io.Reader) (*Reader, error) {
 		return nil, err
 	}
 	if string(magic) == "\n\r\r\n" {
-		r.next, r.order = r.nextBlock, binary.LittleEndian
+		r.next, r.order, r.ng = r.nextBlock, binary.LittleEndian, true
 		return r, nil
 	}
 	for _, r.order = range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
@@ -73,7 +87,7 @@ func NewReader(in io.Reader) (*Reader, error) {
 			return r, r.link.check()
 		}
 	}
-	return nil, errors.New("this is not a pcap or pcapng capture, plain or gzipped; save it as one, or convert it with `editcap`")
+	return nil, errors.New("this is not a pcap or pcapng capture, plain or compressed with gzip, zstd or lz4; save it as one, or convert it with `editcap`")
 }
 
 func (r *Reader) knowsPcap(magic uint32) bool {
@@ -93,11 +107,16 @@ func (r *Reader) knowsPcap(magic uint32) bool {
 // Link returns the link type of the latest interface that the file has named.
 func (r *Reader) Link() LinkType { return r.link }
 
+// Interleaves reports whether the format lets interfaces be written in turns, and
+// so out of the order of time.
+func (r *Reader) Interleaves() bool { return r.ng }
+
 // Next returns the next packet, or io.EOF or ErrCutShort at the end.
 func (r *Reader) Next() (Packet, error) {
 	p, err := r.next()
 	if err == nil {
 		r.packets++
+		p.readCooked()
 	}
 	return p, err
 }

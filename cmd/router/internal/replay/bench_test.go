@@ -36,7 +36,7 @@ func BenchmarkReplay(b *testing.B) {
 				if err != nil {
 					b.Fatal(err)
 				}
-				_, err = Run(context.Background(), reader, spec.Port{Bottleneck: link}, pcap.NewWriter(io.Discard, false).Write)
+				_, err = Run(context.Background(), Reading{MTU: 1500}.Arrivals(b.Context(), reader), spec.Port{Bottleneck: link}, pcap.NewWriter(io.Discard, false).Write)
 				if err != nil {
 					b.Fatal(err)
 				}

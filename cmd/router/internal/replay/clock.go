@@ -21,6 +21,9 @@ type clock struct {
 }
 
 func (c *clock) place(stamp time.Time) (time.Duration, error) {
+	if stamp.IsZero() {
+		return c.latest, nil
+	}
 	if !c.started {
 		c.origin, c.started = stamp, true
 	}
@@ -45,7 +48,7 @@ func (c *clock) warnings() (all []string) {
 		all = append(all, fmt.Sprintf("%d timestamps step back; those packets arrive with the one before them", c.late))
 	}
 	if c.steps > 0 {
-		all = append(all, fmt.Sprintf("time steps back by over %v in %d places; what follows each is moved up, keeping its spacing", clockStep, c.steps))
+		all = append(all, fmt.Sprintf("time steps back by over %v in %d places; what follows each is moved up, keeping its spacing; `reordercap` sorts a capture by time", clockStep, c.steps))
 	}
 	return all
 }

@@ -43,8 +43,8 @@ type replay struct {
 	link  *bottleneck.Bottleneck
 	clock clock
 
-	now, nextRetune time.Duration
-	lastOffer       time.Duration
+	now time.Duration
+	tuning
 	// The integrals over time of the queue and the average, in packet-seconds.
 	queueArea, avgArea float64
 
@@ -56,7 +56,7 @@ type replay struct {
 // Run replays in through a resolved port. emit, if not nil, gets each survivor
 // with its mark and the time at which it left.
 func Run(ctx context.Context, in Source, port spec.Port, emit func(pcap.Packet) error) (result Result, err error) {
-	r := &replay{port: port, emit: emit}
+	r := &replay{port: port, emit: emit, clock: clock{origin: epoch}}
 	if r.pool, err = frame.NewPool(port.Frames()+2, frame.HeadSize); err != nil {
 		return result, err
 	}
@@ -127,7 +127,10 @@ func (r *replay) arrive(p pcap.Packet) (length int, err error) {
 		p.Data = append(r.originals[slot].Data[:0], p.Data...)
 		r.originals[slot] = p
 	}
-	r.batch[0], r.lastOffer = f, at
+	if err := r.readyCurve(length); err != nil {
+		return 0, err
+	}
+	r.batch[0] = f
 	r.link.Enqueue(at, r.batch[:1])
 	return length, r.advance(at)
 }
@@ -135,25 +138,18 @@ func (r *replay) arrive(p pcap.Packet) (length int, err error) {
 // advance does, in order, all that falls due up to a time.
 func (r *replay) advance(to time.Duration) error {
 	for {
-		next, period := max(r.link.Next(), r.now), r.link.RetunePeriod()
-		var err error
-		switch {
-		case period > 0 && r.nextRetune <= min(next, to):
+		switch next := max(r.link.Next(), r.now); {
+		case r.link.RetunePeriod() > 0 && r.nextRetune <= min(next, to):
 			r.moveTo(r.nextRetune)
-			err = r.link.Retune(func(use func(time.Duration)) { use(r.now) })
-			// After a long silence the curve has come to rest, so skip to its end.
-			if r.nextRetune += period; r.now-r.lastOffer > 1000*period {
-				r.nextRetune += max(min(next, to)-r.nextRetune, 0) / period * period
-			}
+			r.endPeriod(min(next, to))
 		case next <= to:
 			r.moveTo(next)
-			err = r.depart(r.batch[:r.link.Dequeue(r.now, r.batch[:])])
+			if err := r.depart(r.batch[:r.link.Dequeue(r.now, r.batch[:])]); err != nil {
+				return err
+			}
 		default:
 			r.moveTo(to)
 			return nil
-		}
-		if err != nil {
-			return err
 		}
 	}
 }
