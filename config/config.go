@@ -33,6 +33,8 @@ type Config struct {
 	HTTP    string // empty for none
 	// Warnings are about settings that are valid and may not be what was meant.
 	Warnings []string
+	// CircuitMetrics adds series for each circuit to the metrics.
+	CircuitMetrics bool
 }
 
 // Load reads a file.
@@ -169,6 +171,9 @@ func (g Given) Resolve() (c Config, err error) {
 	}
 	if c.Router, err = c.Router.Resolve(); err != nil {
 		return c, g.Explain(err)
+	}
+	if c.CircuitMetrics && (c.HTTP == "" || c.Router.Subscribers == "") {
+		c.Warnings = append(c.Warnings, g.router.Find("circuit_metrics").Errorf("it has no effect without both http and subscribers").Error())
 	}
 	for i, t := range g.ports {
 		for _, warning := range warnings(&c.Router.Ports[i], t) {

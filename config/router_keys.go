@@ -26,6 +26,7 @@ var routerKeys = []key[Config]{
 	field("subscriber_port", "the port that faces the subscribers", trimmed, func(c *Config) *string { return &c.Router.SubscriberPort }),
 	field("control", "the control socket (default /run/weir/control.sock)", trimmed, func(c *Config) *string { return &c.Control }),
 	field("http", "serve metrics and the live page here, such as 127.0.0.1:9464", parseListen, func(c *Config) *string { return &c.HTTP }),
+	field("circuit_metrics", "add series for each circuit to the metrics", units.Bool, func(c *Config) *bool { return &c.CircuitMetrics }),
 }
 
 func parseListen(text string) (string, error) {

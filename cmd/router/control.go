@@ -32,13 +32,16 @@ func statusCommand() *cobra.Command {
 }
 
 func topCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "top", Short: "Watch a running router's rates and queues", Args: takes(0, 0)}
+	cmd := &cobra.Command{Use: "top", Short: "Watch a running router's rates, queues and subscribers", Args: takes(0, 0)}
 	path := controlFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if !isTerminal(os.Stdout) {
 			return errors.New("top needs a terminal; for scripts use `router status --json`")
 		}
-		return failed(top.Run(cmd.Context(), func() (status.Router, error) { return control.AskStatus(*path) }))
+		return failed(top.Run(cmd.Context(), top.Router{
+			Status:   func() (status.Router, error) { return control.AskStatus(*path) },
+			Circuits: func(q status.CircuitQuery) (status.Subscribers, error) { return control.AskCircuits(*path, q) },
+		}))
 	}
 	return cmd
 }

@@ -21,6 +21,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/weir-router/weir/internal/build"
+	"github.com/weir-router/weir/internal/text/table"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -73,7 +74,7 @@ func newRoot() *cobra.Command {
 		return pflag.NormalizedName(strings.ReplaceAll(name, "_", "-"))
 	})
 	root.SetFlagErrorFunc(explainFlagError)
-	root.AddCommand(runCommand(), checkCommand(), statusCommand(), setCommand(), reloadCommand(),
+	root.AddCommand(runCommand(), checkCommand(), statusCommand(), circuitsCommand(), setCommand(), reloadCommand(),
 		curveCommand(), replayCommand(), demoCommand(), testbedCommand(), benchCommand(), topCommand(), captureCommand(), doctorCommand(), manCommand())
 	checkBuiltins(root)
 	return root
@@ -92,7 +93,7 @@ func newLog() zerolog.Logger {
 
 func warn(warnings []string) {
 	for _, warning := range warnings {
-		fmt.Fprintln(os.Stderr, "warning:", warning)
+		fmt.Fprintln(os.Stderr, "warning:", table.Plain(warning))
 	}
 }
 

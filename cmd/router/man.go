@@ -19,8 +19,9 @@ func manCommand() *cobra.Command {
 			fmt.Fprintf(&m.Builder, ".TH ROUTER 8 \"\" \"Weir %s\"\n.SH NAME\nrouter \\- %s\n.SH DESCRIPTION\n%s\n.SH COMMANDS\n", root.Version, root.Short, roff(root.Long))
 			m.commands(root)
 			m.WriteString(".SH FILES\n.TP\n/etc/weir/router.toml\nThe service's configuration. Each flag of run is a key there, with underscores.\n" +
+				".TP\nShapedDevices.csv, network.json\nThe circuits and the nodes, as LibreQoS writes them, wherever the keys subscribers and topology say.\n" +
 				".TP\n/run/weir/control.sock\nThe control socket.\n" +
-				".SH SIGNALS\nSIGHUP reads the file again. SIGINT and SIGTERM send what is waiting, for up to two seconds, and stop.\n" +
+				".SH SIGNALS\nSIGHUP reads the configuration and the subscribers again. SIGINT and SIGTERM send what is waiting, for up to two seconds, and stop.\n" +
 				".SH EXIT STATUS\n0 on success, 2 for bad usage or configuration, and 1 otherwise.\n")
 			return printText(m.String())
 		},

@@ -1,9 +1,7 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"io/fs"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -72,10 +70,11 @@ func looksLikeFile(name string) bool {
 
 func runCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "run {IF1 IF2… | --config FILE} [flags]",
-		Short:   "Forward packets until SIGINT or SIGTERM",
-		Long:    "Forward packets until SIGINT or SIGTERM. Flags override the file, and port flags apply to every port.",
-		Example: "  router run lan0 wan0 --rate 50mbit\n  router run --config /etc/weir/router.toml",
+		Use:   "run {IF1 IF2… | --config FILE} [flags]",
+		Short: "Forward packets until SIGINT or SIGTERM",
+		Long:  "Forward packets until SIGINT or SIGTERM. Flags override the file, and port flags apply to every port.",
+		Example: "  router run lan0 wan0 --rate 50mbit\n  router run --config /etc/weir/router.toml\n" +
+			"  router run lan0 wan0 --mode bridge --rate 10gbit --subscribers ShapedDevices.csv --topology network.json --subscriber-port lan0",
 	}
 	file := configFlag(cmd)
 	load := settingsFlags(cmd)
@@ -92,35 +91,6 @@ func runCommand() *cobra.Command {
 			}
 		}
 		return failed(daemon.Run(cmd.Context(), options))
-	}
-	return cmd
-}
-
-func checkCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:     "check {FILE | IF1 IF2…} [flags]",
-		Short:   "Validate settings and print them with the defaults filled in",
-		Long:    "Validate settings and print them with the defaults filled in. The system is not touched.",
-		Example: "  router check router.toml\n  router check lan0 wan0 --rate 50mbit",
-	}
-	file, asJSON := configFlag(cmd), cmd.Flags().Bool("json", false, "print JSON")
-	load := settingsFlags(cmd)
-	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		if len(args) == 1 && *file == "" {
-			*file, args = args[0], nil
-		}
-		_, c, err := load(*file, args)
-		if errors.Is(err, fs.ErrNotExist) && !looksLikeFile(*file) {
-			return fmt.Errorf("%w; name a file, or two or more interfaces", err)
-		}
-		if err != nil {
-			return err
-		}
-		warn(c.Warnings)
-		if *asJSON {
-			return printJSON(c)
-		}
-		return printText(c.TOML())
 	}
 	return cmd
 }

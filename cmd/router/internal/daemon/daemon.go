@@ -9,8 +9,10 @@ import (
 	"net"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -37,7 +39,17 @@ type daemon struct {
 	config  config.Config
 	router  *dataplane.Router
 	mu      sync.Mutex // one change at a time
+
+	circuitMetrics atomic.Bool // config's, for a scrape that must not wait for a change
 }
+
+// watched is what the web server sees.
+type watched struct {
+	*dataplane.Router
+	circuitMetrics *atomic.Bool
+}
+
+func (w watched) CircuitMetrics() bool { return w.circuitMetrics.Load() }
 
 // Run forwards until ctx ends or the router fails.
 func Run(ctx context.Context, o Options) (err error) {
@@ -48,6 +60,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	for _, warning := range d.config.Warnings {
 		o.Log.Warn().Msg(warning)
 	}
+	d.circuitMetrics.Store(d.config.CircuitMetrics)
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
@@ -75,15 +88,16 @@ func Run(ctx context.Context, o Options) (err error) {
 	var services sync.WaitGroup
 	socket.Capture = d.router.Capture
 	services.Go(func() { socket.Serve(ctx, d.answer) })
+	services.Go(func() { d.reloadOn(ctx, hangups) })
 	started := o.Log.Info().Str("mode", string(d.config.Router.Mode)).Str("control", socket.Path)
 	if listener != nil {
-		services.Go(func() { web.Serve(ctx, listener, d.router, o.Log) })
+		services.Go(func() { web.Serve(ctx, listener, watched{d.router, &d.circuitMetrics}, o.Log) })
 		started = started.Str("http", "http://"+listener.Addr().String()+"/")
 	}
 	started.Msg("forwarding")
 	d.notify(systemd.SdNotifyReady)
 
-	err = d.wait(ctx, hangups)
+	err = d.wait(ctx)
 	d.notify(systemd.SdNotifyStopping)
 	cancel()
 	err = errors.Join(err, d.router.Close())
@@ -92,7 +106,19 @@ func Run(ctx context.Context, o Options) (err error) {
 	return err
 }
 
-func (d *daemon) wait(ctx context.Context, hangups <-chan os.Signal) error {
+// reloadOn is apart from wait, so that a long reload does not starve the watchdog.
+func (d *daemon) reloadOn(ctx context.Context, hangups <-chan os.Signal) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-hangups:
+			d.answer(control.Request{Command: control.Reload})
+		}
+	}
+}
+
+func (d *daemon) wait(ctx context.Context) error {
 	var watchdog <-chan time.Time
 	if period, _ := systemd.SdWatchdogEnabled(false); period > 0 { // 0 after an error
 		watchdog = time.Tick(period / 3)
@@ -106,8 +132,6 @@ func (d *daemon) wait(ctx context.Context, hangups <-chan os.Signal) error {
 			return nil
 		case err := <-d.router.Failed():
 			return fmt.Errorf("stopping, so that the kernel forwards again: %w", err)
-		case <-hangups:
-			d.answer(control.Request{Command: control.Reload})
 		}
 	}
 }
@@ -131,6 +155,13 @@ func (d *daemon) answer(request control.Request) control.Reply {
 	if request.Command == control.Status {
 		return control.Reply{Status: new(d.router.Status())}
 	}
+	if request.Command == control.Circuits {
+		s, err := d.router.Circuits(request.Query)
+		if err != nil {
+			return control.Reply{Refusal: err.Error()}
+		}
+		return control.Reply{Subscribers: &s}
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	given, err := d.wanted(request)
@@ -142,7 +173,11 @@ func (d *daemon) answer(request control.Request) control.Reply {
 		return control.Reply{Refusal: err.Error()}
 	}
 	d.Log.Info().Str("command", string(request.Command)).Str("port", request.Port).Strs("settings", request.Settings).Msg("settings changed")
-	return control.Reply{Warnings: d.config.Warnings, Settings: d.config.TOML()}
+	warnings := d.config.Warnings
+	if d.config.Router.Subscribers != "" { // those about the files are among the router's
+		warnings = slices.Concat(warnings, d.router.Status().Warnings)
+	}
+	return control.Reply{Warnings: warnings, Settings: d.config.TOML()}
 }
 
 // wanted returns the settings that a request asks for.
@@ -183,5 +218,6 @@ func (d *daemon) change(given config.Given) error {
 		return given.Explain(err)
 	}
 	d.Given, d.config = given, c
+	d.circuitMetrics.Store(c.CircuitMetrics)
 	return nil
 }

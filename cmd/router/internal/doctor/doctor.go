@@ -102,6 +102,7 @@ func Examine(s spec.Router) Findings {
 		e.device(d)
 	}
 	e.port = ""
+	e.subscribers(devices)
 	e.nat()
 	e.path(devices)
 	return e.findings

@@ -5,7 +5,6 @@ import (
 	"math"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/charmbracelet/x/ansi"
 
@@ -34,6 +33,10 @@ func (m *model) screen() string {
 
 func (m *model) lines(talkers int) []string {
 	text := m.heading() + "\n" + m.rates()
+	if m.subscribers.shown() {
+		lines := strings.Split(text, "\n")
+		return append(lines, m.subscribers.lines(m.width, m.height-len(lines))...)
+	}
 	for i := range m.now.Ports {
 		busiest := m.now.Ports[i].Busiest
 		text += "\n" + m.charts(i) + m.busiest(busiest[:min(talkers, len(busiest))])
@@ -62,24 +65,21 @@ func (m *model) latest() trend.Sample {
 	return m.history.Samples[len(m.history.Samples)-1]
 }
 
-// plain keeps a name that a user chose from acting on the terminal.
-func plain(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return '?'
-		}
-		return r
-	}, text)
-}
-
 func (m *model) heading() string {
 	text := fmt.Sprintf("Weir, %s mode, up %v, worker load", m.now.Mode, time.Duration(m.now.UptimeSeconds)*time.Second)
 	for _, load := range m.latest().WorkerLoad {
 		text += fmt.Sprintf(" %.0f%%", 100*load)
 	}
-	text += "   (q quits)\n"
+	switch {
+	case m.subscribers.shown():
+		text += "   (tab: ports, q quits)\n"
+	case m.subscribers.now != nil:
+		text += "   (tab: circuits, q quits)\n"
+	default:
+		text += "   (q quits)\n"
+	}
 	for _, notice := range m.notices() {
-		text += ansi.Wrap(plain(notice), m.width, "") + "\n"
+		text += ansi.Wrap(table.Plain(notice), m.width, "") + "\n"
 	}
 	return text
 }
@@ -94,8 +94,14 @@ func (m *model) notices() (notices []string) {
 	case status.LinuxPath:
 		notices = append(notices, "path: linux, because of "+strings.Join(m.now.PathReasons, ", "))
 	}
-	for _, warning := range m.now.Warnings {
+	// A file of subscribers can give a screenful. Its warnings come first, and matter least.
+	const mostWarnings = 2
+	skipped := max(len(m.now.Warnings)-mostWarnings, 0)
+	for _, warning := range m.now.Warnings[skipped:] {
 		notices = append(notices, "WARNING: "+warning)
+	}
+	if skipped > 0 {
+		notices = append(notices, fmt.Sprintf("WARNING: and %d more, which `router status` lists", skipped))
 	}
 	if len(m.now.Bypassed) > 0 {
 		notices = append(notices, "WARNING: forwarded packets skip "+strings.Join(m.now.Bypassed, ", "))
@@ -116,7 +122,7 @@ func (m *model) rates() string {
 			received = "-"
 		}
 		rows = append(rows, []string{
-			plain(p.Name), received, fmt.Sprintf("%.2f", sample.TxMbit), fmt.Sprintf("%.0f", sample.TxPPS),
+			table.Plain(p.Name), received, fmt.Sprintf("%.2f", sample.TxMbit), fmt.Sprintf("%.0f", sample.TxPPS),
 			fmt.Sprint(p.QueuePackets), fmt.Sprintf("%.1f", p.AvgQueue), delay, fmt.Sprintf("%.0f", sample.DropPPS), fmt.Sprintf("%.0f", sample.MarkPPS),
 		})
 	}
@@ -138,7 +144,7 @@ func (m *model) charts(port int) string {
 	}
 	p := &m.now.Ports[port]
 	state := map[bool]string{true: p.IO, false: "DOWN"}[p.Up]
-	text := fmt.Sprintf("%s: %s, %s, %s, limit %d", plain(p.Name), state, p.Shaping(), p.AQM, p.Limit)
+	text := fmt.Sprintf("%s: %s, %s, %s, limit %d", table.Plain(p.Name), state, p.Shaping(), p.AQM, p.Limit)
 	if p.FromKernel > 0 {
 		text += fmt.Sprintf("; %d from Linux", p.FromKernel)
 	}

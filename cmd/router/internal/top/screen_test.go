@@ -15,7 +15,7 @@ import (
 // watch shows a model one packet a second, each with the next delay in
 // milliseconds. For a delay below 0 no packet leaves.
 func watch(s status.Router, delays ...float64) *model {
-	m, p := newModel(nil), status.Port{Name: "wan0", IO: "packet", Up: true, AQM: "red-le", Rate: aqm.Mbit, Limit: 100}
+	m, p := newModel(Router{}), status.Port{Name: "wan0", IO: "packet", Up: true, AQM: "red-le", Rate: aqm.Mbit, Limit: 100}
 	if s.Ports != nil {
 		p = s.Ports[0]
 	}

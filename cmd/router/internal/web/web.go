@@ -32,10 +32,17 @@ const (
 //go:embed live.html
 var page []byte
 
+//go:embed subscribers.js
+var subscribersScript []byte
+
 // Router is what is watched.
 type Router interface {
 	Status() status.Router
 	Curve(port int) []aqm.Point
+	// Circuits fails if there are no subscribers.
+	Circuits(status.CircuitQuery) (status.Subscribers, error)
+	// CircuitMetrics says whether each circuit gets series of its own.
+	CircuitMetrics() bool
 }
 
 // Listen opens the address.
@@ -108,10 +115,12 @@ func setJSONHeaders(w http.ResponseWriter) {
 func handler(router Router, past *history) http.Handler {
 	state := cached(router.Status)
 	live := cached(func() []byte { return liveJSON(state(), router) })
+	subscribers := cached(func() *status.Subscribers { return forMetrics(router) })
 	process := newProcess()
 	metrics := &exposition{describe: func(e *exposition) {
 		process.describe(e)
 		describeRouter(e, state())
+		describeSubscribers(e, subscribers())
 	}}
 
 	mux := http.NewServeMux()
@@ -130,8 +139,13 @@ func handler(router Router, past *history) http.Handler {
 		_, _ = w.Write(live())
 	})
 	mux.Handle("GET /history.json", past)
+	mux.Handle("GET /circuits.json", &search{router: router})
+	mux.HandleFunc("GET /subscribers.js", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "text/javascript; charset=utf-8")
+		_, _ = w.Write(subscribersScript)
+	})
 	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
-		w.Header().Set("Content-Security-Policy", "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; img-src data:")
+		w.Header().Set("Content-Security-Policy", "default-src 'none'; script-src 'self' 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; img-src data:")
 		_, _ = w.Write(page)
 	})
 	return mux

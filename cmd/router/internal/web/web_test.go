@@ -2,6 +2,7 @@ package web
 
 import (
 	"encoding/json"
+	"errors"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -17,6 +18,12 @@ type still status.Router
 
 func (s still) Status() status.Router { return status.Router(s) }
 func (still) Curve(int) []aqm.Point   { return nil }
+
+func (still) CircuitMetrics() bool { return false }
+
+func (still) Circuits(status.CircuitQuery) (status.Subscribers, error) {
+	return status.Subscribers{}, errors.ErrUnsupported
+}
 
 func get(h http.Handler, url string) *httptest.ResponseRecorder {
 	reply := httptest.NewRecorder()
