@@ -25,6 +25,8 @@ max_th = 40
 weight = 0.002
 `
 
+const starvedNote = "\nThe machine was too busy for these figures to be trusted; run the demo again when it is quiet.\n"
+
 // Demo runs TCP through the router twice, with drop-tail and with RED-LE, and
 // returns the two side by side. It says what it is doing on progress.
 func Demo(ctx context.Context, binary string, progress io.Writer) (string, error) {
@@ -56,7 +58,7 @@ func Demo(ctx context.Context, binary string, progress io.Writer) (string, error
 			rows[i] = append(rows[i], cell)
 		}
 		if r.LateShare > starvedShare {
-			note = "\nThe machine was too busy for these figures to be trusted; run the demo again when it is quiet.\n"
+			note = starvedNote
 		}
 	}
 	c := cells[0]

@@ -51,18 +51,24 @@ func inLab(work func(binary string) error) (err error) {
 }
 
 func demoCommand() *cobra.Command {
-	return &cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Run real TCP through the router with drop-tail and RED-LE (20 seconds)",
 		Args:  takes(0, 0),
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			return inLab(func(binary string) error {
-				result, err := testbed.Demo(cmd.Context(), binary, os.Stderr)
-				if err != nil {
-					return failed(err)
-				}
-				return printText(result)
-			})
-		},
 	}
+	subscribers := cmd.Flags().Bool("subscribers", false, "hold a few subscribers to their plans instead (10 seconds)")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		demo := testbed.Demo
+		if *subscribers {
+			demo = testbed.DemoSubscribers
+		}
+		return inLab(func(binary string) error {
+			result, err := demo(cmd.Context(), binary, os.Stderr)
+			if err != nil {
+				return failed(err)
+			}
+			return printText(result)
+		})
+	}
+	return cmd
 }
