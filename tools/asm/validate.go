@@ -26,7 +26,7 @@ type step struct {
 // are transposed, so that each vector holds one word of all eight, and each check is then
 // an instruction or two. Only the sign of a check's lane counts.
 func validate() {
-	function("validateAVX2", "func(v *byte, memory struct{ start *byte }, frames *uint64, start, end int, port, own, routes *byte)")
+	function("validateAVX2", "func(v *byte, memory struct{ start *byte }, frames *uint64, start, end int, port, own *byte)")
 	s := step{v: parameter("v"), place: reg.RCX, port: parameter("port"), own: parameter("own")}
 	memory, frames := c.Load(c.Param("memory").Field("start"), c.GP64()), parameter("frames")
 	c.Load(c.Param("start"), s.place)
@@ -96,24 +96,8 @@ func (s *step) ipv4() {
 	c.VMOVDQU(and(destination, valid), s.column("destinations"))
 	c.VMOVDQU(or(length, equal(valid, all(0))), s.column("lengths"))
 	s.addToSet(valid, "ipv4")
-	s.prefetch("destinations")
-	c.CMPB(field("Port_RPF", s.port), operand.U8(0))
-	c.JEQ(operand.LabelRef("prefetched"))
-	s.prefetch("sources")
-	c.Label("prefetched")
 	c.VTESTPS(all(1<<31), valid)
 	c.JCS(operand.LabelRef("next"))
-}
-
-// prefetch starts to fetch the routes of a column's addresses, while the next eight are checked.
-func (s *step) prefetch(column string) {
-	routes := parameter("routes")
-	for i := range 8 {
-		index := c.GP64()
-		c.MOVL(s.column(column).Offset(4*i), index.As32())
-		c.SHRL(operand.U8(8), index.As32())
-		c.PREFETCHT0(operand.Mem{Base: routes, Index: index, Scale: 1})
-	}
 }
 
 // mayBeOwn is addressFilter.mayHold.

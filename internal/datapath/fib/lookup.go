@@ -21,15 +21,11 @@ func (t *trie) Lookup(key Key) Value {
 // Lookup4 is Lookup for an IPv4 address.
 func (t *trie) Lookup4(address uint32) Value { return t.Lookup(Key4(address)) }
 
-// Compact returns the array that Lookup4s reads first, at an address's top 24 bits,
-// for a caller that prefetches.
-func (t *trie) Compact() *[1 << rootBits]uint8 { return &t.compact }
-
 // Lookup4s looks up a batch in an IPv4 table.
 func (t *trie) Lookup4s(addresses []uint32, values []Value) {
 	defaultRoute := t.defaultRoute.Load()
 	values = values[:len(addresses)]
-	if !readCompact(t.Compact(), addresses, values, defaultRoute) {
+	if !readCompact(&t.compact, addresses, values, defaultRoute) {
 		return
 	}
 	for i, value := range values {

@@ -72,7 +72,7 @@ func (r *Router) Forward(in int, frames []frame.Frame, decisions []Decision) boo
 }
 
 func (r *Router) forwardVector(frames []frame.Frame, decisions []Decision) {
-	r.validate(r.memory.Base(), frames, r.port, r.view)
+	r.validate(r.memory.Base(), frames, r.port, &r.view.own)
 	if r.ipv4 != 0 {
 		r.view.V4.Lookup4s(r.destinations[:len(frames)], r.routes[:])
 	} else {

@@ -125,7 +125,7 @@ func (r *Router) checkAgainstTwins(t *testing.T, packets [][]byte) []Decision {
 
 	var fast, slow headers
 	first := frames[:min(n, vectorSize)]
-	fast.validate(r.memory.Base(), first, &view.Ports[0], view)
+	fast.validate(r.memory.Base(), first, &view.Ports[0], &view.own)
 	slow.validateGo(r.memory.Base(), first, &view.Ports[0], &view.own)
 	var fastHashes, slowHashes [vectorSize]uint32
 	fast.hashFlows(&fastHashes, len(first), uint32(r.seed))

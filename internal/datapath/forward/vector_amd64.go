@@ -14,15 +14,15 @@ import (
 const lanes = 8
 
 // validate fills in the headers of up to vectorSize frames.
-func (v *headers) validate(memory frame.Base, frames []frame.Frame, port *Port, view *View) {
+func (v *headers) validate(memory frame.Base, frames []frame.Frame, port *Port, own *addressFilter) {
 	if !cpu.X86.HasAVX2 {
-		v.validateGo(memory, frames, port, &view.own)
+		v.validateGo(memory, frames, port, own)
 		return
 	}
 	v.ipv4, v.ipv6 = 0, 0
 	whole := len(frames) &^ (lanes - 1)
 	if whole > 0 {
-		validateAVX2(v, memory, &frames[0], 0, whole, port, &view.own, view.V4.Compact())
+		validateAVX2(v, memory, &frames[0], 0, whole, port, own)
 	}
 	if rest := frames[whole:]; len(rest) > 0 {
 		// The lanes that are left over get an empty frame, which is never valid.
@@ -31,15 +31,14 @@ func (v *headers) validate(memory frame.Base, frames []frame.Frame, port *Port, 
 		for i, f := range rest {
 			padded[i%lanes] = f
 		}
-		validateAVX2(v, memory, &padded[0], whole, whole+lanes, port, &view.own, view.V4.Compact())
+		validateAVX2(v, memory, &padded[0], whole, whole+lanes, port, own)
 	}
 }
 
 // validateAVX2 puts frames in the places from start up to end, which are multiples of lanes.
-// It also prefetches their IPv4 routes.
 //
 //go:noescape
-func validateAVX2(v *headers, memory frame.Base, frames *frame.Frame, start, end int, port *Port, own *addressFilter, routes *[1 << 24]uint8)
+func validateAVX2(v *headers, memory frame.Base, frames *frame.Frame, start, end int, port *Port, own *addressFilter)
 
 func (v *headers) hashFlows(hashes *[vectorSize]uint32, n int, seed uint32) {
 	if cpu.X86.HasAVX2 {

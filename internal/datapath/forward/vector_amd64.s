@@ -5,9 +5,9 @@
 #include "go_asm.h"
 #include "textflag.h"
 
-// func validateAVX2(v *byte, memory struct{start *byte}, frames *uint64, start int, end int, port *byte, own *byte, routes *byte)
-// Requires: AVX, AVX2, MMX+
-TEXT ·validateAVX2(SB), NOSPLIT, $0-64
+// func validateAVX2(v *byte, memory struct{start *byte}, frames *uint64, start int, end int, port *byte, own *byte)
+// Requires: AVX, AVX2
+TEXT ·validateAVX2(SB), NOSPLIT, $0-56
 	MOVQ v+0(FP), AX
 	MOVQ port+40(FP), DX
 	MOVQ own+48(FP), BX
@@ -199,62 +199,8 @@ step:
 	VMOVMSKPS    Y8, R8
 	SHLQ         CL, R8
 	ORQ          R8, headers_ipv4+0(AX)
-	MOVQ         routes+56(FP), R8
-	MOVL         headers_destinations+0(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_destinations+4(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_destinations+8(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_destinations+12(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_destinations+16(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_destinations+20(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_destinations+24(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_destinations+28(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	CMPB         Port_RPF+0(DX), $0x00
-	JEQ          prefetched
-	MOVQ         routes+56(FP), R8
-	MOVL         headers_sources+0(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_sources+4(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_sources+8(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_sources+12(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_sources+16(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_sources+20(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_sources+24(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-	MOVL         headers_sources+28(AX)(CX*4), R9
-	SHRL         $0x08, R9
-	PREFETCHT0   (R8)(R9*1)
-
-prefetched:
-	VTESTPS all_80000000<>+0(SB), Y8
-	JCS     next
+	VTESTPS      all_80000000<>+0(SB), Y8
+	JCS          next
 
 	// IPv6: the length, the next header, the hop limit and the addresses.
 	VPAND        all_f0ffff<>+0(SB), Y0, Y0

@@ -4,8 +4,8 @@ package forward
 
 import "github.com/weir-router/weir/internal/packet/frame"
 
-func (v *headers) validate(memory frame.Base, frames []frame.Frame, port *Port, view *View) {
-	v.validateGo(memory, frames, port, &view.own)
+func (v *headers) validate(memory frame.Base, frames []frame.Frame, port *Port, own *addressFilter) {
+	v.validateGo(memory, frames, port, own)
 }
 
 func (v *headers) hashFlows(hashes *[vectorSize]uint32, n int, seed uint32) {
