@@ -59,6 +59,9 @@ func warnings(p *spec.Port, t tomlfile.Table) (all []string) {
 			all = append(all, s.Errorf("the point in %q is read as a decimal point; if it marks thousands, write %s", s.Text, digits).Error())
 		}
 	}
+	if p.LossBurst > 0 && p.Loss == 0 {
+		all = append(all, t.Find("loss_burst").Errorf("it has no effect without loss").Error())
+	}
 	if p.MaxTh > float64(p.Limit) {
 		all = append(all, t.Find("max_th").Errorf("%g is above limit, %d, so the queue overflows before the curve ends", p.MaxTh, p.Limit).Error())
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/text/suggest"
 	"github.com/weir-router/weir/internal/text/tomlfile"
+	"github.com/weir-router/weir/internal/trace"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -51,7 +52,7 @@ func Load(path string) (Given, error) {
 			return Given{}, fmt.Errorf("%s: there is no table %.40q; each port goes under [[port]], and the other keys before the first", t.Where, t.Name)
 		}
 	}
-	return Given{router: tables[0], ports: tables[1:]}, anchorPaths(tables[0].Entries, path)
+	return Given{router: tables[0], ports: tables[1:]}, cmp.Or(anchorPaths(tables[0].Entries, path), trace.Anchor(tables[1:], path))
 }
 
 // anchorPaths makes the paths in a file absolute, taking them as relative to that file.
@@ -126,6 +127,9 @@ func override(t tomlfile.Table, settings []Setting) tomlfile.Table {
 			shed(func(key string) bool {
 				return len(takers(key)) > 0 && (!slices.Contains(info.Keys, key) || was.Name != "" && was.Name != info.Name && (key == "alpha" || key == "beta"))
 			})
+		}
+		if (s.Key == "rate" || s.Key == "trace") && s.Text != "" {
+			shed(func(key string) bool { return key == "rate" || key == "trace" })
 		}
 		if s.Key == "curve" || s.Key == "points" {
 			shed(func(key string) bool { return key == "curve" || key == "points" })

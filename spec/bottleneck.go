@@ -7,6 +7,7 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/packet/framing"
+	"github.com/weir-router/weir/internal/trace"
 )
 
 // Bounds on a bottleneck.
@@ -45,6 +46,10 @@ type Bottleneck struct {
 	// DelayLimit is how many packets the delay line holds. When it is full,
 	// packets wait in the queue.
 	DelayLimit int
+
+	// Trace, if it is not nil, takes the place of Rate, which Resolve sets to its mean.
+	Trace       *Trace `json:",omitzero"`
+	Impairments `json:"Impairments,omitzero"`
 }
 
 // Resolve returns b with every setting filled in, or an [*Error].
@@ -60,7 +65,10 @@ func (b Bottleneck) Resolve() (Bottleneck, error) {
 func (b Bottleneck) Frames() int { return b.Limit + b.DeviceQueue + b.DelayLimit }
 
 func (b Bottleneck) resolve() (Bottleneck, *Error) {
-	if err := b.check(); err != nil {
+	if b.Trace != nil {
+		b.Rate = b.Trace.MeanRate()
+	}
+	if err := cmp.Or(b.checkLink(), b.check()); err != nil {
 		return b, err
 	}
 	b.Count = cmp.Or(b.Count, b.defaultCount())
@@ -74,7 +82,7 @@ func (b Bottleneck) resolve() (Bottleneck, *Error) {
 		b.Burst = cmp.Or(b.Burst, max(int(b.Rate/8/10_000), 1)) // 100 µs
 		b.CatchUp = cmp.Or(b.CatchUp, 10*time.Millisecond)
 	}
-	if b.Delay == 0 {
+	if b.Delay == 0 && b.Impairments == (Impairments{}) {
 		b.DelayLimit = 0
 	} else if b.DelayLimit == 0 {
 		b.DelayLimit = b.defaultDelayLimit()
@@ -100,7 +108,10 @@ func (b Bottleneck) defaultCount() aqm.Count {
 // little memory, and always twice a full line of full-sized ones. An unshaped
 // port is sized as if it ran at 1 Gbit/s.
 func (b Bottleneck) defaultDelayLimit() int {
-	bytes := float64(cmp.Or(b.Rate, aqm.Gbit))/8*(b.Delay+b.CatchUp).Seconds() + float64(b.Burst)
+	bytes := float64(cmp.Or(b.Rate, aqm.Gbit))/8*(b.Delay+b.Jitter+b.CatchUp).Seconds()*(1+b.Duplicate) + float64(b.Burst)
+	if b.Trace != nil { // whose peaks are far above its mean
+		bytes = max(bytes, float64((*trace.Trace)(b.Trace).Peak(b.Delay+b.Jitter+b.CatchUp)*trace.OpportunityBytes))
+	}
 	return min(int(max(min(bytes/54, 32768), 2*bytes/1514))+64, maxFrames)
 }
 

@@ -178,6 +178,11 @@ func (r *Router) checkSubscribers() error {
 		return errorf("subscriber_port", "%.40q is not a port; name the one that faces the subscribers, one of %.200s", r.SubscriberPort, strings.Join(names, ", "))
 	}
 	for i, p := range r.Ports {
+		if p.Trace != nil {
+			err := errorf("trace", "subscribers' minimums are shares of a steady rate; give %s a rate in place of the trace", p.Name)
+			err.Port = i
+			return err
+		}
 		if p.Rate > 0 {
 			continue
 		}

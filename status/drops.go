@@ -18,6 +18,7 @@ type ByReason[T ~uint64 | ~uint8] struct {
 	LinkDown  T `json:"link_down"`  // the link was down, or the router stopped
 	Device    T `json:"device"`     // the driver refused it
 	Handoff   T `json:"handoff"`    // the ring to the port's worker was full
+	Loss      T `json:"loss"`       // the emulated link lost it
 
 	// On the way in by a port.
 	Malformed   T `json:"malformed"`    // a bad IP header

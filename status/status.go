@@ -83,6 +83,10 @@ type Port struct {
 	QueueDelay Delays  `json:"queue_delay"` // of the packets that have left the queue
 	// Busiest lists up to eight flows or hosts, if the port isolates them, from the busiest down.
 	Busiest []Talker `json:"busiest,omitempty"`
+	// What the emulated link did to packets. A duplicate is one more packet to send.
+	Duplicated uint64 `json:"duplicated"`
+	Reordered  uint64 `json:"reordered"`
+	Corrupted  uint64 `json:"corrupted"`
 	// LateSeconds sums the stalls of over 2 ms during which packets were due to leave.
 	LateSeconds float64 `json:"late_seconds"`
 }
@@ -92,12 +96,12 @@ func (p *Port) Waiting() uint64 {
 	return p.HandoffPackets + p.QueuePackets + p.DevicePackets + p.DelayedPackets
 }
 
-// Unaccounted returns the packets received less those sent, waiting, given to
+// Unaccounted returns the packets received or made as duplicates, less those sent, waiting, given to
 // the kernel and dropped. Anything but 0 is a bug.
 func (r *Router) Unaccounted() (packets int64) {
 	for i := range r.Ports {
 		p := &r.Ports[i]
-		packets += int64(p.RxPackets - p.TxPackets - p.Waiting() - p.KernelPackets - p.Drops.Total())
+		packets += int64(p.RxPackets + p.Duplicated - p.TxPackets - p.Waiting() - p.KernelPackets - p.Drops.Total())
 	}
 	return packets
 }

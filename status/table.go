@@ -59,6 +59,9 @@ func (r *Router) Table() string {
 	row("queueing, mean", func(p *Port) string { return millis(p.QueueDelay.Mean()) })
 	row("queueing, p99", func(p *Port) string { return millis(p.QueueDelay.Quantile(0.99)) })
 	count("marked", true, func(p *Port) uint64 { return p.Marked })
+	count("duplicated", false, func(p *Port) uint64 { return p.Duplicated })
+	count("reordered", false, func(p *Port) uint64 { return p.Reordered })
+	count("corrupted", false, func(p *Port) uint64 { return p.Corrupted })
 	for reason := range (Drops{}).All() {
 		count("dropped: "+reason, slices.Contains([]string{"early", "forced", "overflow"}, reason), func(p *Port) uint64 { return p.Drops.For(reason) })
 	}

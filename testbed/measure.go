@@ -94,6 +94,8 @@ func (r *recording) result(load *traffic.Load) results.Cell {
 		Early: to.wan.Drops.Early - from.wan.Drops.Early, Forced: to.wan.Drops.Forced - from.wan.Drops.Forced,
 		Overflow: to.wan.Drops.Overflow - from.wan.Drops.Overflow,
 	}
+	queueDrops := drops.Total()
+	drops.Loss = to.wan.Drops.Loss - from.wan.Drops.Loss
 	out := results.Cell{
 		Key: c.Key, Seed: c.Seed, Seconds: c.Duration.Seconds(), WarmupSeconds: c.Warmup.Seconds(), RTTMillis: millis(c.BaseRTT()),
 		CapacityMbit: float64(c.Capacity()) / 1e6, IO: to.wan.IO, Drops: drops, Series: r.series,
@@ -108,7 +110,7 @@ func (r *recording) result(load *traffic.Load) results.Cell {
 		"link_mbit": link, "utilisation": link / out.CapacityMbit, "goodput_mbit": mbit(to.total-from.total, over),
 		"delay_mean_ms": millis(delays.Mean()), "delay_p50_ms": millis(delays.Quantile(0.5)),
 		"delay_p90_ms": millis(delays.Quantile(0.9)), "delay_p99_ms": millis(delays.Quantile(0.99)),
-		"drop_fraction": float64(drops.Total()) / float64(max(drops.Total()+delays.Packets, 1)),
+		"drop_fraction": float64(queueDrops) / float64(max(queueDrops+delays.Packets, 1)),
 		"early":         float64(drops.Early), "forced": float64(drops.Forced), "overflow": float64(drops.Overflow),
 		"marked": float64(to.wan.Marked - from.wan.Marked),
 	}

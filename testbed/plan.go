@@ -45,6 +45,13 @@ func NewPlan(names []string, overrides []config.Setting, seed uint64) (*Plan, er
 	if err := json.NewEncoder(digest).Encode(p.cells); err != nil {
 		return nil, err
 	}
+	for _, c := range p.cells {
+		for _, stage := range c.Stages {
+			if stage.Port.Trace != nil && c.Repeat == 1 { // which has no JSON form
+				_, _ = fmt.Fprint(digest, *stage.Port.Trace) // a hash takes all that it is given
+			}
+		}
+	}
 	p.digest = fmt.Sprintf("%x", digest.Sum(nil)[:12])
 	return p, nil
 }

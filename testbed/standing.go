@@ -59,7 +59,10 @@ func Dumbbell(settings []config.Setting, rtt time.Duration) (config.Config, erro
 	half := config.Setting{Key: "delay", Text: (rtt / 2).String()}
 	given, err := config.ForPorts("lan", "wan").With("", half, config.Setting{Key: "cpus", Text: "any"})
 	if err == nil {
-		given, err = given.With("wan", append([]config.Setting{{Key: "rate", Text: "10mbit"}}, settings...)...)
+		given, err = given.With("wan", config.Setting{Key: "rate", Text: "10mbit"})
+	}
+	if err == nil {
+		given, err = given.With("wan", settings...)
 	}
 	if err != nil {
 		return config.Config{}, err

@@ -57,6 +57,9 @@ func setCommand() *cobra.Command {
 	}
 	path := controlFlag(cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		if err := locateTrace(args[1:]); err != nil {
+			return err
+		}
 		return change(*path, control.Request{Command: control.Set, Port: args[0], Settings: args[1:]})
 	}
 	return cmd

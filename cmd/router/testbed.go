@@ -164,7 +164,7 @@ func testbedUp() *cobra.Command {
 		Use:   "up [flags]",
 		Short: "Leave a client, a router and a server standing, for your own tools",
 		Long: "Leave a client, a router and a server standing, for your own tools. Port flags describe the\n" +
-			"bottleneck from the client to the server, which is 10mbit unless --rate says otherwise.",
+			"bottleneck from the client to the server, which is 10mbit unless --rate or --trace says otherwise.",
 		Example: "  router testbed up --rate 50mbit --rtt 40ms\n  router testbed exec client ping -c 3 198.18.2.2\n  router testbed down",
 		Args:    takes(0, 0),
 	}
@@ -186,7 +186,11 @@ func testbedUp() *cobra.Command {
 		if err != nil {
 			return failed(err)
 		}
-		return show(testbed.Up(binary, append(slices.Clone(os.Args[1:]), "--keep")))
+		args := append(slices.Clone(os.Args[1:]), "--keep")
+		if trace := c.Router.Ports[1].Trace; trace != nil { // by its whole path, since the keeper runs elsewhere
+			args = append(args, "--trace", trace.String())
+		}
+		return show(testbed.Up(binary, args))
 	}
 	return cmd
 }

@@ -17,6 +17,7 @@ func OfBottleneck(p spec.Port, s *bottleneck.State) status.Port {
 		QueuePackets: uint64(s.Queue), DevicePackets: uint64(s.Device), DelayedPackets: uint64(s.Delayed),
 		AvgQueue: s.Average, Marked: s.Marked, QueueDelay: delaysOf(&s.Sojourn),
 		Drops: s.Drops, Busiest: busiestOf(s.Busiest.All()),
+		Duplicated: s.Impaired.Duplicated, Reordered: s.Impaired.Reordered, Corrupted: s.Impaired.Corrupted,
 	}
 }
 

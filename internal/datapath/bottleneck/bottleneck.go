@@ -1,6 +1,6 @@
 // Package bottleneck is what stands in front of a port's transmitter:
 //
-//	parse ─▶ queueing discipline ─▶ device queue ─▶ token bucket ─▶ delay line
+//	parse ─▶ queueing discipline ─▶ device queue ─▶ token bucket ─▶ impairments ─▶ delay line
 //	                              control queue ─┘
 //
 // It reads no clock, so the same code serves live ports and captures in virtual time.
@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/cacheline"
+	"github.com/weir-router/weir/internal/datapath/link"
 	"github.com/weir-router/weir/internal/datapath/nat"
 	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/datapath/tree"
@@ -48,6 +49,7 @@ type Bottleneck struct {
 	sojourn                  Histogram
 
 	env     qdisc.Env
+	linkEnv link.Env
 	scratch [qdisc.MaxBatch]frame.Frame
 	toDelay [qdisc.MaxBatch]frame.Frame
 	_       cacheline.Pad
@@ -59,8 +61,9 @@ func New(s spec.Bottleneck, memory *frame.Memory, recycler Recycler) (*Bottlenec
 		control: qdisc.NewLine(ControlFrames, 0), hashSeed: s.Seed,
 		env: qdisc.Env{Memory: memory, Recycler: recycler, Random: decision.Random(s.Seed)},
 	}
+	b.linkEnv = link.Env{Queue: &b.env, Editor: link.NewPoolEditor(memory, recycler)}
 	var err error
-	b.stages, err = newStages(s, Holding{}, &b.env)
+	b.stages, err = newStages(s, Holding{}, &b.env, &b.linkEnv)
 	if err != nil {
 		return nil, err
 	}
@@ -119,12 +122,15 @@ func (b *Bottleneck) parse(frames []frame.Frame) {
 // Dequeue moves the frames that may be transmitted now to out, and returns how
 // many there are.
 func (b *Bottleneck) Dequeue(now time.Duration, out []frame.Frame) (n int) {
-	for n < len(out) && b.delayed.Len() > 0 && b.delayed.Oldest()+b.delay <= now {
-		frames, bytes, _ := b.delayed.Pop(out[n:], nil)
-		n += frames
-		b.sentBytes += uint64(bytes)
+	if b.link != nil {
+		return b.dequeueImpaired(now, out)
 	}
-	if b.delay == 0 { // all that an earlier delay holds is due, so none is overtaken
+	if b.delay > 0 {
+		n = b.release(now-b.delay, out)
+	} else {
+		if b.delayed.Len() > 0 { // all that an earlier delay holds goes first, so none is overtaken
+			n = b.release(Never, out)
+		}
 		frames, bytes := b.shape(now, out[n:])
 		n += frames
 		b.sentBytes += uint64(bytes)
@@ -136,6 +142,16 @@ func (b *Bottleneck) Dequeue(now time.Duration, out []frame.Frame) (n int) {
 			break
 		}
 		b.delayed.Push(now, b.toDelay[:shaped], bytes)
+	}
+	return n
+}
+
+// release moves the frames that are stamped up to a time from the delay line to out.
+func (b *Bottleneck) release(upTo time.Duration, out []frame.Frame) (n int) {
+	for n < len(out) && b.delayed.Len() > 0 && b.delayed.Oldest() <= upTo {
+		frames, bytes, _ := b.delayed.Pop(out[n:], nil)
+		n += frames
+		b.sentBytes += uint64(bytes)
 	}
 	return n
 }
@@ -198,7 +214,7 @@ func (b *Bottleneck) Waiting() int { return b.backlog() + b.delayed.Len() }
 // Next returns when Dequeue will next have something to do, or Never.
 func (b *Bottleneck) Next() time.Duration {
 	next := Never
-	if b.backlog() > 0 && (b.delay == 0 || b.delayed.Room() > 0) {
+	if b.backlog() > 0 && (b.delay == 0 && b.link == nil || b.delayed.Room() > 0) {
 		next = b.tokens.OpensAt()
 		if !b.busy() {
 			next = max(next, b.tree.Next())

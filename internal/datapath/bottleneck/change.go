@@ -38,7 +38,7 @@ type Change struct {
 // and held must be the most that the bottleneck can hold when the change is
 // applied. Retune must not run from now until then.
 func (b *Bottleneck) Prepare(s spec.Bottleneck, held Holding) (*Change, error) {
-	next, err := newStages(s, held, &b.env)
+	next, err := newStages(s, held, &b.env, &b.linkEnv)
 	if err != nil {
 		return nil, err
 	}
@@ -62,6 +62,7 @@ func (b *Bottleneck) Apply(now time.Duration, c *Change) {
 
 	b.tokens.Inherit(now, &old.tokens, busy)
 	b.policer.Inherit(now, &old.policer, false)
+	b.link.Inherit(old.link)
 	switch {
 	case b.seed != old.seed:
 		b.env.Random = decision.Random(b.seed)

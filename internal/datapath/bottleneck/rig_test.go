@@ -62,6 +62,12 @@ func (r *rig) Free(frames []frame.Frame) {
 	}
 }
 
+// Take gives the link a frame for a duplicate.
+func (r *rig) Take(frames []frame.Frame) int {
+	frames[0] = r.frame(nil, 0)
+	return 1
+}
+
 // frame returns a frame of some length that starts with headers.
 func (r *rig) frame(headers []byte, length int) frame.Frame {
 	f := r.spare[len(r.spare)-1].WithLen(length)
@@ -116,7 +122,7 @@ func (r *rig) state() *State {
 	s := new(State)
 	r.State(r.now, s)
 	waiting := s.Queue + s.Device + s.Delayed
-	if s.Offered != s.Sent+s.Drops.Total()+uint64(waiting) || waiting != r.Waiting() || waiting != len(r.inUse)-len(r.spare) {
+	if s.Offered+s.Impaired.Duplicated != s.Sent+s.Drops.Total()+uint64(waiting) || waiting != r.Waiting() || waiting != len(r.inUse)-len(r.spare) {
 		r.t.Fatalf("offered %d, sent %d, dropped %d, waiting %d (%d by Waiting), %d frames in use",
 			s.Offered, s.Sent, s.Drops.Total(), waiting, r.Waiting(), len(r.inUse)-len(r.spare))
 	}

@@ -5,12 +5,14 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/datapath/link"
 	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/datapath/shaper"
 	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/decision"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/framing"
+	"github.com/weir-router/weir/internal/trace"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -21,8 +23,9 @@ type stages struct {
 	store   qdisc.Store // queue again, since converting one interface to another may allocate
 	device  qdisc.Line  // stamped with arrival times
 	tokens  shaper.Bucket
+	link    *link.Link // nil unless there are impairments
 	delay   time.Duration
-	delayed qdisc.Line // stamped with the times at which frames left the token bucket
+	delayed qdisc.Line // stamped with the times at which frames left the token bucket, moved by any jitter
 
 	linkDepth  packet.Depth     // the part of depth that the framing needs
 	bypassable qdisc.Bypassable // queue again, or nil
@@ -37,34 +40,39 @@ type stages struct {
 }
 
 // newStages builds empty stages that can take over up to held frames.
-func newStages(s spec.Bottleneck, held Holding, env *qdisc.Env) (stages, error) {
-	link, err := linkOf(s)
+func newStages(s spec.Bottleneck, held Holding, env *qdisc.Env, linkEnv *link.Env) (stages, error) {
+	costs, err := framingOf(s)
 	if err != nil {
 		return stages{}, err
 	}
 	st := stages{
-		device: qdisc.NewLine(s.DeviceQueue, max(held.Device, BypassFrames)), delay: s.Delay, delayed: qdisc.NewLine(s.DelayLimit, held.Delayed),
-		tokens:   shaper.New(shaper.Settings{Rate: int64(s.Rate), Burst: s.Burst, CatchUp: s.CatchUp, Framing: link}, env.Memory),
-		policer:  shaper.New(shaper.Settings{Rate: int64(s.Rate / controlShare), Burst: controlBurst, Framing: link}, env.Memory),
-		unshaped: shaper.New(shaper.Settings{Framing: link}, env.Memory),
+		device: qdisc.NewLine(s.DeviceQueue, max(held.Device, BypassFrames)), delay: s.Delay,
+		delayed:  qdisc.NewLine(s.DelayLimit, max(s.DelayLimit, held.Delayed)+link.Overshoot),
+		link:     link.New(s.Impairments, s.Seed, linkEnv),
+		tokens:   shaper.New(shaper.Settings{Rate: int64(s.Rate), Burst: s.Burst, CatchUp: s.CatchUp, Framing: costs, Trace: (*trace.Trace)(s.Trace)}, env.Memory),
+		policer:  shaper.New(shaper.Settings{Rate: int64(s.Rate / controlShare), Burst: controlBurst, Framing: costs}, env.Memory),
+		unshaped: shaper.New(shaper.Settings{Framing: costs}, env.Memory),
 		seed:     s.Seed,
 	}
 	if err := st.compileCurve(s.Params); err != nil {
 		return stages{}, err
 	}
 	st.queue = qdisc.New(env, qdisc.Config{Params: s.Params, Curve: st.curve, Capacity: held.Queued})
-	if link.FromIP {
+	if costs.FromIP {
 		st.linkDepth = packet.Offsets
 	}
 	st.store, st.bypassable, st.depth = st.queue, bypassableOf(st.queue), max(st.queue.Depth(), st.linkDepth)
 	return st, nil
 }
 
-func linkOf(s spec.Bottleneck) (framing.Framing, error) {
-	link, err := framing.Parse(s.Framing)
-	link.Overhead += s.Overhead
-	link.MPU = cmp.Or(s.MPU, link.MPU)
-	return link, err
+func framingOf(s spec.Bottleneck) (framing.Framing, error) {
+	costs, err := framing.Parse(s.Framing)
+	if s.Trace != nil && s.Framing == "" {
+		costs = framing.Framing{FromIP: true, Overhead: trace.PacketOverhead}
+	}
+	costs.Overhead += s.Overhead
+	costs.MPU = cmp.Or(s.MPU, costs.MPU)
+	return costs, err
 }
 
 // compileCurve sets curve and tuner, if the algorithm has them.

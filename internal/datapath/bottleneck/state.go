@@ -3,17 +3,19 @@ package bottleneck
 import (
 	"time"
 
+	"github.com/weir-router/weir/internal/datapath/link"
 	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/packet/drop"
 )
 
 // Counters are a bottleneck's totals, in packets unless they say otherwise.
-// Each packet offered is sent, waiting, or in one count of Drops.
+// Each packet offered, and each duplicate, is sent, waiting, or in one count of Drops.
 type Counters struct {
 	Offered, Sent, SentBytes uint64
 	Drops                    drop.Counts
 	Marked                   uint64
 	Sojourn                  Histogram
+	Impaired                 link.Counts
 }
 
 // State is a bottleneck at one moment.
@@ -28,7 +30,7 @@ type State struct {
 
 // State copies the bottleneck's state to s.
 func (b *Bottleneck) State(now time.Duration, s *State) {
-	s.Counters = Counters{b.offered, b.sent, b.sentBytes, b.env.Drops, b.env.Marked, b.sojourn}
+	s.Counters = Counters{b.offered, b.sent, b.sentBytes, b.env.Drops, b.env.Marked, b.sojourn, b.linkEnv.Counts}
 	s.Queue, s.Device, s.Delayed = b.queued, b.device.Len()+b.control.Len(), b.delayed.Len()
 	s.Average, s.Busiest = b.Average(now), qdisc.Ranking{}
 	b.queue.Rank(now, &s.Busiest)

@@ -46,7 +46,9 @@ func Frames(s spec.Router) int {
 
 // plainQueue reports whether a bottleneck only holds packets while the link is
 // full. Each worker can then have its own.
-func plainQueue(b spec.Bottleneck) bool { return b.Rate == 0 && b.Delay == 0 && b.DeviceQueue == 0 }
+func plainQueue(b spec.Bottleneck) bool {
+	return b.Rate == 0 && b.Delay == 0 && b.DeviceQueue == 0 && b.Impairments == spec.Impairments{}
+}
 
 // Engine is the workers and schedulers of a router. State, Curve and Quiesce may be
 // called at any time, and Circuits at any time but during a change or another call of it. Calls

@@ -8,6 +8,7 @@ import (
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/internal/packet/framing"
+	"github.com/weir-router/weir/internal/trace"
 )
 
 // perByte is a byte in the bucket's unit, the nanobit. In that unit a
@@ -20,6 +21,7 @@ type Settings struct {
 	Burst   int           // bytes that an idle link may send at once
 	CatchUp time.Duration // sending time that is made good while packets wait
 	Framing framing.Framing
+	Trace   *trace.Trace // if not nil, it fills the bucket; Rate is its mean, and there is no Burst
 }
 
 // Bucket is a token bucket that may run into debt: a packet leaves as soon as
@@ -33,16 +35,20 @@ type Bucket struct {
 	idleCap, busyCap int64         // the most credit that gathers without and with packets waiting
 	longest          time.Duration // a time that repays any debt and fills the bucket
 
+	schedule *schedule // nil at a steady rate
+
 	linear  bool // framing.Linear
 	framing framing.Framing
 	memory  *frame.Memory
 }
 
-// New returns a full bucket. If the framing is FromIP, the frames that it is
+// New returns a bucket, which at a steady rate is full. If the framing is FromIP, the frames that it is
 // given must have been parsed.
 func New(s Settings, memory *frame.Memory) Bucket {
 	b := Bucket{rate: s.Rate, linear: s.Framing.Linear(), framing: s.Framing, memory: memory}
-	if s.Rate > 0 {
+	if s.Trace != nil {
+		b.schedule, b.credit = &schedule{Trace: s.Trace, catchUp: s.CatchUp}, shut
+	} else if s.Rate > 0 {
 		b.idleCap = int64(s.Burst) * perByte
 		b.credit = b.idleCap
 		b.busyCap = b.idleCap + min(int64(s.CatchUp), math.MaxInt64/8/b.rate)*b.rate
@@ -56,6 +62,10 @@ func (b *Bucket) Shapes() bool { return b.rate > 0 }
 
 // Fill adds the credit earned since the last call. busy says that packets were waiting.
 func (b *Bucket) Fill(now time.Duration, busy bool) {
+	if b.schedule != nil {
+		b.fillByTrace(now, busy)
+		return
+	}
 	most := b.idleCap
 	if busy {
 		most = b.busyCap
@@ -68,6 +78,9 @@ func (b *Bucket) Fill(now time.Duration, busy bool) {
 // at the new rate.
 func (b *Bucket) Inherit(now time.Duration, old *Bucket, busy bool) {
 	b.at = now
+	if b.schedule != nil {
+		b.schedule.inherit(now, old.schedule)
+	}
 	if b.Shapes() && old.Shapes() {
 		old.Fill(now, busy)
 		b.credit = old.credit
@@ -138,6 +151,9 @@ func (b *Bucket) Open() bool { return b.credit >= 0 }
 func (b *Bucket) OpensAt() time.Duration {
 	if b.Open() {
 		return b.at
+	}
+	if b.schedule != nil {
+		return b.opensByTrace()
 	}
 	return b.at + time.Duration((b.rate-1-b.credit)/b.rate)
 }

@@ -73,10 +73,12 @@ func (s *Scenario) Override(settings []config.Setting) error {
 	return nil
 }
 
-// merged returns old with newer in place of the settings of the same keys.
+// merged returns old with newer in place of the settings of the same keys. A rate
+// and a trace take each other's place.
 func merged(old, newer []config.Setting) []config.Setting {
+	rival := map[string]string{"rate": "trace", "trace": "rate"}
 	return append(slices.DeleteFunc(slices.Clone(old), func(s config.Setting) bool {
-		return slices.ContainsFunc(newer, func(n config.Setting) bool { return n.Key == s.Key })
+		return slices.ContainsFunc(newer, func(n config.Setting) bool { return n.Key == s.Key || rival[n.Key] == s.Key })
 	}), newer...)
 }
 
@@ -99,7 +101,7 @@ func (s *Scenario) Cells(seed uint64) (cells []Cell, err error) {
 		}
 	}
 	switch n := len(algorithms) * len(profiles) * len(s.Flows) * s.Repeats; {
-	case bottleneck.Find("rate").Text == "":
+	case bottleneck.Find("rate").Text == "" && bottleneck.Find("trace").Text == "":
 		return nil, bottleneck.Find("rate").Errorf(`the scenario needs a [bottleneck] table with one, such as rate = "10mbit"`)
 	case s.Warmup >= s.Duration:
 		return nil, s.top.Find("warmup").Errorf("%v leaves nothing of the duration, %v; make it shorter", s.Warmup, s.Duration)
@@ -179,10 +181,12 @@ func (s *Scenario) stages(profile Profile, algorithm string) (stages []Stage, er
 				return nil, setting.Errorf("the testbed sets this itself; remove it, and give round trips as rtt")
 			}
 		}
-		port, _, err := config.OnePort(BottleneckPort, settings)
+		// Each cell sets its own delay. This one stands in, for the keys that need one.
+		port, _, err := config.OnePort(BottleneckPort, append(settings, config.Setting{Key: "delay", Text: "1ms"}))
 		if err != nil {
 			return nil, err
 		}
+		port.Delay, port.DelayLimit = 0, 0
 		if port.Rate == 0 {
 			return nil, tomlfile.Table{Entries: settings}.Find("rate").Errorf("the bottleneck needs a rate")
 		}

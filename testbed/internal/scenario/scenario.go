@@ -14,6 +14,7 @@ import (
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/text/suggest"
 	"github.com/weir-router/weir/internal/text/tomlfile"
+	"github.com/weir-router/weir/internal/trace"
 )
 
 // Limits on a scenario.
@@ -133,7 +134,7 @@ var Groups = map[string][]string{
 
 // Names lists the built-in scenarios.
 func Names() []string {
-	return slices.Concat(Groups["papers"], Groups["rfc7928"], []string{"defaults-10", "defaults-100"})
+	return slices.Concat(Groups["papers"], Groups["rfc7928"], []string{"defaults-10", "defaults-100", "varying", "lossy"})
 }
 
 // Source returns the text of a built-in scenario.
@@ -164,6 +165,9 @@ func Load(name string) (all []Scenario, err error) {
 		tables, err = tomlfile.Parse(name, text)
 	} else if tables, err = tomlfile.Read(name); errors.Is(err, fs.ErrNotExist) {
 		err = unknown
+	}
+	if err == nil {
+		err = trace.Anchor(tables, name)
 	}
 	if err != nil {
 		return nil, err

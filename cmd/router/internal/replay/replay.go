@@ -57,7 +57,7 @@ type replay struct {
 // with its mark and the time at which it left.
 func Run(ctx context.Context, in Source, port spec.Port, emit func(pcap.Packet) error) (result Result, err error) {
 	r := &replay{port: port, emit: emit, clock: clock{origin: epoch}}
-	if r.pool, err = frame.NewPool(port.Frames()+2, frame.HeadSize); err != nil {
+	if r.pool, err = frame.NewPool(port.Frames()+3, frame.HeadSize); err != nil {
 		return result, err
 	}
 	defer func() { err = errors.Join(err, r.pool.Close()) }()
@@ -65,6 +65,7 @@ func Run(ctx context.Context, in Source, port spec.Port, emit func(pcap.Packet) 
 	if r.link, err = bottleneck.New(port.Bottleneck, &r.pool.Memory, r.cache); err != nil {
 		return result, err
 	}
+	r.link.UseEditor(editor{r})
 	r.nextRetune = r.link.RetunePeriod()
 
 	var received, bytes uint64
@@ -120,12 +121,8 @@ func (r *replay) arrive(p pcap.Packet) (length int, err error) {
 	*head = frame.Head{}
 	binary.BigEndian.PutUint16(head[12:], etherType)
 	copy(head[packet.EthernetSize:], rest)
-	if slot := r.pool.Slot(f); r.emit != nil {
-		for slot >= len(r.originals) {
-			r.originals = append(r.originals, pcap.Packet{})
-		}
-		p.Data = append(r.originals[slot].Data[:0], p.Data...)
-		r.originals[slot] = p
+	if r.emit != nil {
+		r.keep(f, p)
 	}
 	if err := r.readyCurve(length); err != nil {
 		return 0, err
