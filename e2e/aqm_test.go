@@ -28,6 +28,7 @@ func TestECNSlowsTCPWithoutDrops(t *testing.T) {
 		ipv6 bool
 	}{{"red-le", false}, {"red-le", true}, {"fq-codel", false}} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
+			t.Parallel()
 			measured(t, func() error {
 				n := routed(t).start("--rate", "20mbit", "--delay", "5ms", "--ecn", "--aqm", c.aqm, "--limit", "1000")
 				defer n.stop()

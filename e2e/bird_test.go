@@ -36,6 +36,7 @@ func reaches(t *testing.T, h *lab.Host, address string) bool {
 }
 
 func TestTrafficFollowsBGP(t *testing.T) {
+	t.Parallel()
 	n := routed(t).start("--io", "xdp")
 	run(t, n.b.Host, "ip address add 198.19.0.1/32 dev lo")
 	session := "protocol bgp peer { local as %d; neighbor %v as %d; connect delay time 1; connect retry time 1; ipv4 { import all; export all; }; }"
@@ -56,6 +57,7 @@ func TestTrafficFollowsBGP(t *testing.T) {
 
 // Two routers stand side by side between a and b, and all four speak OSPF.
 func TestTwoRoutersShareFlowsAndOneMayBeLost(t *testing.T) {
+	t.Parallel()
 	first := routed(t)
 	second := &network{Star: &lab.Star{}, t: t, mode: first.mode, a: first.a, b: first.b}
 	var err error

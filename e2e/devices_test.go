@@ -53,7 +53,8 @@ func TestAGreaterMTUIsFollowed(t *testing.T) {
 					run(t, n.a.Host, "ip link set dev eth0 mtu %d", mtu)
 					run(t, n.b.Host, "ip link set dev eth0 mtu %d", mtu)
 					ip(t, n.Hub, fmt.Sprintf("link set dev a mtu %d\nlink set dev b mtu %[1]d", mtu))
-					eventually(t, 3*time.Second, "a full-sized ping takes the fast path", func() bool {
+					// A virtual machine can take seconds to supply memory that it has never used.
+					eventually(t, 20*time.Second, "a full-sized ping takes the fast path", func() bool {
 						before := n.forwarded()
 						_, err := try(t, n.a.Host, "ping -c 1 -W 0.2 -M do -s %d %v", mtu-28, n.b.IPv4)
 						return err == nil && n.forwarded() > before

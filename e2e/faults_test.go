@@ -122,6 +122,7 @@ func TestFaultsUnderLoad(t *testing.T) {
 	eachIO(t, func(t *testing.T, io string) {
 		for _, mode := range modes {
 			t.Run(string(mode), func(t *testing.T) {
+				t.Parallel()
 				n := newNetwork(t, lab.Plan{Mode: mode}).start("--io", io, "--rate", "20mbit", "--delay", "5ms", "--http", httpAddress).warm()
 				s := n.startStream(4, 3000, 1000)
 				for _, f := range faults {

@@ -63,6 +63,7 @@ func children(pid int) (pids []int) {
 }
 
 func TestDemo(t *testing.T) {
+	t.Parallel()
 	out := run(t, emptyHost(t), "%s demo", binary)
 	var full, managed float64
 	_, delays, _ := strings.Cut(out, "queueing delay, mean ms")
