@@ -20,7 +20,7 @@ func (e *FramesError) Error() string {
 
 // Change gives the ports the bottlenecks of s, which must be resolved. Together
 // those may hold up to budget frames. Either all change or none does, and no
-// waiting packet is lost, or overtaken by another of its flow.
+// waiting packet is lost, or overtaken by another of its flow in the same circuit.
 func (e *Engine) Change(s spec.Router, budget int) error { return e.ChangeWith(s, nil, budget) }
 
 // ChangeWith is Change with the subscribers that s names, or nil. If there are some
