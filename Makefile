@@ -50,9 +50,10 @@ bench: build
 	WEIR_BINARY=$(CURDIR)/bin/router go test ./e2e -run NONE -bench 'CPU|ManyQueues' -benchtime 1x -count 3
 
 bench-peers: build
-	@scripts/need.sh dpdk-dev libdpdk-dev librte-net-af-xdp23 gcc pkgconf
+	@scripts/need.sh dpdk-dev libdpdk-dev librte-net-af-xdp23 librte-mempool-stack23 gcc pkgconf
 	gcc $$(pkg-config --cflags libdpdk) -O3 -march=native -Wall -DALLOW_EXPERIMENTAL_API -o bin/dpdk-driver perf/dpdk/driver.c $$(pkg-config --libs libdpdk)
 	gcc $$(pkg-config --cflags libdpdk) -O3 -march=native -Wall -DALLOW_EXPERIMENTAL_API -o bin/dpdk-pipeline perf/dpdk/pipeline.c $$(pkg-config --libs libdpdk)
+	gcc $$(pkg-config --cflags libdpdk) -O3 -march=native -Wall -DALLOW_EXPERIMENTAL_API -o bin/dpdk-sched perf/dpdk/sched.c $$(pkg-config --libs libdpdk)
 	$(BUILD) -pgo $(PROFILE) -o bin/peers ./perf/peers
 	bin/peers
 

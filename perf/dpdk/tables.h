@@ -1,12 +1,11 @@
 /* The input and the tables of pipeline.c. */
-#include <sys/mman.h>
-
 #include <rte_fib.h>
 #include <rte_fib6.h>
 #include <rte_hash.h>
 #include <rte_hash_crc.h>
 #include <rte_lpm.h>
-#include <rte_malloc.h>
+
+#include "heap.h"
 
 /* As in perf/internal/work. Route i has next hop 1 + i % GATEWAYS, and 0 is no route. */
 enum { ROUTES4 = 100000, ROUTES6 = 200000, GATEWAYS = 16, PATHS = 4, ON_LINK = GATEWAYS + 1, FLOWS = 4096, HEAD = 64 };
@@ -33,18 +32,6 @@ static void read_input(void *to, size_t size)
 {
 	if (getchar() != '\n' || fread(to, size, 1, stdin) != 1)
 		rte_exit(1, "the input is cut short\n");
-}
-
-/* Returns the socket of a heap on transparent huge pages, which need not be set aside. */
-static int huge_heap(void)
-{
-	const size_t size = 1ul << 30, page = RTE_PGSIZE_2M;
-	void *mapped = mmap(NULL, size + page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-	void *start = RTE_PTR_ALIGN_CEIL(mapped, page);
-	if (mapped == MAP_FAILED || madvise(start, size, MADV_HUGEPAGE) || rte_malloc_heap_create("huge") ||
-	    rte_malloc_heap_memory_add("huge", start, size, NULL, 0, page))
-		rte_exit(1, "cannot make a heap of huge pages\n");
-	return rte_malloc_heap_get_socket("huge");
 }
 
 static int keys_differ(const void *a, const void *b, size_t size __rte_unused)

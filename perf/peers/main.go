@@ -25,6 +25,7 @@ type contest struct {
 	ctx            context.Context
 	router, driver string
 	pipelineDriver string
+	schedDriver    string
 	workloads      string // a regular expression
 	before         string // an earlier build of the router, or ""
 	rounds         int
@@ -42,10 +43,11 @@ func main() {
 	flag.StringVar(&c.driver, "driver", "bin/dpdk-driver", "the driver for DPDK's libraries")
 	flag.StringVar(&c.before, "before", "", "an earlier router binary, for the part \"before\" to compare with")
 	flag.StringVar(&c.pipelineDriver, "pipeline-driver", "bin/dpdk-pipeline", "the pipeline made of DPDK's libraries")
-	flag.StringVar(&c.workloads, "workloads", "", "a regular expression that chooses among the pipeline's workloads")
+	flag.StringVar(&c.schedDriver, "sched-driver", "bin/dpdk-sched", "the driver for rte_sched")
+	flag.StringVar(&c.workloads, "workloads", "", "a regular expression that chooses among the workloads of the parts \"pipeline\" and \"subscribers\"")
 	flag.IntVar(&c.rounds, "rounds", 15, "turns for each side; slow parts take a share of these")
 	flag.DurationVar(&c.steadyFor, "steady", 130*time.Second, "the length of the part \"steady\"; Go forces a collection after two minutes")
-	only := flag.String("only", "memory,pipeline,oneport,curves,wire,before,nat,tcp,loss,busy,shaper,steady", "the parts to run")
+	only := flag.String("only", "memory,pipeline,oneport,subscribers,curves,wire,before,nat,tcp,loss,busy,shaper,steady", "the parts to run")
 	flag.Parse()
 	if err := c.run(strings.Split(*only, ",")); err != nil {
 		fmt.Fprintln(os.Stderr, "peers:", err)
@@ -64,7 +66,7 @@ func (c *contest) run(parts []string) error {
 	c.first, c.last = cpus[0], cpus[len(cpus)-1]
 	runtime.GOMAXPROCS(max(len(cpus), 4))
 	known := map[string]func() error{
-		"memory": c.inMemory, "pipeline": c.pipelines, "oneport": c.onePort, "curves": c.curves,
+		"memory": c.inMemory, "pipeline": c.pipelines, "oneport": c.onePort, "subscribers": c.subscribers, "curves": c.curves,
 		"wire": c.onTheWire, "before": c.againstBefore, "nat": c.throughNAT, "tcp": c.bulkTCP,
 		"loss": c.lossRates, "busy": c.besideBusyProcess, "shaper": c.shaper, "steady": c.steady,
 	}
