@@ -191,7 +191,9 @@ func TestMinimumsThatTakeAllOfAParentAreMet(t *testing.T) {
 
 // randomTree has up to five levels, with rates around that of the port.
 func randomTree(random *rand.Rand, rate aqm.Rate, circuits int) *subscriber.Tree {
-	part := func(least, most float64) aqm.Rate { return aqm.Rate(float64(rate) * (least + (most-least)*random.Float64())) }
+	part := func(least, most float64) aqm.Rate {
+		return aqm.Rate(float64(rate) * (least + (most-least)*random.Float64()))
+	}
 	files := new(subscriber.Tree)
 	for i := range random.Int32N(6) {
 		files.Nodes = append(files.Nodes, node(fmt.Sprint("node ", i), random.Int32N(i+1)-1, part(0.2, 0.9)*aqm.Rate(min(random.IntN(5), 1))))

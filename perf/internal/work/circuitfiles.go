@@ -85,9 +85,7 @@ func (f *Files) Load(cpu int) (l Loading, err error) {
 	}
 	l.Bytes = after - before
 
-	for slot := 0; slot < len(b.pool.All()); slot += os.Getpagesize() {
-		b.pool.All()[slot] = 0 // as registering it with a NIC would
-	}
+	b.touch(b.pool.Slots())
 	q := &circuitQueue{circuits: uint64(f.circuits), length: longFrame, room: circuitBatch, pause: circuitBatch * time.Microsecond}
 	b.Priority, _ = host.WorkerPriority(b.spec) // without one it runs all the same, and says so
 	l.RealTime = b.Priority > 0

@@ -7,12 +7,14 @@ import (
 	"fmt"
 	"net/netip"
 	"runtime"
+	"slices"
 	"strconv"
 	"time"
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/datapath/engine"
 	"github.com/weir-router/weir/internal/datapath/forward"
+	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/internal/subscriber"
@@ -87,6 +89,17 @@ func (b *bridge) build(t *subscriber.Tree) (err error) {
 	return err
 }
 
+// touch makes the frames that will be used first resident, as registering them with a NIC would.
+func (b *bridge) touch(frames int) {
+	cache, first := b.pool.NewCache(), make([]frame.Frame, min(frames, tree.Buffer(b.spec.Ports[1].Bottleneck))+2*frame.CacheSize)
+	first = first[:cache.Take(first)]
+	for _, f := range first {
+		b.pool.Head(f)[0], b.pool.Meta(f).Next = 0, 0
+	}
+	slices.Reverse(first)
+	cache.Free(first)
+}
+
 // start gives each worker one of the queues.
 func (b *bridge) start(queues ...*circuitQueue) error {
 	var in, out port.Device
@@ -126,6 +139,9 @@ func (c Circuits) Run(cpus []int, over time.Duration) (_ Outcome, err error) {
 		if c.Plans > 0 {
 			queues[i].length, queues[i].room = longFrame, circuitBatch/5*4
 		}
+	}
+	if c.Plans > 0 {
+		b.touch(c.Busy * b.spec.Ports[1].Limit)
 	}
 	if err := b.build(c.tree()); err != nil {
 		return Outcome{}, err
