@@ -1,0 +1,106 @@
+package e2e
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/weir-router/weir/status"
+)
+
+// markedUp is a name that would act on a page or a terminal if it did not stay text.
+const markedUp = "<img src=x>\x1b[31m"
+
+func TestWatchingCircuits(t *testing.T) {
+	t.Parallel()
+	n := routed(t)
+	devices, nodes := filepath.Join(t.TempDir(), "ShapedDevices.csv"), filepath.Join(t.TempDir(), "network.json")
+	write := func(download string) {
+		rows := fmt.Sprintf("Circuit ID;Circuit Name;Parent Node;IPv4;Download Max;Upload Max\nidle;Quiet;;198.18.9.0/24;1;1\nbusy;%s;AP <b>;%v;%s;2\n", markedUp, n.b.IPv4, download)
+		must(t, os.WriteFile(devices, []byte(rows), 0o600))
+	}
+	write("7,5")
+	must(t, os.WriteFile(nodes, []byte(`{"Tower": {"virtual": true, "children": {"AP <b>": {"downloadBandwidthMbps": 30, "uploadBandwidthMbps": 10}}}}`), 0o600))
+	n.start("--rate", "100mbit", "--delay", "5ms", "--http", httpAddress, "--subscribers", devices, "--topology", nodes, "--subscriber-port", "b", "--circuit-metrics").warm()
+	n.startIperf(n.b.IPv4, "-t 60 -P 4 -C cubic")
+	launch(t, n.a.Host, "ping", "-q", "-w", "60", "-i", "0.05", "-s", "1000", n.b.IPv6.String()) // in no circuit
+	command := func(args ...string) (string, error) {
+		out, err := exec.Command(binary, append(args, "--control", n.router.Control)...).CombinedOutput()
+		return string(out), err
+	}
+	busiest := func() status.Circuit {
+		out, err := command("circuits", "--json", "--order", "traffic", "--limit", "1")
+		var s status.Subscribers
+		if err != nil || json.Unmarshal([]byte(out), &s) != nil || len(s.Circuits) != 1 || s.Total != 2 {
+			t.Fatalf("%v: %s", err, out)
+		}
+		return s.Circuits[0]
+	}
+	eventually(t, 10*time.Second, "the circuit is full", func() bool {
+		c := busiest()
+		return c.Name == markedUp && c.Down.Drops > 0 && c.Down.BitsPerSecond > 6e6
+	})
+
+	t.Run("command", func(t *testing.T) {
+		for args, parts := range map[string][]string{
+			"circuits":                     {"<img src=x>?[31m", "Quiet", "2 of 2 circuits", n.b.IPv6.String()},
+			"circuits --search 198.18.9.7": {"Quiet", "1 of 2 circuits"},
+			"circuits --tree":              {"\nTower ", "\n  AP <b> "},
+			"circuits busy":                {n.b.IPv4.String() + "/32", " 7.5 "},
+			"circuits nobody":              {`there is no circuit "nobody"`},
+		} {
+			out, _ := command(strings.Fields(args)...)
+			contains(t, out, parts...)
+		}
+	})
+	t.Run("metrics", func(t *testing.T) {
+		needTools(t, "promtool")
+		_, metrics, _ := strings.Cut(n.get("/metrics"), "\r\n\r\n")
+		contains(t, metrics, `weir_node_rate_bytes_per_second{direction="down",node="AP <b>"} 3.75e+06`, `weir_circuit_tx_bytes_total{circuit="busy",direction="down"} `)
+		check := exec.Command("promtool", "check", "metrics")
+		check.Stdin = strings.NewReader(metrics)
+		if out, err := check.CombinedOutput(); err != nil {
+			t.Errorf("%v: %s", err, out)
+		}
+	})
+	t.Run("page", func(t *testing.T) {
+		needXDP(t) // Chromium does not run in a bare user namespace
+		// Once all is there, a click on the node must narrow the list to its circuit.
+		browse(t, n.relay(), `(part => {
+			if (/AP <b>\t1\t[5-8]\..*busy\t<img src=x>.*2001:db8:2::2/s.test(part.innerText)) part.querySelector("button[name='find AP <b>']").click();
+			return part.innerText.includes("1 of 2 circuits") && !part.querySelector("img, b");
+		})(document.getElementById("subscribers"))`)
+	})
+	t.Run("top", func(t *testing.T) {
+		n.top(t, `(?s)\n  AP <b> +1 +[5-8]\.\d+ +30 .*2 circuits, by traffic.*\nbusy +<img src=x>\?\[31m +AP <b> +[5-8]\.\d+ +7\.5 .*in no circuit`)
+	})
+	t.Run("reload", func(t *testing.T) {
+		write("fast")
+		out, _ := command("reload")
+		contains(t, out, `ShapedDevices.csv:3: column 5, Download Max Mbps: "fast" is not a rate`, "nothing has changed")
+		write("900")
+		out, err := command("reload")
+		if c := busiest(); err != nil || c.Down.Max != 900e6 || c.Down.Drops == 0 {
+			t.Errorf("%v: %s\n%+v", err, out, c)
+		}
+	})
+}
+
+func theDemoHoldsItsPlans(t *testing.T) {
+	measured(t, func() error {
+		out := run(t, emptyHost(t), "%s demo --subscribers", binary)
+		for start, want := range map[string]float64{"Basic": 5, "Family": 20} {
+			var least, most, flows, got float64
+			_, row, _ := strings.Cut(out, "\n"+start)
+			if _, err := fmt.Sscan(row, &least, &most, &flows, &got); err != nil || got < 0.85*want || got > 1.05*want {
+				return fmt.Errorf("%s should get %g Mbit/s:\n%s", start, want, out)
+			}
+		}
+		return nil
+	})
+}
