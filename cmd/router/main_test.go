@@ -2,6 +2,8 @@ package main
 
 import (
 	"bytes"
+	"net"
+	"net/netip"
 	"os"
 	"testing"
 	"time"
@@ -9,6 +11,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/weir-router/weir/cmd/router/internal/pcap"
+	"github.com/weir-router/weir/internal/nettest/craft"
 )
 
 func TestMain(m *testing.M) {
@@ -22,11 +25,13 @@ func TestMain(m *testing.M) {
 func TestCommands(t *testing.T) {
 	testscript.Run(t, testscript.Params{Dir: "testdata", Setup: func(env *testscript.Env) error {
 		env.Setenv("GORACE", "atexit_sleep_ms=0")
-		// Two seconds at 12 Mbit/s.
+		// Two seconds at 12 Mbit/s, from 198.18.0.1 to .2 and .3 in turn.
 		var file bytes.Buffer
+		mac := net.HardwareAddr{2, 0, 0, 0, 0, 1}
 		w := pcap.NewWriter(&file, false)
 		for i := range int64(2000) {
-			if err := w.Write(pcap.Packet{Time: time.Unix(1e9, i*1e6), Link: pcap.Ethernet, Data: make([]byte, 60), Length: 1500}); err != nil {
+			data := craft.Packet{FromMAC: mac, ToMAC: mac, From: netip.MustParseAddr("198.18.0.1"), To: netip.AddrFrom4([4]byte{198, 18, 0, 2 + byte(i%2)}), Payload: make([]byte, 1458)}.Bytes()
+			if err := w.Write(pcap.Packet{Time: time.Unix(1e9, i*1e6), Link: pcap.Ethernet, Data: data[:60], Length: 1500}); err != nil {
 				return err
 			}
 		}

@@ -1,5 +1,7 @@
 package packet
 
+import "github.com/weir-router/weir/internal/packet/frame"
+
 // EtherTypes and PPP protocols of the headers that the parser sees through.
 const (
 	typeFirstHeader   = 0x8100 // the least of them, a VLAN tag
@@ -14,6 +16,12 @@ const (
 // FindIP returns the IP packet in a frame, behind any VLAN tags, PPPoE header and
 // MPLS labels.
 func FindIP(frame []byte) IP { return findIP(frame, 0) }
+
+// FindIPInHead is FindIP for as much of a frame as its head holds.
+func FindIPInHead(m *frame.Memory, f frame.Frame) IP {
+	head := m.Headers(f)
+	return findIP(head, f.Len()-len(head))
+}
 
 // findIP is FindIP for the start of a frame, of which unseen more bytes follow.
 func findIP(frame []byte, unseen int) IP {

@@ -106,7 +106,7 @@ func (t *Tree) translated(c *classifier) *nat.Table {
 // address returns the subscriber's address in a frame, or nil if it is not IP. One from
 // before a translation is written to inside.
 func (t *Tree) address(c *classifier, translated *nat.Table, f frame.Frame, inside *[4]byte) []byte {
-	ip := packet.FindIP(t.memory.Bytes(f))
+	ip := packet.FindIPInHead(t.memory, f)
 	if c.direction == subscriber.Down {
 		return ip.Destination()
 	}

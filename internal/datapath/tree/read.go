@@ -15,6 +15,7 @@ const readStep = 2048
 type Counts struct {
 	Packets, Bytes, Drops, Marked uint64 // sent, and so on, since the start
 	Queued                        uint64
+	Sojourn                       time.Duration // the sum over Packets
 
 	// These cover about the last second.
 	BitsPerSecond float64
@@ -25,7 +26,7 @@ type Counts struct {
 // Add adds other to c.
 func (c *Counts) Add(other *Counts) {
 	c.Packets, c.Bytes, c.Drops, c.Marked = c.Packets+other.Packets, c.Bytes+other.Bytes, c.Drops+other.Drops, c.Marked+other.Marked
-	c.Queued += other.Queued
+	c.Queued, c.Sojourn = c.Queued+other.Queued, c.Sojourn+other.Sojourn
 	c.BitsPerSecond += other.BitsPerSecond
 	c.RecentPackets, c.RecentSojourn = c.RecentPackets+other.RecentPackets, c.RecentSojourn+other.RecentSojourn
 }
@@ -69,7 +70,7 @@ func (t *Tree) counts(now time.Duration, s slot) Counts {
 	c := &t.classes[s]
 	start := t.meters[s].start(c.Epoch, epochOf(now), c.Sent)
 	return Counts{
-		Packets: c.Sent.Packets, Bytes: c.Sent.Bytes, Drops: c.Drops, Marked: c.Marked, Queued: uint64(c.Len()),
+		Packets: c.Sent.Packets, Bytes: c.Sent.Bytes, Drops: c.Drops, Marked: c.Marked, Queued: uint64(c.Len()), Sojourn: c.Sent.Sojourn,
 		BitsPerSecond: float64(c.Sent.Bytes-start.Bytes) * (8e9 / float64(window(now))),
 		RecentPackets: c.Sent.Packets - start.Packets, RecentSojourn: c.Sent.Sojourn - start.Sojourn,
 	}

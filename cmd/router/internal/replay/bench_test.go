@@ -11,6 +11,7 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/cmd/router/internal/pcap"
+	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -36,7 +37,7 @@ func BenchmarkReplay(b *testing.B) {
 				if err != nil {
 					b.Fatal(err)
 				}
-				_, err = Run(context.Background(), Reading{MTU: 1500}.Arrivals(b.Context(), reader), spec.Port{Bottleneck: link}, pcap.NewWriter(io.Discard, false).Write)
+				_, err = Run(context.Background(), Reading{MTU: 1500}.Arrivals(b.Context(), reader), spec.Port{Bottleneck: link}, bottleneck.Subscribers{}, pcap.NewWriter(io.Discard, false).Write)
 				if err != nil {
 					b.Fatal(err)
 				}

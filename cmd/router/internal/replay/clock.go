@@ -9,12 +9,16 @@ const (
 	// A timestamp that is further back than this is taken for a clock being set,
 	// or for captures joined end to end, and not for packets out of order.
 	clockStep = 100 * time.Millisecond
-	longest   = 100 * 365 * 24 * time.Hour
+	longest   = 100 * year
+	// A tree of circuits counts time more finely.
+	longestWithCircuits = 15 * year
+	year                = 365 * 24 * time.Hour
 )
 
 // clock turns a capture's timestamps into times that never step back.
 type clock struct {
 	origin        time.Time
+	longest       time.Duration
 	started       bool
 	shift, latest time.Duration
 	late, steps   int
@@ -28,8 +32,8 @@ func (c *clock) place(stamp time.Time) (time.Duration, error) {
 		c.origin, c.started = stamp, true
 	}
 	since := stamp.Sub(c.origin)
-	if since.Abs() > longest || since+c.shift > longest {
-		return 0, fmt.Errorf("the capture is damaged: a packet's time is over a century from the first packet's; `editcap -A` and `-B` can cut it out")
+	if since.Abs() > c.longest || since+c.shift > c.longest {
+		return 0, fmt.Errorf("the capture is damaged: a packet's time is over %d years from the first packet's; `editcap -A` and `-B` can cut it out", c.longest/year)
 	}
 	switch at := since + c.shift; {
 	case at >= c.latest:

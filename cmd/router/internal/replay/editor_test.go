@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/cmd/router/internal/pcap"
+	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -18,7 +19,7 @@ func TestSurvivorsAreDuplicatedAndCorruptedWhole(t *testing.T) {
 		t.Fatal(err)
 	}
 	var sent, flipped uint64
-	result, err := Run(t.Context(), in, spec.Port{Bottleneck: link}, func(p pcap.Packet) error {
+	result, err := Run(t.Context(), in, spec.Port{Bottleneck: link}, bottleneck.Subscribers{}, func(p pcap.Packet) error {
 		sent, flipped = sent+1, flipped+8*uint64(len(whole))
 		for _, b := range p.Data {
 			flipped -= uint64(bits.OnesCount8(b))

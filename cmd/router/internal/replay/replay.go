@@ -27,6 +27,8 @@ type Result struct {
 	MeanQueue float64  `json:"mean_queue"`
 	MeanAvg   float64  `json:"mean_avg"`
 	Warnings  []string `json:"warnings,omitempty"`
+
+	*status.Subscribers // nil if there are none. Their rates and delays cover the whole replay.
 }
 
 // Source gives packets until io.EOF or pcap.ErrCutShort.
@@ -53,16 +55,19 @@ type replay struct {
 	batch     [64]frame.Frame
 }
 
-// Run replays in through a resolved port. emit, if not nil, gets each survivor
-// with its mark and the time at which it left.
-func Run(ctx context.Context, in Source, port spec.Port, emit func(pcap.Packet) error) (result Result, err error) {
-	r := &replay{port: port, emit: emit, clock: clock{origin: epoch}}
-	if r.pool, err = frame.NewPool(port.Frames()+3, frame.HeadSize); err != nil {
+// Run replays in through a resolved port, which needs a rate if it has subscribers.
+// emit, if not nil, gets each survivor with its mark and the time at which it left.
+func Run(ctx context.Context, in Source, port spec.Port, who bottleneck.Subscribers, emit func(pcap.Packet) error) (result Result, err error) {
+	r := &replay{port: port, emit: emit, clock: clock{origin: epoch, longest: longest}}
+	if who.Layout != nil {
+		r.clock.longest = longestWithCircuits
+	}
+	if r.pool, err = frame.NewPool(bottleneck.LimitsWith(port.Bottleneck, who.Layout != nil).Frames()+3, frame.HeadSize); err != nil {
 		return result, err
 	}
 	defer func() { err = errors.Join(err, r.pool.Close()) }()
 	r.cache = r.pool.NewCache()
-	if r.link, err = bottleneck.New(port.Bottleneck, &r.pool.Memory, r.cache); err != nil {
+	if r.link, err = bottleneck.NewWith(port.Bottleneck, who, &r.pool.Memory, r.cache); err != nil {
 		return result, err
 	}
 	r.link.UseEditor(editor{r})
@@ -92,7 +97,7 @@ func Run(ctx context.Context, in Source, port spec.Port, emit func(pcap.Packet) 
 	if result.Seconds = r.now.Seconds(); r.now > 0 {
 		result.MeanQueue, result.MeanAvg = r.queueArea/result.Seconds, r.avgArea/result.Seconds
 	}
-	average := r.link.Average(r.now)
+	average, atLastArrival := r.link.Average(r.now), r.readCircuits()
 	for r.link.Waiting() > 0 {
 		if err := r.advance(r.link.Next()); err != nil {
 			return result, err
@@ -103,7 +108,10 @@ func Run(ctx context.Context, in Source, port spec.Port, emit func(pcap.Packet) 
 	p := portstatus.OfBottleneck(port, &state)
 	p.IO, p.Up, p.RxPackets, p.RxBytes, p.AvgQueue = "replay", true, received, bytes, average
 	result.Ports, result.Warnings = []status.Port{p}, append(result.Warnings, r.clock.warnings()...)
-	return result, nil
+	if atLastArrival != nil {
+		err = result.addCircuits(atLastArrival, r.readCircuits())
+	}
+	return result, err
 }
 
 func (r *replay) arrive(p pcap.Packet) (length int, err error) {

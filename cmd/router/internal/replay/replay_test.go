@@ -13,6 +13,7 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/cmd/router/internal/pcap"
+	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/nettest/craft"
 	"github.com/weir-router/weir/spec"
 )
@@ -46,7 +47,7 @@ func through(t *testing.T, in Source, link spec.Bottleneck, emit func(pcap.Packe
 	if err != nil {
 		t.Fatal(err)
 	}
-	result, err := Run(t.Context(), in, spec.Port{Bottleneck: link}, emit)
+	result, err := Run(t.Context(), in, spec.Port{Bottleneck: link}, bottleneck.Subscribers{}, emit)
 	if p := result.Ports; err != nil || p[0].RxPackets != p[0].TxPackets+p[0].Drops.Total() {
 		t.Fatalf("%v: %+v", err, p)
 	}
