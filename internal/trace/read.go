@@ -3,6 +3,7 @@ package trace
 import (
 	"bytes"
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -73,12 +74,12 @@ func Parse(name string, raw []byte) (*Trace, error) {
 	for line := range bytes.Lines(text) {
 		number++
 		line, _, _ = bytes.Cut(line, []byte("#"))
-		// A spreadsheet adds empty cells, quotes and a decimal place.
+		// A spreadsheet adds empty cells and quotes.
 		line = bytes.TrimLeft(bytes.TrimRight(line, " \t\n,;\""), " \t\"")
 		if len(line) == 0 {
 			continue
 		}
-		millis, err := strconv.ParseUint(string(bytes.TrimSuffix(line, []byte(".0"))), 10, 64)
+		millis, err := wholeNumber(line)
 		switch {
 		case err != nil:
 			return nil, fmt.Errorf("%s:%d: %.20q is not a whole number of milliseconds; a Mahimahi trace has one on each line, and # starts a comment", name, number, line)
@@ -96,4 +97,16 @@ func Parse(name string, raw []byte) (*Trace, error) {
 		return nil, fmt.Errorf("%s:%d: the trace ends at 0 ms, so it cannot repeat; its last time must be above 0", name, number)
 	}
 	return t, nil
+}
+
+// wholeNumber also reads 12.0, and 1.2e+01 as NumPy saves it. In 1.000 the point may mark thousands.
+func wholeNumber(text []byte) (uint64, error) {
+	n, err := strconv.ParseUint(string(bytes.TrimSuffix(text, []byte(".0"))), 10, 64)
+	if err == nil || !bytes.ContainsAny(text, "eE") {
+		return n, err
+	}
+	if f, err := strconv.ParseFloat(string(text), 64); err == nil && f >= 0 && f < 1<<63 && f == math.Trunc(f) {
+		return uint64(f), nil
+	}
+	return 0, err
 }

@@ -41,7 +41,7 @@ func TestCountAndTimeFollowTheLines(t *testing.T) {
 func TestTracesAsPeopleSaveThem(t *testing.T) {
 	clean, _ := Parse("clean", []byte("1\n1\n20\n"))
 	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String("1\r\n1\r\n20\r\n")
-	for _, text := range []string{wide, "\ufeff1\n1\n20", "1\r1\r20\r", "\n 1 \n\n\t1\n20\n\n\n", "# caf\xe9\n1\n1 # twice\n20\n", "\"1\",\n1.0;\n,\n20\n"} {
+	for _, text := range []string{wide, "\ufeff1\n1\n20", "1\r1\r20\r", "1.000e+00\n1E0\n2.000e+01\n", "\n 1 \n\n\t1\n20\n\n\n", "# caf\xe9\n1\n1 # twice\n20\n", "\"1\",\n1.0;\n,\n20\n"} {
 		if got, err := Parse("t", []byte(text)); err != nil || !got.Equal(clean) {
 			t.Errorf("%q: %v, %v", text, got, err)
 		}
@@ -50,7 +50,7 @@ func TestTracesAsPeopleSaveThem(t *testing.T) {
 
 func TestBadTracesAreRefusedWithTheirLine(t *testing.T) {
 	for text, want := range map[string]string{
-		"1\n\n2.5\n": `t:3: "2.5" is not`, "1\n-2\n": "t:2:", "1,000\n": "t:1:", "0.1 12\n": "t:1:", "\x1b[2J": `t:1: "\x1b`,
+		"1\n\n2.5\n": `t:3: "2.5" is not`, "1\n-2\n": "t:2:", "1,000\n": "t:1:", "1.000\n": "t:1:", "1.5e0\n": "t:1:", "0.1 12\n": "t:1:", "\x1b[2J": `t:1: "\x1b`,
 		"5\r\n4\r\n": "t:2: 4 follows 5", "1\n1700000000000\n": "t:2: 1700000000000 ms is over", "0\n0\n": "t:2: the trace ends at 0", "\n": "holds no times",
 	} {
 		if _, err := Parse("t", []byte(text)); err == nil || !strings.Contains(err.Error(), want) {
