@@ -64,9 +64,9 @@ func (p *Plan) Run(ctx context.Context, o Options) (summary string, err error) {
 	if s.store, err = openStore(o.Out, p, o.Overwrite); err != nil {
 		return "", err
 	}
-	available := host.AvailableMemory()
+	available, done := host.AvailableMemory(), s.store.done()
 	for i := range p.cells {
-		if c := &p.cells[i]; !s.store.has(c.Key) {
+		if c := &p.cells[i]; !done[c.Key] {
 			s.waiting = append(s.waiting, &job{cell: c, demand: demandOf(c, max(2*float64(p.memory[i])/float64(available), 1/float64(cmp.Or(o.Parallel, 1000))))})
 		}
 	}

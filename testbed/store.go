@@ -1,7 +1,6 @@
 package testbed
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -28,6 +27,7 @@ type store struct {
 	folder *os.File
 	run    results.Run
 	order  map[scenario.Key]int
+	saved  bool // results.json is this run's, so a cell need only join the journal
 }
 
 func (s *store) path(name string) string { return filepath.Join(s.folder.Name(), name) }
@@ -56,9 +56,12 @@ func openStore(folder string, p *Plan, overwrite bool) (_ *store, err error) {
 	if err := unix.Access(folder, unix.W_OK); err != nil {
 		return nil, fmt.Errorf("--out: cannot write to %s: %w", folder, err)
 	}
-	if old, err := results.Read(s.path("results.json")); err == nil && !overwrite && !old.Complete && old.Plan == p.digest {
+	if old, err := results.Read(s.path("results.json")); !overwrite && !old.Complete && old.Plan == p.digest {
+		if err != nil {
+			return nil, err
+		}
 		s.run = old
-		return s, nil
+		return s, s.save() // which also rids the journal of any line that was cut short
 	}
 	for _, name := range []string{"results.json", "results.csv", "report.html", "figures"} {
 		if _, err := os.Lstat(s.path(name)); err == nil && !overwrite {
@@ -72,23 +75,33 @@ func openStore(folder string, p *Plan, overwrite bool) (_ *store, err error) {
 	return s, nil
 }
 
-func (s *store) has(key scenario.Key) bool {
-	return slices.ContainsFunc(s.run.Cells, func(c results.Cell) bool { return c.Key == key })
+// done returns the cells that have a result.
+func (s *store) done() map[scenario.Key]bool {
+	keys := map[scenario.Key]bool{}
+	for _, c := range s.run.Cells {
+		keys[c.Key] = true
+	}
+	return keys
 }
 
 // add keeps a finished cell, on disk at once.
 func (s *store) add(c results.Cell) error {
 	s.run.Cells = append(s.run.Cells, c)
-	slices.SortFunc(s.run.Cells, func(a, b results.Cell) int { return s.order[a.Key] - s.order[b.Key] })
+	if s.saved {
+		return results.Append(s.path("results.json"), c)
+	}
+	// A journal that is there now belongs to the results that this run replaces.
+	if err := results.RemoveJournal(s.path("results.json")); err != nil {
+		return err
+	}
 	return s.save()
 }
 
 func (s *store) save() error {
-	text, err := json.Marshal(&s.run)
-	if err != nil {
-		return err
-	}
-	return atomicfile.WriteBytes(s.path("results.json"), append(text, '\n'))
+	slices.SortFunc(s.run.Cells, func(a, b results.Cell) int { return s.order[a.Key] - s.order[b.Key] })
+	err := results.Write(s.path("results.json"), &s.run)
+	s.saved = s.saved || err == nil
+	return err
 }
 
 // publish writes the files that are made from results.json, and returns the

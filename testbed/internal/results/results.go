@@ -2,10 +2,6 @@
 package results
 
 import (
-	"encoding/json"
-	"fmt"
-	"os"
-
 	"github.com/weir-router/weir/status"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )
@@ -82,23 +78,4 @@ type Series struct {
 	Queue    []float64 `json:"queue"`
 	Average  []float64 `json:"avg"`
 	LinkMbit []float64 `json:"link_mbit"`
-}
-
-// Read opens a results.json.
-func Read(path string) (run Run, err error) {
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return run, err
-	}
-	var head struct{ Version int }
-	if err := json.Unmarshal(text, &head); err != nil || head.Version < 1 {
-		return run, fmt.Errorf("%s is not a results file of this program", path)
-	}
-	if head.Version > Version {
-		return run, fmt.Errorf("%s has format version %d, and this build reads up to %d; use a newer build", path, head.Version, Version)
-	}
-	if err := json.Unmarshal(text, &run); err != nil {
-		return run, fmt.Errorf("%s is damaged: %w", path, err)
-	}
-	return run, nil
 }
