@@ -79,7 +79,7 @@ algorithms = ["droptail", "@</svg><b>mine"]
 flows = [2]
 duration = "3s"
 warmup = "1s"
-repeats = 2
+repeats = 3
 rtt = "10ms"
 [bottleneck]
 rate = "4mbit"
@@ -135,7 +135,7 @@ func TestRunInterruptResumeAndReport(t *testing.T) {
 	contains(t, again, "--overwrite")
 
 	rows := readCSV(t, out)
-	if len(rows) != 2 || rows[1]["experiment"] != "'=cmd|<script>alert(1)</script>" || rows[1]["algorithm"] != "'@</svg><b>mine" || rows[1]["repeats"] != "2" {
+	if len(rows) != 2 || rows[1]["experiment"] != "'=cmd|<script>alert(1)</script>" || rows[1]["algorithm"] != "'@</svg><b>mine" || rows[1]["repeats"] != "3" {
 		t.Fatalf("%q", rows)
 	}
 	for _, name := range []string{"mean_queue", "mean_avg", "goodput_mbit", "delay_p99_ms", "jain", "marked", "probe_p50_ms", "fct_p50_ms", "delay_mean_ms_ci95"} {

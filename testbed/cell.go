@@ -72,7 +72,11 @@ func buildNetwork(ctx context.Context, binary string, c *scenario.Cell, settings
 			err = errors.Join(err, n.Leaves[i].Sysctl("ipv4/tcp_ecn", "1"))
 		}
 	}
-	if err = errors.Join(err, n.receiver.Sysctl("ipv4/tcp_ecn", "2"), n.introduce(plan.Mode)); err == nil {
+	receiverECN := "2" // it only answers requests for ECN, unless it sends too
+	if c.Reverse.Rate > 0 && c.Senders[0].ECN {
+		receiverECN = "1"
+	}
+	if err = errors.Join(err, n.receiver.Sysctl("ipv4/tcp_ecn", receiverECN), n.introduce(plan.Mode)); err == nil {
 		n.router, err = n.Hub.StartRouter(ctx, binary, settings)
 	}
 	if err != nil {
@@ -158,5 +162,8 @@ func describe(t scenario.Traffic) string {
 		scenario.UDP:   fmt.Sprintf("UDP at %v in %d-byte packets, on %v and off %v", t.Rate, t.Packet, t.On, t.Off),
 		scenario.Probe: fmt.Sprintf("%g probes a second", t.PerSecond),
 	}[t.Kind]
+	if t.Reverse {
+		what += " on the way back"
+	}
 	return fmt.Sprintf("%s, round trip %v, ecn %t, from %v to %v", what, t.RTT, t.ECN, t.Start, t.Stop)
 }

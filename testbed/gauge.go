@@ -29,7 +29,7 @@ type demand struct {
 }
 
 func demandOf(c *scenario.Cell, least float64) demand {
-	fastest := slices.MaxFunc(c.Stages, func(a, b scenario.Stage) int { return cmp.Compare(a.Port.Rate, b.Port.Rate) }).Port.Rate
+	fastest := c.Reverse.Rate + slices.MaxFunc(c.Stages, func(a, b scenario.Stage) int { return cmp.Compare(a.Port.Rate, b.Port.Rate) }).Port.Rate
 	var link, flood float64
 	for _, t := range c.Traffic {
 		if link = max(link, float64(fastest)/8/float64(t.Packet)); t.Kind == scenario.UDP {

@@ -26,13 +26,12 @@ const (
 
 // reading is the whole state at one end of the measured time.
 type reading struct {
-	at      time.Duration // by the router's clock
-	wan     status.Port
-	flows   []int64
-	total   int64
-	late    float64
-	stalled time.Duration
-	lost    uint64 // for want of CPU, and not by the bottleneck's choice
+	at        time.Duration // by the router's clock
+	wan       status.Port
+	delivered traffic.Delivered
+	late      float64
+	stalled   time.Duration
+	lost      uint64 // for want of CPU, and not by the bottleneck's choice
 }
 
 // recording gathers a cell's samples.
@@ -59,9 +58,9 @@ func (r *recording) sample(due time.Duration, router *lab.Router, load *traffic.
 		return fmt.Errorf("the router's counters are off by %d packets", s.Unaccounted())
 	}
 	now := reading{at: time.Duration(s.UptimeSeconds * float64(time.Second)), wan: s.Ports[len(s.Ports)-1], stalled: r.stalled}
-	now.flows, now.total = load.Delivered()
+	now.delivered = load.Delivered()
 	for i, p := range s.Ports {
-		if now.late, now.lost = max(now.late, p.LateSeconds), now.lost+p.Missed+p.Drops.Device; i < len(s.Ports)-1 {
+		if now.late, now.lost = max(now.late, p.LateSeconds), now.lost+p.Missed+p.Drops.Device; i < len(s.Ports)-1 && p.Rate == 0 {
 			now.lost += p.Drops.Overflow
 		}
 	}
@@ -98,7 +97,7 @@ func (r *recording) result(load *traffic.Load) results.Cell {
 	drops.Loss = to.wan.Drops.Loss - from.wan.Drops.Loss
 	out := results.Cell{
 		Key: c.Key, Seed: c.Seed, Seconds: c.Duration.Seconds(), WarmupSeconds: c.Warmup.Seconds(), RTTMillis: millis(c.BaseRTT()),
-		CapacityMbit: float64(c.Capacity()) / 1e6, IO: to.wan.IO, Drops: drops, Series: r.series,
+		CapacityMbit: float64(c.Capacity()) / 1e6, ReverseMbit: float64(c.Reverse.Rate) / 1e6, IO: to.wan.IO, Drops: drops, Series: r.series,
 		LateShare: max(to.late-from.late, (to.stalled-from.stalled).Seconds()) / over.Seconds(),
 	}
 	if lost := to.lost - from.lost; lost*1000 > delays.Packets {
@@ -107,41 +106,74 @@ func (r *recording) result(load *traffic.Load) results.Cell {
 	link := mbit(int64(to.wan.TxBytes-from.wan.TxBytes), over)
 	out.Measures = results.Measures{
 		"mean_queue": stat.Mean(r.queues, nil), "mean_avg": stat.Mean(r.avgs, nil),
-		"link_mbit": link, "utilisation": link / out.CapacityMbit, "goodput_mbit": mbit(to.total-from.total, over),
+		"link_mbit": link, "utilisation": link / out.CapacityMbit,
 		"delay_mean_ms": millis(delays.Mean()), "delay_p50_ms": millis(delays.Quantile(0.5)),
 		"delay_p90_ms": millis(delays.Quantile(0.9)), "delay_p99_ms": millis(delays.Quantile(0.99)),
 		"drop_fraction": float64(queueDrops) / float64(max(queueDrops+delays.Packets, 1)),
 		"early":         float64(drops.Early), "forced": float64(drops.Forced), "overflow": float64(drops.Overflow),
 		"marked": float64(to.wan.Marked - from.wan.Marked),
 	}
-	var sum, squares float64
-	for i := range to.flows {
-		rate := mbit(to.flows[i]-from.flows[i], over)
-		out.FlowMbit, sum, squares = append(out.FlowMbit, math.Round(rate*1e4)/1e4), sum+rate, squares+rate*rate
-	}
-	if squares > 0 {
-		out.Measures["jain"] = sum * sum / (float64(len(to.flows)) * squares)
-	}
+	r.addGoodputs(&out, over)
 	transfers, probes := load.Timings()
-	r.addTimings(out.Measures, transfers, "fct", "fct_unfinished")
-	r.addTimings(out.Measures, probes, "probe", "probe_loss")
+	r.addTimings(out.Measures, transfers, "fct", "fct_unfinished", func(t traffic.Timing) time.Duration { return t.Took })
+	r.addTimings(out.Measures, probes, "probe", "probe_loss", func(t traffic.Timing) time.Duration { return max(t.Took-t.Least, 0) })
 	return out
 }
 
-// addTimings adds percentiles and the share that never ended. It leaves out what
-// began in the warm-up, or in the last tenth, when it had no fair chance to end.
-func (r *recording) addTimings(m results.Measures, timings []traffic.Timing, prefix, unended string) {
-	var took []float64
-	c, begun := r.cell, 0.0
-	for _, t := range timings {
-		if t.At >= c.Warmup && t.At <= c.Duration-(c.Duration-c.Warmup)/10 {
-			if begun++; t.Took >= 0 {
-				took = append(took, millis(t.Took))
+// addGoodputs adds the measures of what was delivered.
+func (r *recording) addGoodputs(out *results.Cell, over time.Duration) {
+	from, to, m := r.first.delivered, r.last.delivered, out.Measures
+	var bulk, squares float64
+	var perFlow []float64 // in each group that crosses the bottleneck
+	flow, responsive := 0, false
+	for _, t := range r.cell.Traffic {
+		responsive = responsive || t.Kind == scenario.Web || t.Kind == scenario.TCP && !t.Reverse
+		var group float64
+		for range t.Flows {
+			rate := mbit(to.Flows[flow]-from.Flows[flow], over)
+			flow, group = flow+1, group+rate
+			if !t.Reverse {
+				out.FlowMbit, squares = append(out.FlowMbit, math.Round(rate*1e4)/1e4), squares+rate*rate
 			}
+		}
+		if t.Reverse {
+			m["reverse_goodput_mbit"] += group
+		} else if t.Flows > 0 {
+			bulk, perFlow = bulk+group, append(perFlow, group/float64(t.Flows))
+		}
+	}
+	tcp := bulk + mbit(to.Web-from.Web, over)
+	m["goodput_mbit"] = tcp + mbit(to.UDP-from.UDP, over)
+	if responsive {
+		m["tcp_goodput_mbit"] = tcp
+	}
+	if squares > 0 {
+		m["jain"] = bulk * bulk / (float64(len(out.FlowMbit)) * squares)
+	}
+	if len(perFlow) == 2 && perFlow[0] > 0 {
+		m["goodput_ratio"] = perFlow[1] / perFlow[0]
+	}
+}
+
+// addTimings adds percentiles of the figure that shown gives, the share that never ended,
+// and the promptness. It leaves out what began in the warm-up, or in the last tenth,
+// when it had no fair chance to end.
+func (r *recording) addTimings(m results.Measures, timings []traffic.Timing, prefix, unended string, shown func(traffic.Timing) time.Duration) {
+	var took []float64
+	var begun, promptness float64
+	c := r.cell
+	for _, t := range timings {
+		if t.At < c.Warmup || t.At > c.Duration-(c.Duration-c.Warmup)/10 {
+			continue
+		}
+		begun++
+		if t.Took >= 0 {
+			took = append(took, millis(shown(t)))
+			promptness += results.Promptness(millis(t.Least), millis(t.Took-t.Least))
 		}
 	}
 	if begun > 0 {
-		m[unended] = 1 - float64(len(took))/begun
+		m[unended], m[prefix+"_promptness"] = 1-float64(len(took))/begun, promptness/begun
 	}
 	if slices.Sort(took); len(took) > 0 {
 		m[prefix+"_p50_ms"], m[prefix+"_p99_ms"] = stat.Quantile(0.5, stat.Empirical, took, nil), stat.Quantile(0.99, stat.Empirical, took, nil)

@@ -11,6 +11,7 @@ import (
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/text/table"
+	"github.com/weir-router/weir/spec"
 	"github.com/weir-router/weir/testbed/internal/results"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 	"github.com/weir-router/weir/testbed/internal/traffic"
@@ -45,10 +46,16 @@ func NewPlan(names []string, overrides []config.Setting, seed uint64) (*Plan, er
 	if err := json.NewEncoder(digest).Encode(p.cells); err != nil {
 		return nil, err
 	}
+	hashed := map[string]bool{}
 	for _, c := range p.cells {
+		traces := []*spec.Trace{c.Reverse.Trace} // which have no JSON form
 		for _, stage := range c.Stages {
-			if stage.Port.Trace != nil && c.Repeat == 1 { // which has no JSON form
-				_, _ = fmt.Fprint(digest, *stage.Port.Trace) // a hash takes all that it is given
+			traces = append(traces, stage.Port.Trace)
+		}
+		for _, t := range traces {
+			if t != nil && !hashed[t.String()] {
+				hashed[t.String()] = true
+				_, _ = fmt.Fprint(digest, *t) // a hash takes all that it is given
 			}
 		}
 	}

@@ -24,7 +24,8 @@ type Options struct {
 	Binary    string // the router
 	Out       string // the folder for the results
 	Overwrite bool
-	Parallel  int // the most cells at once; 0 for as many as the CPUs allow
+	Markdown  bool // the summary's form
+	Parallel  int  // the most cells at once; 0 for as many as the CPUs allow
 	// Progress, if not nil, is called every second and when a cell ends.
 	Progress func(Progress)
 }
@@ -76,7 +77,7 @@ func (p *Plan) Run(ctx context.Context, o Options) (summary string, err error) {
 		s.tell(fmt.Sprintf("resuming: %d cells are already done", kept))
 	}
 	err = s.work(ctx)
-	summary, failed := s.store.publish()
+	summary, failed := s.store.publish(o.Markdown)
 	if done := len(s.store.run.Cells); ctx.Err() != nil {
 		err = fmt.Errorf("interrupted with %d of %d cells kept; give the same command to go on", done, len(p.cells))
 	}

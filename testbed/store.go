@@ -106,18 +106,18 @@ func (s *store) save() error {
 
 // publish writes the files that are made from results.json, and returns the
 // summary. The run is marked complete last, so a run cut short here resumes.
-func (s *store) publish() (summary string, err error) {
+func (s *store) publish(markdown bool) (summary string, err error) {
 	if len(s.run.Cells) == 0 {
 		return "", nil
 	}
 	s.run.Complete = len(s.run.Cells) == len(s.order)
-	if summary, err = writeReport(s.folder.Name(), &s.run); err != nil {
+	if summary, err = writeReport(s.folder.Name(), &s.run, markdown); err != nil {
 		return "", err
 	}
 	return summary, s.save()
 }
 
-func writeReport(folder string, run *results.Run) (summary string, err error) {
+func writeReport(folder string, run *results.Run, markdown bool) (summary string, err error) {
 	r := report.New(run)
 	files, err := r.Files()
 	if err == nil {
@@ -131,15 +131,23 @@ func writeReport(folder string, run *results.Run) (summary string, err error) {
 			err = atomicfile.WriteBytes(filepath.Join(folder, name), contents)
 		}
 	}
+	if markdown {
+		return r.Markdown(), err
+	}
 	return r.Text(), err
 }
 
 // Report makes the table, figures and page in a folder again from its
 // results.json, and returns the summary.
-func Report(folder string) (summary string, err error) {
+func Report(folder string) (summary string, err error) { return reportAgain(folder, false) }
+
+// ReportMarkdown is Report with the summary in Markdown.
+func ReportMarkdown(folder string) (summary string, err error) { return reportAgain(folder, true) }
+
+func reportAgain(folder string, markdown bool) (summary string, err error) {
 	run, err := results.Read(filepath.Join(folder, "results.json"))
 	if err != nil {
 		return "", err
 	}
-	return writeReport(folder, &run)
+	return writeReport(folder, &run, markdown)
 }

@@ -31,16 +31,7 @@ func testbedCommand() *cobra.Command {
 			}
 			return printText(string(text))
 		},
-	}, &cobra.Command{
-		Use: "report DIR", Short: "Make the table, figures and page again from DIR/results.json", Args: takes(1, 1),
-		RunE: func(_ *cobra.Command, args []string) error {
-			folder := args[0]
-			if filepath.Base(folder) == "results.json" {
-				folder = filepath.Dir(folder)
-			}
-			return show(testbed.Report(folder))
-		},
-	}, testbedExec(), &cobra.Command{
+	}, testbedReport(), testbedExec(), &cobra.Command{
 		Use: "down", Short: "Remove the standing network", Args: takes(0, 0),
 		RunE: func(*cobra.Command, []string) error {
 			stood, err := testbed.Down()
@@ -52,6 +43,24 @@ func testbedCommand() *cobra.Command {
 	})
 	return cmd
 }
+
+func testbedReport() *cobra.Command {
+	cmd := &cobra.Command{Use: "report DIR", Short: "Make the table, figures and page again from DIR/results.json", Args: takes(1, 1)}
+	markdown := cmd.Flags().Bool("markdown", false, markdownHelp)
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
+		folder := args[0]
+		if filepath.Base(folder) == "results.json" {
+			folder = filepath.Dir(folder)
+		}
+		if *markdown {
+			return show(testbed.ReportMarkdown(folder))
+		}
+		return show(testbed.Report(folder))
+	}
+	return cmd
+}
+
+const markdownHelp = "print the tables as Markdown"
 
 // show prints what a piece of work gave, unless it failed.
 func show(text string, err error) error {
@@ -66,7 +75,7 @@ func testbedRun() *cobra.Command {
 		Use:   "run NAME|FILE… --out DIR [flags]",
 		Short: "Run scenarios and write results.csv, results.json and report.html",
 		Long: "Run scenarios and write results.csv, results.json, figures and report.html. A NAME may be a group:\n" +
-			"papers or rfc7928. After an interruption the same command goes on where it stopped.",
+			"papers, rfc7928 or links. After an interruption the same command goes on where it stopped.",
 		Example: "  router testbed run red-le --out results\n" +
 			"  router testbed run rfc7928 --aqm red-le,codel,custom --curve 'max_p * x^2' --out ranking",
 		Args: takes(1, -1),
@@ -75,10 +84,11 @@ func testbedRun() *cobra.Command {
 	flags.SortFlags = false
 	flags.StringVarP(&o.Out, "out", "o", "", "the folder for the results")
 	flags.BoolVar(&o.Overwrite, "overwrite", false, "replace results that are in the folder")
+	flags.BoolVar(&o.Markdown, "markdown", false, markdownHelp)
 	keyFlags := [][3]string{
-		{"aqm", "algorithms", "the algorithms, such as red-le,codel"},
+		{"aqm", "algorithms", "the algorithms, such as red-le,red-le+flows,codel"},
 		{"flows", "flows", "the numbers of flows, such as 5,50"},
-		{"profile", "profile", "ns3, real, or both with a comma"},
+		{"profile", "profile", "ns3, ns2, real, or several with commas"},
 		{"duration", "duration", "the length of each cell, such as 30s; other times move in proportion"},
 		{"repeat", "repeats", "runs of each cell, for confidence intervals"},
 		{"curve", "curve", "the expression of the algorithm custom"},

@@ -45,10 +45,11 @@ func (n *network) pingPath(count int, interval string) path {
 	return path{lost / last, lost / max(runs, 1), times[len(times)/10], times[len(times)/2], times[len(times)*9/10]}
 }
 
-// The bounds on losses are about three standard errors of the difference.
+// The bounds on losses are about three standard errors of the difference. The tail of
+// the delay is as much the guest's scheduling as the link.
 func (p path) agreesWith(netem path) error {
 	if math.Abs(p.loss-netem.loss) > 0.3*netem.loss || math.Abs(p.run-netem.run) > 0.25*netem.run ||
-		max(math.Abs(p.p10-netem.p10), math.Abs(p.p50-netem.p50), math.Abs(p.p90-netem.p90)) > 2 {
+		max(math.Abs(p.p10-netem.p10), math.Abs(p.p50-netem.p50)) > 2 || math.Abs(p.p90-netem.p90) > 4 {
 		return errors.New("the two links differ")
 	}
 	return nil

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"html/template"
 	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/weir-router/weir/internal/text/chart"
@@ -67,13 +66,8 @@ func (s *Section) figures() (figures []Figure) {
 
 // eachAlgorithm gives each algorithm's rows, and an empty series in its style.
 func (s *Section) eachAlgorithm(use func(chart.Series, []results.Row)) {
-	var names []string
-	for _, r := range s.Rows {
-		if !slices.Contains(names, r.Algorithm) {
-			use(chart.Series{Name: fmt.Sprintf("%.30s", r.Algorithm), Style: len(names)},
-				slices.DeleteFunc(slices.Clone(s.Rows), func(other results.Row) bool { return other.Algorithm != r.Algorithm }))
-			names = append(names, r.Algorithm)
-		}
+	for i, rows := range s.byAlgorithm() {
+		use(chart.Series{Name: fmt.Sprintf("%.30s", rows[0].Algorithm), Style: i}, rows)
 	}
 }
 

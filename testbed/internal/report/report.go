@@ -37,14 +37,16 @@ type Report struct {
 	Sections   []Section
 	Agreements []results.Agreement
 	Ranking    [][]string
+	Scores     [][]string // of the ranked algorithms in each experiment
 }
 
 // New arranges a run.
 func New(run *results.Run) *Report {
 	rows := run.Rows()
-	r := &Report{Run: run, Agreements: run.Agreements(rows), Ranking: rankingTable(results.Rank(rows))}
+	standings := results.Rank(rows)
+	r := &Report{Run: run, Agreements: run.Agreements(rows), Ranking: rankingTable(standings), Scores: scoresTable(standings)}
 	for _, e := range run.Experiments {
-		for _, profile := range []scenario.Profile{scenario.NS3, scenario.Real, scenario.Own} {
+		for _, profile := range scenario.Profiles {
 			s := Section{Experiment: e, Profile: profile}
 			s.Rows = slices.DeleteFunc(slices.Clone(rows), func(row results.Row) bool { return row.Experiment != e.Name || row.Profile != profile })
 			if len(s.Rows) == 0 {
@@ -61,28 +63,14 @@ func New(run *results.Run) *Report {
 	return r
 }
 
-func rankingTable(standings []results.Standing) [][]string {
-	if len(standings) < 2 {
-		return nil
-	}
-	rows := [][]string{{"rank", "algorithm", "power", "link used", "p99 ms, mean", "p99 ms, worst", "Jain"}}
-	for i, s := range standings {
-		rows = append(rows, []string{
-			strconv.Itoa(i + 1), s.Algorithm, fmt.Sprintf("%.3f", s.Score), fmt.Sprintf("%.1f%%", 100*s.Utilisation),
-			fmt.Sprintf("%.1f", s.P99), fmt.Sprintf("%.1f", s.Worst), fmt.Sprintf("%.3f", s.Jain),
-		})
-	}
-	return rows
-}
-
-// table has the columns for which some row has a figure.
+// table has the columns for which some row has a figure other than 0.
 func (s *Section) table() [][]string {
 	rows := [][]string{{"flows", "algorithm"}}
 	for _, r := range s.Rows {
 		rows = append(rows, []string{strconv.Itoa(r.Flows), r.Algorithm})
 	}
 	add := func(heading string, cell func(results.Row) string) {
-		if !slices.ContainsFunc(s.Rows, func(r results.Row) bool { return cell(r) != "–" && cell(r) != "0" }) {
+		if !slices.ContainsFunc(s.Rows, func(r results.Row) bool { return strings.ContainsAny(cell(r), "123456789") }) {
 			return
 		}
 		rows[0] = append(rows[0], heading)
@@ -109,12 +97,18 @@ func (s *Section) table() [][]string {
 	measure("link Mbit/s", "link_mbit", 2)
 	published("published", func(_ results.Row, _, link float64) string { return fmt.Sprintf("%.2f", link) })
 	measure("goodput", "goodput_mbit", 2)
+	if slices.ContainsFunc(s.Rows, func(r results.Row) bool { return r.Show("tcp_goodput_mbit", 2) != r.Show("goodput_mbit", 2) }) {
+		measure("by TCP", "tcp_goodput_mbit", 2)
+	}
+	measure("back", "reverse_goodput_mbit", 2)
+	measure("ratio", "goodput_ratio", 2)
 	measure("delay ms", "delay_mean_ms", 1)
 	measure("p99 ms", "delay_p99_ms", 1)
 	measure("dropped", "drop_fraction", 4)
 	measure("marked", "marked", 0)
 	measure("Jain", "jain", 3)
 	measure("probe p99 ms", "probe_p99_ms", 1)
+	measure("probes lost", "probe_loss", 3)
 	measure("transfer ms", "fct_p50_ms", 0)
 	return rows
 }
@@ -134,6 +128,12 @@ func (r *Report) Text() string {
 	}
 	if r.Ranking != nil {
 		text.WriteString(table.Render(r.Ranking))
+	}
+	if r.Scores != nil {
+		text.WriteString("\n" + table.Render(r.Scores))
+	}
+	if rows := r.Rows(); slices.ContainsFunc(rows, func(row results.Row) bool { return len(row.Cells) < 2 }) && len(rows) > 1 {
+		text.WriteString("One run gives no interval, so it decides no claim and no place; add --repeat 3.\n")
 	}
 	return text.String()
 }

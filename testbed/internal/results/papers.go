@@ -33,7 +33,7 @@ func (a Agreement) String() string {
 
 // Agreements compares each profile with the papers.
 func (r *Run) Agreements(rows []Row) (all []Agreement) {
-	for _, profile := range []scenario.Profile{scenario.NS3, scenario.Real, scenario.Own} {
+	for _, profile := range scenario.Profiles {
 		var errors []float64
 		a := Agreement{Profile: profile}
 		for _, e := range r.Experiments {
@@ -59,9 +59,10 @@ type Outcome string
 
 // The outcomes.
 const (
-	Held     Outcome = "held"
-	Failed   Outcome = "did not hold"
-	Untested Outcome = "not tested"
+	Held      Outcome = "held"
+	Failed    Outcome = "did not hold"
+	Undecided Outcome = "undecided" // the intervals allow both, or there are none
+	Untested  Outcome = "not tested"
 )
 
 // Verdict is a claim's outcome in one profile, with the figures behind it.
@@ -71,13 +72,18 @@ type Verdict struct {
 	Outcome         Outcome
 }
 
-// Judge tests a claim on the rows of one experiment and profile. It holds if the
-// algorithm's mean leads every rival's at every number of flows that it names.
+// Judge tests a claim on the rows of one experiment and profile. It holds if the 95%
+// interval of the algorithm's lead is above the margin, over every rival and at every
+// number of flows that it names. It fails if any such interval is below the margin.
 func Judge(c scenario.Claim, rows []Row) Verdict {
 	v := Verdict{Claim: c.Text, Profile: rows[0].Profile, Outcome: Held}
+	sign := -1.0
+	if scenario.ClaimMeasures[c.Measure] {
+		sign = 1
+	}
 	var evidence []string
 	for _, flows := range c.Flows {
-		var own float64
+		var own Estimate
 		var figures []string
 		for i, name := range append([]string{c.Algorithm}, c.Rivals...) {
 			at := slices.IndexFunc(rows, func(r Row) bool { return r.Flows == flows && r.Algorithm == name })
@@ -85,16 +91,15 @@ func Judge(c scenario.Claim, rows []Row) Verdict {
 				v.Outcome, v.Evidence = Untested, fmt.Sprintf("%s did not run with %d flows", name, flows)
 				return v
 			}
-			figure := rows[at].Mean[c.Measure]
+			figure, _ := rows[at].estimate(c.Measure) // an absent one has no interval, and so decides nothing
 			figures = append(figures, name+" "+rows[at].Show(c.Measure, 2))
-			lead := own - figure
-			if !scenario.ClaimMeasures[c.Measure] {
-				lead = -lead
-			}
 			if i == 0 {
 				own = figure
-			} else if lead <= c.Margin*figure {
-				v.Outcome = Failed
+				continue
+			}
+			beyondMargin := Estimate{}.plus(sign, own).plus(-sign-c.Margin, figure)
+			if outcome := beyondMargin.positive(); outcome != Held && v.Outcome != Failed {
+				v.Outcome = outcome
 			}
 		}
 		evidence = append(evidence, fmt.Sprintf("%d flows: %s", flows, strings.Join(figures, ", ")))

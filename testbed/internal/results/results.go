@@ -42,6 +42,7 @@ type Cell struct {
 	WarmupSeconds float64  `json:"warmup_seconds"`
 	RTTMillis     float64  `json:"rtt_ms"`
 	CapacityMbit  float64  `json:"capacity_mbit"`
+	ReverseMbit   float64  `json:"reverse_capacity_mbit,omitempty"`
 	IO            string   `json:"io"`
 	Settings      []Stage  `json:"settings"`
 	Traffic       []string `json:"traffic"`
@@ -61,16 +62,19 @@ type Stage struct {
 	TOML    string  `json:"toml"`
 }
 
-// Measures are figures by the names in Columns. One that the traffic did not
+// Measures are figures by the names in columns and laterColumns. One that the traffic did not
 // allow is absent.
 type Measures map[string]float64
 
-// Columns names the measures, in the order of results.csv.
-var Columns = []string{
+// columns names the measures, in the order of results.csv.
+var columns = []string{
 	"mean_queue", "mean_avg", "link_mbit", "goodput_mbit", "delay_mean_ms", "delay_p99_ms", "drop_fraction", "jain",
 	"delay_p50_ms", "delay_p90_ms", "utilisation", "early", "forced", "overflow", "marked",
 	"probe_p50_ms", "probe_p99_ms", "probe_loss", "fct_p50_ms", "fct_p99_ms", "fct_unfinished",
 }
+
+// laterColumns follow all of the first release's, which so keep their places.
+var laterColumns = []string{"score", "tcp_goodput_mbit", "reverse_goodput_mbit", "goodput_ratio", "probe_promptness", "fct_promptness"}
 
 // Series is the bottleneck over time, warm-up included.
 type Series struct {

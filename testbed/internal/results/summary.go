@@ -2,16 +2,11 @@ package results
 
 import (
 	"bytes"
-	"cmp"
 	"encoding/csv"
-	"fmt"
 	"math"
 	"slices"
 	"strconv"
 	"strings"
-
-	"gonum.org/v1/gonum/stat"
-	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )
@@ -38,16 +33,11 @@ func (r *Run) Rows() (rows []Row) {
 		rows[index[key]].Cells = append(rows[index[key]].Cells, c)
 	}
 	for _, row := range rows {
-		for _, name := range Columns {
-			var values []float64
-			for _, c := range row.Cells {
-				if v, ok := c.Measures[name]; ok {
-					values = append(values, v)
-				}
-			}
-			if n := float64(len(values)); n > 0 {
-				if row.Mean[name] = stat.Mean(values, nil); n > 1 {
-					row.Spread[name] = distuv.StudentsT{Sigma: 1, Nu: n - 1}.Quantile(0.975) * stat.StdDev(values, nil) / math.Sqrt(n)
+		for _, name := range slices.Concat(columns, laterColumns) {
+			if e, ok := row.estimate(name); ok {
+				row.Mean[name] = e.Mean
+				if spread, ok := e.Spread(); ok {
+					row.Spread[name] = spread
 				}
 			}
 		}
@@ -55,16 +45,25 @@ func (r *Run) Rows() (rows []Row) {
 	return rows
 }
 
+// estimate takes a measure from the repeats that have it.
+func (r Row) estimate(name string) (_ Estimate, ok bool) {
+	var values []float64
+	for _, c := range r.Cells {
+		if name == "score" {
+			values = append(values, c.score())
+		} else if v, ok := c.Measures[name]; ok {
+			values = append(values, v)
+		}
+	}
+	return estimateOf(values), len(values) > 0
+}
+
 // Show writes a measure, with its interval if it has one.
 func (r Row) Show(name string, decimals int) string {
-	mean, ok := r.Mean[name]
-	if !ok {
-		return "–"
+	if e, ok := r.estimate(name); ok {
+		return e.Show(1, decimals)
 	}
-	if spread, ok := r.Spread[name]; ok {
-		return fmt.Sprintf("%.*f ± %.*f", decimals, mean, decimals, spread)
-	}
-	return fmt.Sprintf("%.*f", decimals, mean)
+	return "–"
 }
 
 // asText keeps a spreadsheet from taking a name for a formula.
@@ -77,12 +76,14 @@ func asText(name string) string {
 
 // CSV returns results.csv: a line for each row.
 func CSV(rows []Row) ([]byte, error) {
-	header := slices.Concat([]string{"experiment", "profile", "flows", "algorithm"}, Columns, []string{"repeats"})
-	for _, name := range Columns {
-		header = append(header, name+"_ci95")
+	intervals := func(names []string) (headings []string) {
+		for _, name := range names {
+			headings = append(headings, name+"_ci95")
+		}
+		return headings
 	}
-	cells := func(m Measures) (out []string) {
-		for _, name := range Columns {
+	cells := func(m Measures, names []string) (out []string) {
+		for _, name := range names {
 			text := ""
 			if v, ok := m[name]; ok {
 				text = strconv.FormatFloat(math.Round(v*1e6)/1e6, 'f', -1, 64)
@@ -91,51 +92,13 @@ func CSV(rows []Row) ([]byte, error) {
 		}
 		return out
 	}
-	records := [][]string{header}
+	records := [][]string{slices.Concat([]string{"experiment", "profile", "flows", "algorithm"},
+		columns, []string{"repeats"}, intervals(columns), laterColumns, intervals(laterColumns))}
 	for _, r := range rows {
 		records = append(records, slices.Concat([]string{asText(r.Experiment), string(r.Profile), strconv.Itoa(r.Flows), asText(r.Algorithm)},
-			cells(r.Mean), []string{strconv.Itoa(len(r.Cells))}, cells(r.Spread)))
+			cells(r.Mean, columns), []string{strconv.Itoa(len(r.Cells))}, cells(r.Spread, columns), cells(r.Mean, laterColumns), cells(r.Spread, laterColumns)))
 	}
 	var out bytes.Buffer
 	err := csv.NewWriter(&out).WriteAll(records)
 	return out.Bytes(), err
-}
-
-// Standing is an algorithm's place across several contests.
-type Standing struct {
-	Algorithm                            string
-	Score, Utilisation, P99, Worst, Jain float64
-}
-
-// Rank orders the algorithms that ran in every contest by mean power: the share
-// of the link that was used, times the share of a round trip that was not spent
-// in the queue. 1 is a full link with no queue.
-func Rank(rows []Row) (standings []Standing) {
-	byAlgorithm, contests := map[string][]Row{}, map[scenario.Key]bool{}
-	for _, r := range rows {
-		byAlgorithm[r.Algorithm] = append(byAlgorithm[r.Algorithm], r)
-		contests[scenario.Key{Experiment: r.Experiment, Profile: r.Profile, Flows: r.Flows}] = true
-	}
-	for name, own := range byAlgorithm {
-		if len(own) < len(contests) {
-			continue
-		}
-		s, n, fair := Standing{Algorithm: name}, float64(len(own)), 0.0
-		for _, r := range own {
-			rtt := max(r.Cells[0].RTTMillis, 1)
-			s.Score += r.Mean["utilisation"] * rtt / (rtt + r.Mean["delay_mean_ms"]) / n
-			s.Utilisation += r.Mean["utilisation"] / n
-			s.P99 += r.Mean["delay_p99_ms"] / n
-			s.Worst = max(s.Worst, r.Mean["delay_p99_ms"])
-			if jain, ok := r.Mean["jain"]; ok {
-				s.Jain, fair = s.Jain+jain, fair+1
-			}
-		}
-		s.Jain /= max(fair, 1)
-		standings = append(standings, s)
-	}
-	slices.SortFunc(standings, func(a, b Standing) int {
-		return cmp.Or(cmp.Compare(b.Score, a.Score), cmp.Compare(a.Algorithm, b.Algorithm))
-	})
-	return standings
 }

@@ -8,12 +8,17 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/config"
+	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/text/tomlfile"
+	"github.com/weir-router/weir/internal/trace"
 	"github.com/weir-router/weir/spec"
 )
 
 // BottleneckPort is the router's port towards the receiver.
 const BottleneckPort = "wan"
+
+// reverseSeeds sets the seeds of the way back apart from the bottleneck's, which have 32 bits.
+const reverseSeeds = 1 << 33
 
 // Key names a cell within a run.
 type Key struct {
@@ -42,6 +47,8 @@ type Cell struct {
 	Senders          []Sender
 	// Stages is the bottleneck from the start, and from each change on.
 	Stages []Stage
+	// Reverse is the way back, which is not shaped if this is zero.
+	Reverse spec.Bottleneck `json:",omitzero"`
 }
 
 // Stage is the bottleneck from a time on.
@@ -114,8 +121,12 @@ func (s *Scenario) Cells(seed uint64) (cells []Cell, err error) {
 			if err != nil {
 				return nil, err
 			}
+			reverse, err := s.reverse(profile, algorithm)
+			if err != nil {
+				return nil, err
+			}
 			for _, flows := range s.Flows {
-				cell := Cell{Key: Key{s.Name, profile, flows, algorithm, 0}, Duration: s.Duration, Warmup: s.Warmup, Stages: stages}
+				cell := Cell{Key: Key{s.Name, profile, flows, algorithm, 0}, Duration: s.Duration, Warmup: s.Warmup, Stages: stages, Reverse: reverse}
 				if err := s.addTraffic(&cell); err != nil {
 					return nil, err
 				}
@@ -142,57 +153,18 @@ func (s *Scenario) addTraffic(c *Cell) error {
 		if total += t.Flows; total > MaxFlows {
 			return t.table.Find("flows").Errorf("this makes %d TCP flows in all, and the limit is %d; use fewer", total, MaxFlows)
 		}
+		if len(c.Senders) > 1 && s.Reverse != nil {
+			return t.table.Find("rtt").Errorf("all traffic shares the one link of [reverse], so it needs the same rtt and ecn")
+		}
+		if t.Reverse && s.Reverse == nil {
+			return t.table.Find("reverse").Errorf(`the way back has no rate; add a [reverse] table with one, such as rate = "1mbit"`)
+		}
 		if len(c.Senders) > maxSenders {
 			return t.table.Find("rtt").Errorf("there are over %d different round trips; use fewer", maxSenders)
 		}
 		c.Traffic = append(c.Traffic, t)
 	}
 	return nil
-}
-
-// stages resolves the bottleneck for one algorithm. Shared settings that the
-// algorithm has no use for are left out; a variant's own must all fit.
-func (s *Scenario) stages(profile Profile, algorithm string) (stages []Stage, err error) {
-	shared := merged(s.Bottleneck, map[Profile][]config.Setting{
-		NS3:  {{Key: "spacing", Text: "wait"}, {Key: "device_queue", Text: "100"}},
-		Real: {{Key: "spacing", Text: "uniform"}, {Key: "device_queue", Text: "0"}},
-	}[profile])
-	own := []config.Setting{{Key: "aqm", Text: algorithm, Where: s.top.Find("algorithms").Where}}
-	if i := slices.IndexFunc(s.Variants, func(v Variant) bool { return v.Label == algorithm }); i >= 0 {
-		variant := tomlfile.Table{Entries: s.Variants[i].Settings}
-		if variant.Find("curve").Text != "" || variant.Find("points").Text != "" {
-			own[0].Text = string(aqm.Custom)
-		}
-		own = merged(own, variant.Entries)
-	}
-	for _, change := range append([]Change{{}}, s.Changes...) {
-		shared = merged(shared, change.Settings)
-		if changed := (tomlfile.Table{Entries: change.Settings}).Find("aqm"); changed.Text != "" {
-			own = []config.Setting{changed}
-		}
-		name := tomlfile.Table{Entries: own}.Find("aqm")
-		info, err := aqm.Lookup(name.Text)
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", cmp.Or(name.Where, "--aqm"), err)
-		}
-		settings := merged(config.Suited(info, shared), own)
-		for _, setting := range settings {
-			if setting.Key == "delay" || setting.Key == "name" || config.IsRouterKey(setting.Key) {
-				return nil, setting.Errorf("the testbed sets this itself; remove it, and give round trips as rtt")
-			}
-		}
-		// Each cell sets its own delay. This one stands in, for the keys that need one.
-		port, _, err := config.OnePort(BottleneckPort, append(settings, config.Setting{Key: "delay", Text: "1ms"}))
-		if err != nil {
-			return nil, err
-		}
-		port.Delay, port.DelayLimit = 0, 0
-		if port.Rate == 0 {
-			return nil, tomlfile.Table{Entries: settings}.Find("rate").Errorf("the bottleneck needs a rate")
-		}
-		stages = append(stages, Stage{change.At, port})
-	}
-	return stages, nil
 }
 
 // Router returns the router's description in a stage. Port i is sender i's, and
@@ -206,7 +178,12 @@ func (c *Cell) Router(stage int) spec.Router {
 	wan := c.Stages[stage].Port
 	wan.Seed, wan.Delay = cmp.Or(wan.Seed, c.Seed), c.BaseRTT()/2
 	for i, sender := range c.Senders {
-		r.Ports = append(r.Ports, spec.Port{Name: fmt.Sprint("lan", i), Bottleneck: spec.Bottleneck{Delay: sender.RTT - wan.Delay}})
+		lan := spec.Port{Name: fmt.Sprint("lan", i), Bottleneck: c.Reverse}
+		lan.Delay = sender.RTT - wan.Delay
+		if lan.Rate > 0 {
+			lan.Seed = cmp.Or(lan.Seed, c.Seed+reverseSeeds)
+		}
+		r.Ports = append(r.Ports, lan)
 	}
 	r.Ports = append(r.Ports, wan)
 	return r
@@ -220,14 +197,22 @@ func (c *Cell) BaseRTT() time.Duration {
 // Capacity returns the bottleneck's mean rate after the warm-up.
 func (c *Cell) Capacity() aqm.Rate {
 	var bits float64
+	var began time.Duration // the stage's trace
 	for i, stage := range c.Stages {
-		end := c.Duration
+		from, to := max(stage.At, c.Warmup), c.Duration
 		if i+1 < len(c.Stages) {
-			end = c.Stages[i+1].At
+			to = max(c.Stages[i+1].At, from)
 		}
-		bits += float64(stage.Port.Rate) * max(end-max(stage.At, c.Warmup), 0).Seconds()
+		if i > 0 && stage.Port.Trace.String() != c.Stages[i-1].Port.Trace.String() {
+			began = stage.At
+		}
+		if t := (*trace.Trace)(stage.Port.Trace); t != nil {
+			bits += float64(t.Count(to-began)-t.Count(from-began)) * 8 * (trace.OpportunityBytes - trace.PacketOverhead + packet.EthernetSize)
+		} else {
+			bits += float64(stage.Port.Rate) * (to - from).Seconds()
+		}
 	}
-	return aqm.Rate(bits / (c.Duration - c.Warmup).Seconds())
+	return max(aqm.Rate(bits/(c.Duration-c.Warmup).Seconds()), 1)
 }
 
 // CheckHost returns an error that names the place of a congestion control that

@@ -81,7 +81,18 @@ func label(text string) (string, error) {
 	if info, err := aqm.Lookup(text); err == nil {
 		return string(info.Name), nil
 	}
+	if name, isolate, ok := isolated(text); ok {
+		return string(name) + "+" + string(isolate), nil
+	}
 	return line(text)
+}
+
+// isolated reads a label such as red-le+flows: an algorithm with a queue for each flow, or host.
+func isolated(label string) (_ aqm.Algorithm, _ aqm.Isolation, ok bool) {
+	name, suffix, _ := strings.Cut(label, "+")
+	info, err1 := aqm.Lookup(name)
+	isolate, err2 := choice(aqm.IsolateFlows, aqm.IsolateHosts)(suffix)
+	return info.Name, isolate, err1 == nil && err2 == nil
 }
 
 func rate(text string) (aqm.Rate, error) {
@@ -119,7 +130,7 @@ func (s *Scenario) fields() fields {
 		"title":      store(&s.Title, line),
 		"algorithms": store(&s.Algorithms, listOf(label, true)),
 		"flows":      store(&s.Flows, flowCounts),
-		"profile":    store(&s.Profiles, listOf(choice(NS3, Real), true)),
+		"profile":    store(&s.Profiles, listOf(choice(NS3, NS2, Real), true)),
 		"duration":   store(&s.Duration, between(units.Duration, time.Second, maxDuration)),
 		"warmup":     store(&s.Warmup, moment),
 		"rtt":        store(&s.RTT, roundTrip),
@@ -137,6 +148,7 @@ func FromTables(tables []tomlfile.Table) (s Scenario, err error) {
 	s.Name = cmp.Or(s.Name, "scenario")
 	readers := map[string]func(tomlfile.Table) error{
 		"bottleneck": func(t tomlfile.Table) error { return fields{}.fill(t, &s.Bottleneck) },
+		"reverse":    func(t tomlfile.Table) error { return fields{}.fill(t, &s.Reverse) },
 		"traffic":    s.readTraffic, "change": s.readChange, "algorithm": s.readVariant, "published": s.readPublished, "claim": s.readClaim,
 	}
 	counts := map[string]int{}
@@ -170,6 +182,7 @@ func (s *Scenario) readTraffic(table tomlfile.Table) error {
 		"packet":     store(&t.Packet, between(units.Bytes, 128, 1500)),
 		"congestion": store(&t.Congestion, line),
 		"ecn":        store(&t.ECN, units.Bool),
+		"reverse":    store(&t.Reverse, units.Bool),
 		"rate":       store(&t.Rate, between(rate, aqm.Kbit, 2*aqm.Gbit)),
 		"on":         store(&t.On, between(units.Duration, time.Millisecond, maxDuration)),
 		"off":        store(&t.Off, moment),
@@ -179,7 +192,7 @@ func (s *Scenario) readTraffic(table tomlfile.Table) error {
 	if err != nil {
 		return err
 	}
-	takes := map[Kind]string{TCP: "flows packet congestion", UDP: "packet rate on off", Web: "packet congestion size per_second", Probe: "per_second"}
+	takes := map[Kind]string{TCP: "flows packet congestion reverse", UDP: "packet rate on off", Web: "packet congestion size per_second", Probe: "per_second"}
 	for _, e := range table.Entries {
 		if !slices.Contains(strings.Fields("kind rtt start stop ecn "+takes[t.Kind]), e.Key) {
 			return e.Errorf("%s traffic does not take this; its own keys are %s", t.Kind, takes[t.Kind])

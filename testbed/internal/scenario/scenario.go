@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -33,11 +34,16 @@ type Profile string
 const (
 	// NS3 is ns-3's defaults: wait spacing, and a device queue that the algorithm cannot see.
 	NS3 Profile = "ns3"
+	// NS2 is ns-2's defaults: wait spacing, and no hidden queue.
+	NS2 Profile = "ns2"
 	// Real is uniform spacing and no hidden queue.
 	Real Profile = "real"
 	// Own is the name of a scenario's own choice of those two settings.
 	Own Profile = "own"
 )
+
+// Profiles lists them in the order of a report.
+var Profiles = []Profile{NS3, NS2, Real, Own}
 
 // Kind is a kind of traffic.
 type Kind string
@@ -59,6 +65,7 @@ type Traffic struct {
 	Packet      int           // the size of an IP packet
 	Congestion  string
 	ECN         bool
+	Reverse     bool          `json:",omitzero"` // tcp that flows from the receiver
 	Rate        aqm.Rate      // udp
 	On, Off     time.Duration // udp, if it comes in bursts
 	Size        int           // web
@@ -114,6 +121,7 @@ type Scenario struct {
 	Repeats          int
 
 	Bottleneck []config.Setting
+	Reverse    []config.Setting // if there are any, the way back is the bottleneck with these in place of its own
 	Traffic    []Traffic
 	Changes    []Change
 	Variants   []Variant
@@ -130,11 +138,12 @@ var builtin embed.FS
 var Groups = map[string][]string{
 	"papers":  {"red-le", "tr-red", "dl-red", "ref-red", "esared"},
 	"rfc7928": {"congestion", "rtt-fairness", "unresponsive", "bursts", "rate-change"},
+	"links":   {"asymmetric", "lossy", "varying"},
 }
 
 // Names lists the built-in scenarios.
 func Names() []string {
-	return slices.Concat(Groups["papers"], Groups["rfc7928"], []string{"defaults-10", "defaults-100", "varying", "lossy"})
+	return slices.Concat(Groups["papers"], Groups["rfc7928"], Groups["links"], []string{"defaults-10", "defaults-100"})
 }
 
 // Source returns the text of a built-in scenario.
@@ -142,7 +151,7 @@ func Source(name string) ([]byte, error) {
 	text, err := builtin.ReadFile("builtin/" + strings.ReplaceAll(strings.ToLower(name), "_", "-") + ".toml")
 	if err != nil {
 		return nil, fmt.Errorf("there is no scenario or file %.60q; the nearest built-in one is %q, and `router testbed list` shows them all",
-			name, suggest.Nearest(name, append(Names(), "papers", "rfc7928")))
+			name, suggest.Nearest(name, append(Names(), slices.Sorted(maps.Keys(Groups))...)))
 	}
 	return text, nil
 }

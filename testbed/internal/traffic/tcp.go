@@ -44,8 +44,8 @@ func UsableCongestion(name string) error {
 	return errors.Join(fmt.Errorf("this kernel has no congestion control %.20q; load its module, or use one of: %s", name, strings.TrimSpace(string(available))), unix.Close(fd))
 }
 
-func (l *Load) dial(ctx context.Context, from *lab.Host, t scenario.Traffic, id uint32) (net.Conn, error) {
-	conn, err := from.Dial(ctx, "tcp4", netip.AddrPortFrom(l.receiver, tcpPort), func(fd int) error {
+func (l *Load) dial(ctx context.Context, from *lab.Host, to netip.Addr, t scenario.Traffic, id uint32) (net.Conn, error) {
+	conn, err := from.Dial(ctx, "tcp4", netip.AddrPortFrom(to, tcpPort), func(fd int) error {
 		return cmp.Or(
 			unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, t.Congestion),
 			unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_MAXSEG, t.Packet-40),
@@ -72,9 +72,9 @@ func (l *Load) dial(ctx context.Context, from *lab.Host, t scenario.Traffic, id 
 }
 
 // bulk sends without pause. A flow that congestion times out starts again.
-func (l *Load) bulk(ctx context.Context, from *lab.Host, t scenario.Traffic, id int) error {
+func (l *Load) bulk(ctx context.Context, from *lab.Host, to netip.Addr, t scenario.Traffic, id int) error {
 	for {
-		conn, err := l.dial(ctx, from, t, uint32(id))
+		conn, err := l.dial(ctx, from, to, t, uint32(id))
 		if err == nil {
 			done := closeWith(ctx, conn)
 			for err == nil {
@@ -94,18 +94,20 @@ func (l *Load) browse(ctx context.Context, from *lab.Host, t scenario.Traffic, r
 	var transfers sync.WaitGroup
 	defer transfers.Wait()
 	places := make(chan struct{}, maxTransfers)
+	// A round trip opens the connection, and another brings word of its end.
+	least := 2*t.RTT + time.Duration(8*float64(t.Size)/float64(l.capacity)*float64(time.Second))
 	for next := t.Start; ; {
 		if next += time.Duration(random.ExpFloat64() / t.PerSecond * float64(time.Second)); !sleep(ctx, next-l.Now()) {
 			return nil
 		}
-		i := l.begin(&l.transfers)
+		i := l.begin(&l.transfers, least)
 		if len(places) == maxTransfers {
 			continue
 		}
 		places <- struct{}{}
 		transfers.Go(func() {
 			if l.transfer(ctx, from, t) == nil {
-				l.end(&l.transfers, i, 0)
+				l.end(&l.transfers, i)
 			}
 			<-places
 		})
@@ -113,7 +115,7 @@ func (l *Load) browse(ctx context.Context, from *lab.Host, t scenario.Traffic, r
 }
 
 func (l *Load) transfer(ctx context.Context, from *lab.Host, t scenario.Traffic) error {
-	conn, err := l.dial(ctx, from, t, webID)
+	conn, err := l.dial(ctx, from, l.receiver, t, webID)
 	if err != nil {
 		return err
 	}
@@ -145,7 +147,7 @@ func (l *Load) accept(listener net.Listener) {
 }
 
 func (l *Load) receive(conn net.Conn) {
-	buffer, counter := make([]byte, len(zeros)), &l.other
+	buffer, counter := make([]byte, len(zeros)), &l.web
 	if _, err := io.ReadFull(conn, buffer[:4]); err != nil {
 		return
 	}

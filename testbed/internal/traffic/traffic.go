@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )
@@ -30,31 +31,42 @@ type Load struct {
 	running  sync.WaitGroup
 	origin   time.Time
 	receiver netip.Addr
+	capacity aqm.Rate
 
-	// Delivered counts the payload that each bulk flow has delivered; other, the rest.
+	// The payload delivered: by each bulk flow, by the web transfers, and by UDP.
 	delivered []atomic.Int64
-	other     atomic.Int64
+	web, udp  atomic.Int64
 
 	mu        sync.Mutex
 	transfers []Timing
 	probes    []Timing
 }
 
-// Timing is when something began and how long it took. Took is negative if it
-// has not ended.
-type Timing struct{ At, Took time.Duration }
+// Timing is when something began, how long it took, and the least that the path
+// allows. Took is negative if it has not ended.
+type Timing struct{ At, Took, Least time.Duration }
+
+// Delivered is the payload delivered so far.
+type Delivered struct {
+	Flows    []int64 // by each bulk flow, in the order of the cell's traffic
+	Web, UDP int64
+}
 
 // Start begins the cell's traffic from the senders to the receiver. It ends with
 // ctx, at the cell's end, or at Stop.
 func Start(ctx context.Context, c *scenario.Cell, senders map[scenario.Sender]*lab.Leaf, receiver *lab.Leaf) (*Load, error) {
-	l := &Load{receiver: receiver.IPv4}
+	l := &Load{receiver: receiver.IPv4, capacity: c.Capacity()}
 	l.ctx, l.cancel = context.WithCancelCause(ctx)
 	flows := 0
 	for _, t := range c.Traffic {
 		flows += t.Flows
 	}
 	l.delivered = make([]atomic.Int64, flows)
-	if err := l.listen(receiver.Host); err != nil {
+	err := l.listen(receiver.Host)
+	if err == nil && c.Reverse.Rate > 0 {
+		err = l.listen(senders[c.Senders[0]].Host)
+	}
+	if err != nil {
 		return nil, errors.Join(err, l.Stop())
 	}
 	l.origin, flows = time.Now(), 0
@@ -62,10 +74,14 @@ func Start(ctx context.Context, c *scenario.Cell, senders map[scenario.Sender]*l
 		from, random := senders[t.Sender()].Host, rand.New(rand.NewPCG(c.Seed, uint64(i)))
 		switch t.Kind {
 		case scenario.TCP:
+			to := l.receiver
+			if t.Reverse {
+				from, to = receiver.Host, senders[t.Sender()].IPv4
+			}
 			for range t.Flows {
 				// Flows that start in step stay in step, so each is up to a second late.
 				id, late := flows, time.Duration(random.Float64()*float64(min(time.Second, (t.Stop-t.Start)/10)))
-				l.during(t.Start+late, t.Stop, func(ctx context.Context) error { return l.bulk(ctx, from, t, id) })
+				l.during(t.Start+late, t.Stop, func(ctx context.Context) error { return l.bulk(ctx, from, to, t, id) })
 				flows++
 			}
 		case scenario.Web:
@@ -131,32 +147,31 @@ func (l *Load) Stop() error {
 	return nil
 }
 
-// Delivered returns the payload delivered so far, by each bulk flow and in all.
-func (l *Load) Delivered() (flows []int64, total int64) {
+// Delivered reads the receivers' counters.
+func (l *Load) Delivered() Delivered {
+	d := Delivered{Web: l.web.Load(), UDP: l.udp.Load()}
 	for i := range l.delivered {
-		flows = append(flows, l.delivered[i].Load())
-		total += flows[i]
+		d.Flows = append(d.Flows, l.delivered[i].Load())
 	}
-	return flows, total + l.other.Load()
+	return d
 }
 
-// Timings returns, after Stop, the web transfers and the probes. A probe's time
-// is its round trip less the configured one.
+// Timings returns, after Stop, the web transfers and the probes.
 func (l *Load) Timings() (transfers, probes []Timing) { return l.transfers, l.probes }
 
 // begin adds a timing to a list, and returns its index.
-func (l *Load) begin(list *[]Timing) int {
+func (l *Load) begin(list *[]Timing, least time.Duration) int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	*list = append(*list, Timing{l.Now(), -1})
+	*list = append(*list, Timing{l.Now(), -1, least})
 	return len(*list) - 1
 }
 
-func (l *Load) end(list *[]Timing, i int, less time.Duration) {
+func (l *Load) end(list *[]Timing, i int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if i < len(*list) {
-		(*list)[i].Took = max(l.Now()-(*list)[i].At-less, 0)
+	if i < len(*list) && (*list)[i].Took < 0 { // a duplicate ends nothing
+		(*list)[i].Took = l.Now() - (*list)[i].At
 	}
 }
 

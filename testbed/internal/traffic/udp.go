@@ -47,7 +47,7 @@ func (l *Load) flood(ctx context.Context, from *lab.Host, t scenario.Traffic) er
 func (l *Load) absorb(conn *net.UDPConn) {
 	for buffer := make([]byte, 2048); ; {
 		n, err := conn.Read(buffer)
-		if l.other.Add(int64(max(n, 0))); err != nil {
+		if l.udp.Add(int64(max(n, 0))); err != nil {
 			return
 		}
 	}
@@ -61,14 +61,14 @@ func (l *Load) probe(ctx context.Context, from *lab.Host, t scenario.Traffic) er
 	}
 	defer closeWith(ctx, conn)()
 	l.running.Go(func() {
-		for reply := make([]byte, 4); ; l.end(&l.probes, int(binary.BigEndian.Uint32(reply)), t.RTT) {
+		for reply := make([]byte, 4); ; l.end(&l.probes, int(binary.BigEndian.Uint32(reply))) {
 			if _, err := conn.Read(reply); err != nil {
 				return
 			}
 		}
 	})
 	for i := 0.0; err == nil && sleep(ctx, t.Start+time.Duration(i/t.PerSecond*float64(time.Second))-l.Now()); i++ {
-		_, err = conn.Write(binary.BigEndian.AppendUint32(nil, uint32(l.begin(&l.probes))))
+		_, err = conn.Write(binary.BigEndian.AppendUint32(nil, uint32(l.begin(&l.probes, t.RTT))))
 	}
 	return err
 }

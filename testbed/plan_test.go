@@ -1,0 +1,31 @@
+package testbed
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/weir-router/weir/aqm"
+)
+
+func TestTheRankingsEntrantsMeetEqualBuffersInEveryContest(t *testing.T) {
+	plan, err := NewPlan([]string{"rfc7928", "links"}, nil, 1)
+	must(t, err)
+	contests := map[string]int{}
+	for _, c := range plan.cells {
+		contests[c.Algorithm]++
+		for _, stage := range c.Stages {
+			p := stage.Port
+			if p.Limit != 100 || p.DeviceQueue != 0 || strings.HasSuffix(c.Algorithm, "+flows") && p.Isolate != aqm.IsolateFlows {
+				t.Errorf("%s: limit %d, device queue %d, isolate %q", name(&c), p.Limit, p.DeviceQueue, p.Isolate)
+			}
+		}
+		if back := c.Router(0).Ports[0]; c.Experiment == "asymmetric" && (back.Rate != aqm.Mbit || back.Algorithm != c.Stages[0].Port.Algorithm) {
+			t.Errorf("%s: the way back has %s at %v", name(&c), back.Algorithm, back.Rate)
+		}
+	}
+	for algorithm, n := range contests {
+		if n != contests["cake"] {
+			t.Errorf("%s is in %d contests, and cake in %d", algorithm, n, contests["cake"])
+		}
+	}
+}
