@@ -91,6 +91,10 @@ func (b *Bottleneck) Enqueue(now time.Duration, frames []frame.Frame) {
 	for len(frames) > 0 {
 		batch := frames[:min(len(frames), qdisc.MaxBatch)]
 		frames = frames[len(batch):]
+		if b.tree != nil {
+			b.admit(now, batch, false)
+			continue
+		}
 		if b.bypassable != nil && b.bypass(now, batch) {
 			continue
 		}

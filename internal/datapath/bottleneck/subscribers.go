@@ -6,6 +6,7 @@ import (
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/datapath/tree"
+	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/internal/subscriber"
 	"github.com/weir-router/weir/spec"
@@ -121,8 +122,19 @@ func (b *Bottleneck) EnqueueClassified(now time.Duration, frames []frame.Frame) 
 	}
 	b.offered += uint64(len(frames))
 	for ; len(frames) > 0; frames = frames[min(len(frames), qdisc.MaxBatch):] {
-		b.tree.EnqueueClassified(now, frames[:min(len(frames), qdisc.MaxBatch)])
+		b.admit(now, frames[:min(len(frames), qdisc.MaxBatch)], true)
 	}
+}
+
+// admit offers a batch to the tree. What need not wait in it goes to the device queue, as
+// in bypass.
+func (b *Bottleneck) admit(now time.Duration, batch []frame.Frame, classified bool) {
+	var room tree.Bypass
+	if b.tokens.Open() && b.tree.Uncontended(now) {
+		room = tree.Bypass{Link: &b.tokens, Frames: BypassFrames - b.device.Len(), Bytes: b.tokens.Allowance() - b.device.Bytes(), Parsed: b.linkDepth != packet.Unparsed}
+	}
+	passed := b.tree.Admit(now, batch, classified, room)
+	b.device.Push(now, passed, frame.TotalLen(passed))
 	b.queued = b.tree.Len()
 	b.feedDevice(now)
 }

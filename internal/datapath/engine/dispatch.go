@@ -97,7 +97,12 @@ func (w *worker) schedule(now time.Duration, out int, frames []frame.Frame) {
 		p.scheduler.admit(now, 0, frames)
 		return
 	}
-	n := p.handoff.Push(frames)
+	fitting := frames
+	if p.shared.Tree() != nil {
+		fitting = frames[:min(len(frames), p.handoff.Free())]
+		p.shared.Classify(fitting)
+	}
+	n := p.handoff.Push(fitting)
 	p.scheduled += uint64(n)
 	p.owner.Ring()
 	if p.recorder != nil {

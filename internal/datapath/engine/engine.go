@@ -143,7 +143,7 @@ func (e *Engine) addPort(i int, p spec.Port, who bottleneck.Subscribers) error {
 		if r == 0 {
 			state.scheduler, state.direct = s, true
 		} else {
-			state.handoff, state.owner = ring.New[frame.Frame](handoffRing), owner.sleeper.doorbell
+			state.handoff, state.owner, state.shared = ring.New[frame.Frame](handoffRing), owner.sleeper.doorbell, b
 			s.handoffs = append(s.handoffs, handoff{state.handoff, r})
 		}
 	}

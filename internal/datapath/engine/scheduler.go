@@ -50,7 +50,11 @@ func (s *scheduler) admit(now time.Duration, from rank, frames []frame.Frame) {
 	if s.spreader != nil {
 		s.spreader.note(from, frames)
 	}
-	s.Enqueue(now, frames)
+	if from == 0 {
+		s.Enqueue(now, frames)
+	} else {
+		s.EnqueueClassified(now, frames)
+	}
 }
 
 // offered reports whether other workers have left it packets that it could take now.
@@ -68,6 +72,9 @@ func (s *scheduler) holding() bool {
 // serve gives a scheduler its turn, and returns how many packets moved.
 func (w *worker) serve(now time.Duration, s *scheduler) (moved int) {
 	for _, h := range s.handoffs {
+		if s.Tree() != nil && s.Holding().Device > 0 { // make room for the next batch's bypass
+			moved += w.transmit(now, s)
+		}
 		if n := h.Pop(w.batch[:]); n > 0 {
 			s.admit(now, h.from, w.batch[:n])
 			moved += n

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/cacheline"
+	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/datapath/forward"
 	"github.com/weir-router/weir/internal/datapath/punt"
 	"github.com/weir-router/weir/internal/packet"
@@ -40,7 +41,8 @@ type portState struct {
 	direct    bool       // its packets go to that scheduler; otherwise to the owner's:
 	handoff   *ring.Ring[frame.Frame]
 	owner     *port.Doorbell
-	sorted    []frame.Frame // this port's share of a mixed batch
+	shared    *bottleneck.Bottleneck // the owner's, for what any worker may ask of it
+	sorted    []frame.Frame          // this port's share of a mixed batch
 
 	drops    drop.Counts // all but the scheduler's
 	recorder *recorder   // nil unless the port is being captured

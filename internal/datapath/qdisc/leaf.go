@@ -35,12 +35,32 @@ type Totals struct {
 // Len returns how many packets wait.
 func (q *Leaf) Len() int { return int(q.packets) }
 
-// Head returns the next packet of a FIFO, and otherwise some frame of the pool.
-func (q *Leaf) Head() frame.Frame { return q.head }
+// Head, Second and Tail return those packets of a FIFO, for a caller that fetches ahead.
+// Where there is none they return the pool's first frame, and take no branch to do so.
+func (q *Leaf) Head() frame.Frame { return q.head & q.above(0) }
+
+// Second follows Head.
+func (q *Leaf) Second(memory *frame.Memory) frame.Frame {
+	return memory.Meta(q.Head()).Next & q.above(1) & q.inFIFO()
+}
+
+// Tail is the last.
+func (q *Leaf) Tail() frame.Frame { return q.tail & q.above(0) }
+
+// above is all ones if more than some packets wait, and otherwise 0.
+func (q *Leaf) above(packets int64) frame.Frame {
+	return frame.Frame((packets - int64(q.packets)) >> 63)
+}
+
+// inFIFO is all ones unless head is 0, as a pooled leaf's is.
+func (q *Leaf) inFIFO() frame.Frame { return frame.Frame(-int64(q.head&frame.MaxLen) >> 63) }
 
 // Adopt readies q for a profile in place of old. It keeps what the algorithm has learned,
 // if that is of the same kind. q must be empty unless p.Fits(old).
 func (q *Leaf) Adopt(p, old *Profile) {
+	if p.pooled {
+		q.head, q.tail = 0, 0
+	}
 	if p.kind != old.kind {
 		q.state, q.rung = learned{}, decision.Rung{}
 	}
@@ -59,6 +79,11 @@ type Leaves struct {
 	packets, bytes int
 	gone           int // how many of dropped wait for Flush
 	dropped        [MaxBatch]frame.Frame
+
+	// The flows' new first packets. They have waited long, and Flush fetches them all at once.
+	exposed  [MaxBatch]frame.Frame
+	exposedN int
+	fetched  frame.Frame // keeps the compiler from leaving out those reads
 }
 
 // Len returns how many packets wait in all the leaves.
@@ -74,6 +99,11 @@ func (l *Leaves) Flush() {
 		l.Env.Recycler.Free(l.dropped[:l.gone])
 		l.gone = 0
 	}
+	var sum frame.Frame
+	for _, f := range l.exposed[:min(l.exposedN, MaxBatch)] {
+		sum += l.Env.Memory.Meta(f).Next
+	}
+	l.exposedN, l.fetched = 0, sum
 }
 
 func (l *Leaves) drop(q *Leaf, f frame.Frame, why drop.Reason) {
@@ -147,9 +177,7 @@ func (l *Leaves) pop(q *Leaf) (f frame.Frame, arrived time.Duration) {
 	f = q.head
 	meta := l.Env.Memory.Meta(f)
 	l.count(q, -1, -f.Len())
-	if q.packets > 0 {
-		q.head = meta.Next
-	}
+	q.head = meta.Next // which means nothing if it was the last
 	return f, meta.Arrived
 }
 

@@ -23,6 +23,23 @@ type leafTin struct {
 	packets, bulk      int32 // bulk flows are those that have used up a quantum
 	granted            int   // the sum of their grants
 	clock              time.Duration
+
+	// Most circuits have one host. So the first to have a bulk flow is counted here, until
+	// the tin has none, and only the others in the pool's tally.
+	host      uint64
+	hostFlows int
+}
+
+// countHost changes the count of a host's bulk flows, and returns it.
+func (t *FlowPool) countHost(tin *leafTin, host uint64, change int) int {
+	switch {
+	case host == tin.host:
+		tin.hostFlows += change
+		return tin.hostFlows
+	case change == 0:
+		return t.bulk.get(host)
+	}
+	return t.bulk.add(host, change)
 }
 
 // mostBoost bounds how far a round is stretched; see regrant.
@@ -106,6 +123,10 @@ func (l *Leaves) popFlow(q *Leaf, t *leafTin, i int) frame.Frame {
 	f := l.Pool.pop(l.Env.Memory, i)
 	t.packets--
 	l.count(q, -1, -f.Len())
+	if fl := &l.Pool.flows[i]; fl.packets > 0 {
+		l.exposed[uint(l.exposedN)%MaxBatch] = fl.head
+		l.exposedN++
+	}
 	return f
 }
 
@@ -139,16 +160,16 @@ func (l *Leaves) dequeueFlow(now time.Duration, q *Leaf, p *Profile, link *shape
 		fl.deficit -= cost << deficitShift
 		t.clock = tinClock(t.clock, now, time.Duration(float32(cost)*p.perByte[e.key.tin()]))
 		if p.depth == packet.Hosts {
-			pool.setHost(fl, pool.hostOf(i, meta)) // afresh, since news of a NAT comes after a flow's first packets
+			pool.setHost(t, fl, pool.hostOf(i, meta)) // afresh, since news of a NAT comes after a flow's first packets
 		}
 		return f, meta.Arrived
 	}
 }
 
-func (t *FlowPool) setHost(fl *flow, host uint64) {
+func (t *FlowPool) setHost(tin *leafTin, fl *flow, host uint64) {
 	if fl.grant > 0 && host != fl.hosts {
-		t.bulk.add(fl.hosts, -1)
-		t.bulk.add(host, 1)
+		t.countHost(tin, fl.hosts, -1)
+		t.countHost(tin, host, 1)
 	}
 	fl.hosts = host
 }
@@ -184,14 +205,17 @@ func (t *FlowPool) front(now time.Duration, set *flowSet, tin *leafTin, p *Profi
 func (t *FlowPool) regrant(tin *leafTin, fl *flow, p *Profile) int {
 	grant, first := p.quantum, fl.grant == 0
 	if first {
+		if tin.bulk == 0 {
+			tin.host = fl.hosts
+		}
 		tin.bulk++
 	}
 	switch {
 	case p.depth != packet.Hosts:
 	case first:
-		grant = max(grant/t.bulk.add(fl.hosts, 1), 1)
+		grant = max(grant/t.countHost(tin, fl.hosts, 1), 1)
 	default:
-		grant = max(grant/t.bulk.get(fl.hosts), 1)
+		grant = max(grant/t.countHost(tin, fl.hosts, 0), 1)
 	}
 	tin.granted += grant - int(fl.grant)
 	fl.grant = int32(grant)
@@ -208,7 +232,7 @@ func (t *FlowPool) unlist(now time.Duration, set *flowSet, tin *leafTin, i int, 
 	if fl.grant > 0 {
 		tin.bulk, tin.granted = tin.bulk-1, tin.granted-int(fl.grant)
 		if p.depth == packet.Hosts {
-			t.bulk.add(fl.hosts, -1)
+			t.countHost(tin, fl.hosts, -1)
 		}
 	}
 	fl.grant, fl.listed = 0, false

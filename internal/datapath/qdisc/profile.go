@@ -89,6 +89,10 @@ func (p *Profile) Depth() packet.Depth { return p.depth }
 // Pooled reports whether its leaves need a [FlowPool].
 func (p *Profile) Pooled() bool { return p.pooled }
 
+// CanBypass reports whether a packet that would leave an empty leaf at once may go past it.
+// PIE, and the curves that follow the load, have to see every packet.
+func (p *Profile) CanBypass() bool { return p.ladder == nil && p.kind != byPIE }
+
 // Fits reports whether a leaf's packets can stay where old put them.
 func (p *Profile) Fits(old *Profile) bool {
 	return p.layout == old.layout && (!p.pooled || p.kind == old.kind)

@@ -19,7 +19,8 @@ const (
 	firstSlot
 
 	// maxSlots has room for two of the largest trees that can be loaded, with nothing in common.
-	maxSlots = 4_500_000
+	// It makes each table a whole number of huge pages.
+	maxSlots = 9 << 19
 )
 
 // band is a priority. Each has a deficit round robin of its own at every node.
@@ -42,7 +43,10 @@ func (k ticket) slot() slot          { return slot(k >> 1) }
 func (k ticket) band() band          { return band(k & 1) }
 
 // list is a first-in, first-out list of tickets.
-type list struct{ head, tail ticket }
+type list struct {
+	head, tail ticket
+	fetched    int32 // how many more turns are likely to find their class in the processor's cache
+}
 
 // instant is a time in sixteenths of a nanosecond, so that a small packet at 10 Gbit/s
 // is timed to a thousandth.
@@ -104,14 +108,23 @@ type tables struct {
 	meters [maxSlots]meter
 }
 
+const (
+	hugePage = 2 << 20
+	// From manySlots on, a tree is bound by TLB misses.
+	manySlots = 2048
+)
+
 func reserveTables() (*tables, []byte, error) {
-	mapping, err := unix.Mmap(-1, 0, int(unsafe.Sizeof(tables{})), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
+	mapping, err := unix.Mmap(-1, 0, int(unsafe.Sizeof(tables{}))+hugePage, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
 	if err != nil {
 		return nil, nil, fmt.Errorf("reserving memory for the circuits: %w", err)
 	}
-	// A large tree is bound by TLB misses. A kernel without transparent huge pages
-	// refuses, and is only slower.
-	const firstHugePage = 2 << 20
-	_ = unix.Madvise(mapping[firstHugePage:unsafe.Sizeof(tables{}.classes)], unix.MADV_HUGEPAGE)
-	return (*tables)(unsafe.Pointer(&mapping[0])), mapping, nil
+	aligned := -uintptr(unsafe.Pointer(&mapping[0])) % hugePage
+	return (*tables)(unsafe.Pointer(&mapping[aligned])), mapping, nil
+}
+
+// preferHugePages applies to the tables that every packet reads. A kernel without
+// transparent huge pages refuses, and is only slower.
+func (t *tables) preferHugePages() {
+	_ = unix.Madvise(unsafe.Slice((*byte)(unsafe.Pointer(t)), unsafe.Offsetof(t.lists)), unix.MADV_HUGEPAGE)
 }

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"net/netip"
 	"sync/atomic"
-	"time"
 
 	"github.com/weir-router/weir/internal/datapath/fib"
 	"github.com/weir-router/weir/internal/datapath/nat"
@@ -41,6 +40,11 @@ func (t *Tree) parse(c *classifier, frames []frame.Frame) {
 // classify parses up to a batch of frames, and finds their classes. Any worker may call it.
 func (t *Tree) classify(c *classifier, frames []frame.Frame, slots *[qdisc.MaxBatch]fib.Value) {
 	t.parse(c, frames)
+	t.lookUp(c, frames, slots)
+}
+
+// lookUp finds the classes of frames that need not have been parsed.
+func (t *Tree) lookUp(c *classifier, frames []frame.Frame, slots *[qdisc.MaxBatch]fib.Value) {
 	translated := t.translated(c)
 
 	// Untagged IPv4 is read in place. The others are left for later.
@@ -128,7 +132,7 @@ func (t *Tree) addressOf(f frame.Frame) netip.Addr {
 }
 
 // Classify does for the owner, in any worker, all that needs the bytes of up to a batch of
-// frames. It leaves each frame's class in the side array, for EnqueueClassified.
+// frames. It leaves each frame's class in the side array, for Admit.
 func (t *Tree) Classify(frames []frame.Frame) {
 	var slots [qdisc.MaxBatch]fib.Value
 	c := t.classifier.Load()
@@ -138,17 +142,13 @@ func (t *Tree) Classify(frames []frame.Frame) {
 	}
 }
 
-// EnqueueClassified is Enqueue for frames that were given to Classify, or that arrived
-// before there was a tree. If a reload came between, they are classified again.
-func (t *Tree) EnqueueClassified(now time.Duration, frames []frame.Frame) {
-	stamp, stale := t.classifier.Load().stamp, frame.Frame(0)
+// recall copies what Classify found to t.slots, and reports whether all of it is c's work.
+// It is not if a reload came between.
+func (t *Tree) recall(c *classifier, frames []frame.Frame) bool {
+	memory, slots, stale := *t.memory, t.slots[:len(frames)], frame.Frame(0)
 	for i, f := range frames {
-		result := t.memory.Meta(f).Next
-		t.slots[i], stale = fib.Value(result), stale|(result^stamp)
+		result := memory.Meta(f).Next
+		slots[i], stale = fib.Value(result), stale|(result^c.stamp)
 	}
-	if stale>>32 != 0 {
-		t.Enqueue(now, frames)
-		return
-	}
-	t.enqueue(now, frames)
+	return stale>>32 == 0
 }

@@ -2,6 +2,7 @@ package tree
 
 import (
 	"cmp"
+	"math"
 	"time"
 
 	"github.com/weir-router/weir/aqm"
@@ -87,5 +88,5 @@ func (p *plan) circuit(c subscriber.Plan, parent slot, allowed aqm.Rate) (s sett
 // limits gives every class the port's burst, as a time, and its catch_up.
 func (p *plan) limits() limits {
 	burst := paceOf(p.Port.Rate).of(p.Port.Burst)
-	return limits{burst, burst + instant(min(p.Port.CatchUp, time.Second))<<instantShift}
+	return limits{burst, burst + instant(min(p.Port.CatchUp, time.Second))<<instantShift, quantumAt(paceOf(p.Port.Rate), math.MaxInt32)}
 }

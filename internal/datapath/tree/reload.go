@@ -44,6 +44,9 @@ func (t *Tree) Prepare(d Description) (*Change, error) {
 		c.pool = qdisc.NewFlowPool(2*Buffer(d.Port), d.Direction == subscriber.Up, t.seed)
 	}
 
+	if len(p.settings) >= manySlots {
+		t.preferHugePages()
+	}
 	// The owner has never seen the slots past the old plan's, so their page faults are ours.
 	for s := slot(len(old.settings)); s < slot(len(p.settings)); s++ {
 		t.classes[s], t.meters[s], t.links[ticketOf(s, 0)] = class{setting: p.settings[s]}, meter{}, 0

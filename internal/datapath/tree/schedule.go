@@ -8,12 +8,23 @@ import (
 )
 
 const (
-	// quantum is the bytes that each child of a node may send in a round.
-	quantum = 1514
+	fullFrame = 1514
+
+	// shortestTurn is the least time on its parent's link for which a class is served.
+	shortestTurn = instant(time.Microsecond) << instantShift
 
 	// minCatchUp is how much of its minimum a circuit may make good after it had to wait.
 	minCatchUp = instant(250*time.Millisecond) << instantShift
 )
+
+// quantumAt returns the bytes that each child of a node may send in a round, where the
+// node's parent allows most. It is one full frame up to 12 Gbit/s.
+func quantumAt(p pace, most int32) int32 {
+	if most == fullFrame {
+		return most
+	}
+	return min(max(int32(pace(shortestTurn)/p), fullFrame), most)
+}
 
 // MaxServed is the most frames that one call of Serve gives.
 const MaxServed = 64
@@ -36,8 +47,8 @@ func (t *Tree) Serve(now time.Duration, out []frame.Frame, tokens *shaper.Bucket
 	budget, spent := tokens.Allowance(), 0
 	for {
 		t.wake()
-		spent += t.serve(rootSlot, guaranteed, budget-spent)
-		spent += t.serve(rootSlot, excess, budget-spent)
+		spent += t.serve(rootSlot, guaranteed, t.quantum, budget-spent)
+		spent += t.serve(rootSlot, excess, t.quantum, budget-spent)
 		if o.n > 0 || t.wheel.earliest > t.now.tick() {
 			break
 		}
@@ -75,7 +86,7 @@ func (t *Tree) wake() {
 		return
 	}
 	woken := t.woken[:t.wheel.take(&t.links, t.now.tick(), t.woken[:])]
-	t.fetchWoken(woken)
+	t.fetchTurns(woken)
 	for _, k := range woken {
 		t.place(k)
 	}
@@ -143,7 +154,7 @@ func (t *Tree) arrived(s slot, c *class, idle bool) {
 func (t *Tree) push(l *list, k ticket) {
 	t.links[k] = 0
 	if l.head == 0 {
-		l.head = k
+		l.head, l.fetched = k, lookAhead // it has just been read
 	} else {
 		t.links[l.tail] = k
 	}
@@ -152,9 +163,12 @@ func (t *Tree) push(l *list, k ticket) {
 
 // serve is a node's deficit round robin in one band. It sends until it has spent a budget
 // of bytes on the link, which the last packet may overdraw, and returns what it spent.
-func (t *Tree) serve(node slot, b band, budget int) (spent int) {
+func (t *Tree) serve(node slot, b band, quantum int32, budget int) (spent int) {
 	b &= 1
 	for l := &t.lists[node][b]; l.head != 0 && spent < budget && t.out.n < t.out.room; {
+		if l.fetched--; l.fetched < 0 {
+			t.fetchList(l)
+		}
 		k := l.head
 		c := &t.classes[k.slot()]
 		if c.parent != node || c.due(b) >= t.horizon || !t.wants(c, k) {
@@ -166,11 +180,11 @@ func (t *Tree) serve(node slot, b band, budget int) (spent int) {
 			c.deficit[b] += quantum
 		}
 		if c.deficit[b] > 0 {
-			var cost int
+			cost := min(budget-spent, int(c.deficit[b]))
 			if c.isNode() {
-				cost = t.serveNode(k.slot(), c, b, min(budget-spent, int(c.deficit[b])))
+				cost = t.serveNode(k.slot(), c, b, quantum, cost)
 			} else {
-				cost = t.send(k.slot(), c, b)
+				cost = t.serveCircuit(k.slot(), c, b, cost)
 			}
 			c.deficit[b] -= int32(cost)
 			spent += cost
@@ -182,7 +196,7 @@ func (t *Tree) serve(node slot, b band, budget int) (spent int) {
 		case c.due(b) >= t.horizon:
 			l.head = t.links[k]
 			t.wheel.add(&t.links, k, t.now.tick(), c.due(b).tick())
-		case c.deficit[b] <= 0:
+		case c.deficit[b] <= 0 && k != l.tail:
 			l.head = t.links[k]
 			t.push(l, k)
 		}
@@ -191,12 +205,12 @@ func (t *Tree) serve(node slot, b band, budget int) (spent int) {
 }
 
 // serveNode serves a node as far as a budget and its maximum allow.
-func (t *Tree) serveNode(s slot, c *class, b band, budget int) (spent int) {
+func (t *Tree) serveNode(s slot, c *class, b band, quantum int32, budget int) (spent int) {
 	c.maxClock = t.caughtUp(c.maxClock, c.maxPace, t.catchUp)
 	if slack := t.horizon - c.maxClock; c.maxPace.of(budget) > slack {
 		budget = min(budget, int(pace(slack)/c.maxPace)+1)
 	}
-	spent = t.serve(s, b, budget)
+	spent = t.serve(s, b, quantumAt(c.maxPace, quantum), budget)
 	c.maxClock += c.maxPace.of(spent)
 	return spent
 }
@@ -207,30 +221,39 @@ func (t *Tree) caughtUp(clock instant, p pace, most instant) instant {
 	if clock >= t.now-most {
 		return clock
 	}
-	return max(clock, t.now-max(most, p.of(2*quantum)))
+	return max(clock, t.now-max(most, p.of(2*fullFrame)))
 }
 
-// send sends a circuit's next packet, and returns its cost.
-func (t *Tree) send(s slot, c *class, b band) (cost int) {
-	now, o := t.time(), &t.out
-	f, arrived := t.leaves.Dequeue(now, &c.Leaf, t.profiles[c.profile], o.link)
-	o.frames[uint(o.n)%MaxServed], o.arrived[uint(o.n)%MaxServed] = f, arrived
-	o.n, o.bytes = o.n+1, o.bytes+f.Len()
-
-	cost = o.link.Cost(f)
-	c.maxClock = t.caughtUp(c.maxClock, c.maxPace, t.catchUp) + c.maxPace.of(cost)
-	if b == guaranteed {
-		c.minClock = t.caughtUp(c.minClock, c.minPace, minCatchUp) + c.minPace.of(cost)
-	}
-
+// serveCircuit sends a circuit's next packet, and more as far as a budget and its clocks
+// allow. It returns their cost.
+func (t *Tree) serveCircuit(s slot, c *class, b band, budget int) (spent int) {
+	now, o, p := t.time(), &t.out, t.profiles[c.profile]
 	if epoch := epochOf(now); epoch != c.Epoch {
 		t.meters[s].turn(&c.Epoch, epoch, c.Sent)
 	}
-	c.Sent.Packets++
-	c.Sent.Bytes += uint64(f.Len())
-	c.Sent.Sojourn += now - arrived
-	if s == unmatchedSlot {
-		t.talkers.count(now, t.addressOf(f), f.Len())
+	c.maxClock = t.caughtUp(c.maxClock, c.maxPace, t.catchUp)
+	if b == guaranteed {
+		c.minClock = t.caughtUp(c.minClock, c.minPace, minCatchUp)
 	}
-	return cost
+	for {
+		f, arrived := t.leaves.Dequeue(now, &c.Leaf, p, o.link)
+		o.frames[uint(o.n)%MaxServed], o.arrived[uint(o.n)%MaxServed] = f, arrived
+		o.n, o.bytes = o.n+1, o.bytes+f.Len()
+
+		cost := o.link.Cost(f)
+		spent += cost
+		c.maxClock += c.maxPace.of(cost)
+		if b == guaranteed {
+			c.minClock += c.minPace.of(cost)
+		}
+		c.Sent.Packets++
+		c.Sent.Bytes += uint64(f.Len())
+		c.Sent.Sojourn += now - arrived
+		if s == unmatchedSlot {
+			t.talkers.count(now, t.addressOf(f), f.Len())
+		}
+		if c.Len() == 0 || c.due(b) >= t.horizon || spent >= budget || o.n == o.room {
+			return spent
+		}
+	}
 }

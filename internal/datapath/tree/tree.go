@@ -47,17 +47,21 @@ type Tree struct {
 	out          output
 	talkers      *talkers
 
-	slots   [qdisc.MaxBatch]fib.Value
-	woken   [MaxServed]ticket
-	fetched uint64 // keeps the compiler from leaving out the reads of fetch.go
-	wheel   wheel
-	_       cacheline.Pad
+	slots        [qdisc.MaxBatch]fib.Value
+	passed, rest [qdisc.MaxBatch]frame.Frame
+	woken        [MaxServed]ticket
+	fetched      uint64 // keeps the compiler from leaving out the reads of fetch.go
+	wheel        wheel
+	_            cacheline.Pad
 }
 
-// limits is how far a class's clock for its maximum may fall behind the time.
+// limits is what follows from the port's settings.
 type limits struct {
+	// How far a class's clock for its maximum may fall behind the time:
 	burst   instant // while it is idle
 	catchUp instant // while it waits
+
+	quantum int32 // of the root
 }
 
 // New returns an empty tree. seed keys the flow hash.
@@ -82,17 +86,42 @@ func New(env *qdisc.Env, d Description, seed uint64) (*Tree, error) {
 // UseNAT sets the table of translated flows, or with nil removes it.
 func (t *Tree) UseNAT(table *nat.Table) { t.nat.Store(table) }
 
-// Enqueue implements [qdisc.Qdisc].
+// Enqueue implements [qdisc.Qdisc]. Admit is faster.
 func (t *Tree) Enqueue(now time.Duration, frames []frame.Frame) {
-	t.classify(t.classifier.Load(), frames, &t.slots)
-	t.enqueue(now, frames)
+	t.Admit(now, frames, false, Bypass{})
 }
 
-// enqueue offers frames whose classes are in t.slots.
-func (t *Tree) enqueue(now time.Duration, frames []frame.Frame) {
+// Admit offers up to a batch of frames. It returns those that need not wait, as far as there
+// is room for them; the slice is valid until the next call. There may be room only while the
+// tree is Uncontended. classified says that the frames were given to Classify, or arrived
+// before there was a tree.
+func (t *Tree) Admit(now time.Duration, frames []frame.Frame, classified bool, room Bypass) (passed []frame.Frame) {
 	t.setTime(now)
+	c := t.classifier.Load()
+	parsed := true
+	switch {
+	case classified && t.recall(c, frames):
+	case room.Parsed:
+		t.classify(c, frames, &t.slots)
+	default:
+		t.lookUp(c, frames, &t.slots)
+		parsed = false
+	}
+	t.fetchClasses(t.slots[:len(frames)])
+	if room.Frames > 0 {
+		passed, frames = t.bypass(frames, room)
+	}
+	if !parsed {
+		t.parse(c, frames)
+	}
+	t.enqueue(now, frames)
+	return passed
+}
+
+// enqueue offers parsed frames whose classes are in t.slots.
+func (t *Tree) enqueue(now time.Duration, frames []frame.Frame) {
 	slots := t.slots[:len(frames)]
-	t.fetchClasses(slots)
+	t.fetchTails(slots)
 	for i, f := range frames {
 		s := slot(slots[i])
 		c := &t.classes[s]

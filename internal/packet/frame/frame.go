@@ -76,10 +76,20 @@ type Memory struct {
 func Map(slots, slotSize int) (Memory, error) {
 	// The gap before the side array keeps the last slot's Head out of it.
 	metaAt := slots*slotSize + HeadSize
-	mapping, err := unix.Mmap(-1, 0, metaAt+slots*metaSize, unix.PROT_READ|unix.PROT_WRITE,
+	const hugePage = 2 << 20
+	size := metaAt + slots*metaSize
+	large := slots*metaSize >= 2*hugePage
+	if large { // whole huge pages, which Linux also aligns
+		metaAt = (metaAt + hugePage - 1) &^ (hugePage - 1)
+		size = (metaAt + slots*metaSize + hugePage - 1) &^ (hugePage - 1)
+	}
+	mapping, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE,
 		unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
 	if err != nil {
 		return Memory{}, fmt.Errorf("mapping %d MB of frames: %w", slots*slotSize>>20, err)
+	}
+	if large { // long queues are bound by TLB misses; a kernel that refuses is only slower
+		_ = unix.Madvise(mapping[metaAt:], unix.MADV_HUGEPAGE)
 	}
 	return Memory{mapping, unsafe.Pointer(&mapping[0]), unsafe.Add(unsafe.Pointer(&mapping[0]), metaAt), slots, bits.TrailingZeros(uint(slotSize))}, nil
 }
