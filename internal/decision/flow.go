@@ -42,6 +42,26 @@ func (d *Decider) DecideFlow(r *RED, a FlowArrival) Verdict {
 	case r.avg > 0:
 		r.avg, r.idleSince = d.ewma.decayed(r.avg, a.Now-r.idleSince), a.Now
 	}
+	return d.judge(r, queue, size)
+}
+
+// DecideFIFO is DecideFlow for a queue that has its link to itself.
+func (d *Decider) DecideFIFO(r *RED, now time.Duration, length, packets, bytes int) Verdict {
+	queue, size := int64(packets)<<avgShift, int64(onePacket)
+	if d.bytes {
+		queue, size = d.inBytes.measure(bytes), d.inBytes.measure(min(length, maxLength))>>(avgShift-gapShift)
+	}
+	switch {
+	case packets > 0:
+		r.avg = d.ewma.weight.towards(r.avg, min(queue, MaxQueue<<avgShift))
+	case r.avg > 0:
+		r.avg, r.idleSince = d.ewma.decayed(r.avg, now-r.idleSince), now
+	}
+	return d.judge(r, queue, size)
+}
+
+// judge gives the verdict once the average is up to date.
+func (d *Decider) judge(r *RED, queue, size int64) Verdict {
 	switch t := d.table; {
 	case r.avg < t.minTh:
 		r.count = -onePacket

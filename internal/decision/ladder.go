@@ -83,7 +83,3 @@ func (l *Ladder) climb(r *Rung, red *RED, a FlowArrival) {
 		}
 	}
 }
-
-// AtRest reports whether the average is 0, so that an arrival at the empty queue
-// passes and changes nothing.
-func (r *RED) AtRest() bool { return r.avg == 0 }

@@ -23,6 +23,10 @@ type FlowPool struct {
 
 	bulk     tally // each host's bulk flows
 	bySource bool
+
+	expected  [MaxBatch]uint32 // buckets, and then queues
+	expectedN int
+	fetched   uint64 // keeps the compiler from leaving out the reads of Fetch
 }
 
 // flowEntry is the rest of a pooled queue, in one cache line.
@@ -58,8 +62,33 @@ func keyOf(meta *frame.Meta, p *Profile, leaf uint32) flowKey {
 	return key
 }
 
-func (t *FlowPool) bucket(key flowKey) *int32 {
-	return &t.buckets[uint64(key)*0x9e3779b97f4a7c15>>(t.shift&63)]
+func (t *FlowPool) hash(key flowKey) uint32 {
+	return uint32(uint64(key) * 0x9e3779b97f4a7c15 >> (t.shift & 63))
+}
+
+func (t *FlowPool) bucket(key flowKey) *int32 { return &t.buckets[t.hash(key)] }
+
+// Expect notes a parsed frame of a batch that is about to be offered to a pooled leaf.
+func (t *FlowPool) Expect(q *Leaf, meta *frame.Meta, p *Profile, leaf uint32) {
+	t.expected[t.expectedN] = t.hash(keyOf(meta, p, leaf))
+	t.expectedN++
+	t.fetched += uint64(t.sets[q.set].longest)
+}
+
+// Fetch reads what the expected frames will need, in loops so short that the cache misses overlap.
+func (t *FlowPool) Fetch(memory *frame.Memory) {
+	expected, sum := t.expected[:t.expectedN], uint64(0)
+	for j, hash := range expected {
+		expected[j] = uint32(t.buckets[hash])
+	}
+	for _, i := range expected {
+		sum += uint64(t.entries[i].key) + uint64(t.flows[i].tail)
+	}
+	for _, i := range expected {
+		fl := &t.flows[i]
+		sum += uint64(memory.Meta(fl.tail & frame.Frame(-int64(fl.packets)>>63)).Next)
+	}
+	t.expectedN, t.fetched = 0, sum
 }
 
 // find returns the queue of a packet's flow. It fails only if every queue is in use.

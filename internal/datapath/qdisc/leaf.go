@@ -35,25 +35,14 @@ type Totals struct {
 // Len returns how many packets wait.
 func (q *Leaf) Len() int { return int(q.packets) }
 
-// Head, Second and Tail return those packets of a FIFO, for a caller that fetches ahead.
-// Where there is none they return the pool's first frame, and take no branch to do so.
-func (q *Leaf) Head() frame.Frame { return q.head & q.above(0) }
+// Head returns the first packet of a FIFO, and otherwise a frame of no length.
+func (q *Leaf) Head() frame.Frame { return q.head & q.occupied() }
 
-// Second follows Head.
-func (q *Leaf) Second(memory *frame.Memory) frame.Frame {
-	return memory.Meta(q.Head()).Next & q.above(1) & q.inFIFO()
-}
+// Tail is Head for the last packet.
+func (q *Leaf) Tail() frame.Frame { return q.tail & q.occupied() }
 
-// Tail is the last.
-func (q *Leaf) Tail() frame.Frame { return q.tail & q.above(0) }
-
-// above is all ones if more than some packets wait, and otherwise 0.
-func (q *Leaf) above(packets int64) frame.Frame {
-	return frame.Frame((packets - int64(q.packets)) >> 63)
-}
-
-// inFIFO is all ones unless head is 0, as a pooled leaf's is.
-func (q *Leaf) inFIFO() frame.Frame { return frame.Frame(-int64(q.head&frame.MaxLen) >> 63) }
+// occupied is all ones if a packet waits, and otherwise 0.
+func (q *Leaf) occupied() frame.Frame { return frame.Frame(-int64(q.packets) >> 63) }
 
 // Adopt readies q for a profile in place of old. It keeps what the algorithm has learned,
 // if that is of the same kind. q must be empty unless p.Fits(old).
@@ -79,11 +68,6 @@ type Leaves struct {
 	packets, bytes int
 	gone           int // how many of dropped wait for Flush
 	dropped        [MaxBatch]frame.Frame
-
-	// The flows' new first packets. They have waited long, and Flush fetches them all at once.
-	exposed  [MaxBatch]frame.Frame
-	exposedN int
-	fetched  frame.Frame // keeps the compiler from leaving out those reads
 }
 
 // Len returns how many packets wait in all the leaves.
@@ -99,11 +83,6 @@ func (l *Leaves) Flush() {
 		l.Env.Recycler.Free(l.dropped[:l.gone])
 		l.gone = 0
 	}
-	var sum frame.Frame
-	for _, f := range l.exposed[:min(l.exposedN, MaxBatch)] {
-		sum += l.Env.Memory.Meta(f).Next
-	}
-	l.exposedN, l.fetched = 0, sum
 }
 
 func (l *Leaves) drop(q *Leaf, f frame.Frame, why drop.Reason) {
@@ -143,7 +122,10 @@ func (l *Leaves) Enqueue(now time.Duration, q *Leaf, p *Profile, id uint32, f fr
 		return
 	}
 	v := decision.Pass
-	if p.onArrival && (q.packets > 0 || p.kind != byCurve || p.ladder != nil || !q.state.red().AtRest()) {
+	switch {
+	case p.kind == byCurve && p.ladder == nil:
+		v = p.curve.DecideFIFO(q.state.red(), now, f.Len(), q.Len(), int(q.bytes))
+	case p.onArrival:
 		v = p.arriving(l.Env, q, &q.state, decision.FlowArrival{
 			Now: now, Length: f.Len(), Packets: q.Len(), Bytes: int(q.bytes), Stretch: 1 << decision.StretchShift,
 		})

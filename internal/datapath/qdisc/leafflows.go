@@ -2,7 +2,9 @@ package qdisc
 
 import (
 	"time"
+	"unsafe"
 
+	"github.com/weir-router/weir/internal/cacheline"
 	"github.com/weir-router/weir/internal/datapath/shaper"
 	"github.com/weir-router/weir/internal/decision"
 	"github.com/weir-router/weir/internal/packet"
@@ -123,9 +125,8 @@ func (l *Leaves) popFlow(q *Leaf, t *leafTin, i int) frame.Frame {
 	f := l.Pool.pop(l.Env.Memory, i)
 	t.packets--
 	l.count(q, -1, -f.Len())
-	if fl := &l.Pool.flows[i]; fl.packets > 0 {
-		l.exposed[uint(l.exposedN)%MaxBatch] = fl.head
-		l.exposedN++
+	if fl := &l.Pool.flows[i]; fl.packets > 0 { // the next has waited too long to be in the cache
+		cacheline.Prefetch(unsafe.Pointer(l.Env.Memory.Meta(fl.head)))
 	}
 	return f
 }

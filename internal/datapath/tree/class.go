@@ -45,7 +45,8 @@ func (k ticket) band() band          { return band(k & 1) }
 // list is a first-in, first-out list of tickets.
 type list struct {
 	head, tail ticket
-	fetched    int32 // how many more turns are likely to find their class in the processor's cache
+	scout      ticket // runs ahead of the turns that are fetched; only ever a hint
+	fetched    int32  // how many more turns are likely to find their class in the processor's cache
 }
 
 // instant is a time in sixteenths of a nanosecond, so that a small packet at 10 Gbit/s
@@ -104,8 +105,8 @@ type tables struct {
 	// links is apart from the classes so that a list can be walked within the processor's
 	// cache, and the classes on it then fetched all at once.
 	links  [2 * maxSlots]ticket
-	lists  [maxSlots][2]list // a node's, by band
 	meters [maxSlots]meter
+	lists  [maxSlots][2]list // a node's, by band
 }
 
 const (
@@ -123,7 +124,7 @@ func reserveTables() (*tables, []byte, error) {
 	return (*tables)(unsafe.Pointer(&mapping[aligned])), mapping, nil
 }
 
-// preferHugePages applies to the tables that every packet reads. A kernel without
+// preferHugePages applies to the tables that have an entry for each circuit. A kernel without
 // transparent huge pages refuses, and is only slower.
 func (t *tables) preferHugePages() {
 	_ = unix.Madvise(unsafe.Slice((*byte)(unsafe.Pointer(t)), unsafe.Offsetof(t.lists)), unix.MADV_HUGEPAGE)

@@ -86,7 +86,7 @@ func (t *Tree) wake() {
 		return
 	}
 	woken := t.woken[:t.wheel.take(&t.links, t.now.tick(), t.woken[:])]
-	t.fetchTurns(woken)
+	t.fetchTurns(woken, t.quantum)
 	for _, k := range woken {
 		t.place(k)
 	}
@@ -154,7 +154,7 @@ func (t *Tree) arrived(s slot, c *class, idle bool) {
 func (t *Tree) push(l *list, k ticket) {
 	t.links[k] = 0
 	if l.head == 0 {
-		l.head, l.fetched = k, lookAhead // it has just been read
+		l.head, l.scout, l.fetched = k, 0, lookAhead // it has just been read
 	} else {
 		t.links[l.tail] = k
 	}
@@ -167,8 +167,9 @@ func (t *Tree) serve(node slot, b band, quantum int32, budget int) (spent int) {
 	b &= 1
 	for l := &t.lists[node][b]; l.head != 0 && spent < budget && t.out.n < t.out.room; {
 		if l.fetched--; l.fetched < 0 {
-			t.fetchList(l)
+			t.fetchList(l, quantum)
 		}
+		t.scout(l)
 		k := l.head
 		c := &t.classes[k.slot()]
 		if c.parent != node || c.due(b) >= t.horizon || !t.wants(c, k) {

@@ -121,7 +121,7 @@ func (t *Tree) Admit(now time.Duration, frames []frame.Frame, classified bool, r
 // enqueue offers parsed frames whose classes are in t.slots.
 func (t *Tree) enqueue(now time.Duration, frames []frame.Frame) {
 	slots := t.slots[:len(frames)]
-	t.fetchTails(slots)
+	t.fetchQueues(frames, slots)
 	for i, f := range frames {
 		s := slot(slots[i])
 		c := &t.classes[s]
