@@ -29,23 +29,26 @@ func decideLengths(d *Decider, r *RED, b Batch, queued int, lengths Lengths) Ver
 	return d.DecideBytes(r, b, accepted, queued, lengths)
 }
 
-// With packets of the mean size, the three ways of deciding are one algorithm.
+// With packets of the mean size, the four ways of deciding are one algorithm.
 func TestBytesAndFlowsAgreeWithPacketsAtTheMeanSize(t *testing.T) {
 	for _, wait := range []bool{false, true} {
 		for _, queue := range []int{33, 60, 85} {
 			packets := newDecider(t, 30, 90, false, REDSettings{Weight: 0.02, Wait: wait}, straight)
 			bytes := newDecider(t, 30, 90, false, REDSettings{Weight: 0.02, Wait: wait, Bytes: true}, straight)
-			var states [3]RED
-			var drops [3]float64
+			var states [4]RED
+			var drops [4]float64
 			for range 1_000_000 {
 				drops[0] += float64(packets.Decide(&states[0], Batch{Packets: 1, Queue: queue}).Early)
 				drops[1] += float64(decideBytes(bytes, &states[1], queue, queue*1000, []int32{1000}).Early)
 				if bytes.DecideFlow(&states[2], FlowArrival{Length: 1000, Packets: 5, Bytes: queue * 250, Stretch: 4 << StretchShift}) == Signal {
 					drops[2]++
 				}
+				if bytes.DecideFIFO(&states[3], 0, 1000, 5, queue*1000) == Signal {
+					drops[3]++
+				}
 			}
-			if math.Abs(drops[1]/drops[0]-1) > 0.03 || math.Abs(drops[2]/drops[0]-1) > 0.03 {
-				t.Errorf("wait %v, queue %d: %v drops by packets, bytes and flow", wait, queue, drops)
+			if math.Abs(drops[1]/drops[0]-1) > 0.03 || math.Abs(drops[2]/drops[0]-1) > 0.03 || math.Abs(drops[3]/drops[0]-1) > 0.03 {
+				t.Errorf("wait %v, queue %d: %v drops by packets, bytes, flow and FIFO", wait, queue, drops)
 			}
 		}
 	}

@@ -206,6 +206,18 @@ func randomTree(random *rand.Rand, rate aqm.Rate, circuits int) *subscriber.Tree
 	return files
 }
 
+// Above 12 Gbit/s a turn is several packets.
+func TestLongTurnsOnAFastPortGiveTheReferenceShares(t *testing.T) {
+	files := &subscriber.Tree{
+		Nodes: []subscriber.Node{node("a", subscriber.Root, 50*aqm.Gbit), node("b", 0, 10*aqm.Gbit)},
+		Circuits: []subscriber.Circuit{
+			circuit(0, subscriber.Root, 0, 40*aqm.Gbit), circuit(1, subscriber.Root, 10*aqm.Gbit, 60*aqm.Gbit), circuit(2, 0, 0, 40*aqm.Gbit),
+			circuit(3, 0, 0, 3*aqm.Gbit), circuit(4, 1, aqm.Gbit, 10*aqm.Gbit), circuit(5, 1, 0, 10*aqm.Gbit),
+		},
+	}
+	checkShares(t, port(aqm.DropTail, 100*aqm.Gbit), subscriber.Down, files, []float64{50e9, 50e9, 30e9, 4e9, 8e9, 8e9}, []int{1514, 9000, 1514, 600, 1514, 1000}, 20*ms)
+}
+
 func TestRandomTreesGetTheReferenceShares(t *testing.T) {
 	for seed := range uint64(30) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {

@@ -286,6 +286,27 @@ func TestTheSQMColumnOverridesThePortsAlgorithm(t *testing.T) {
 	}
 }
 
+func TestCakeSharesACircuitAmongItsHosts(t *testing.T) {
+	home := circuit(0, subscriber.Root, 0, 30*aqm.Mbit)
+	home.Addresses = []netip.Prefix{netip.MustParsePrefix("198.18.2.0/24")}
+	r := newTreeRig(t, spec.Bottleneck{Params: aqm.Params{Algorithm: aqm.CakeQueue, Rate: aqm.Gbit}}, subscriber.Down, &subscriber.Tree{Circuits: []subscriber.Circuit{home}})
+	for _, flows := range [][3]int{{6, 1, 2}, {1, 4, 3}} { // the circuit empties between them
+		var sources []source
+		for host, n := range flows {
+			for flow := range n {
+				sources = append(sources, source{udp(1, uint8(host), uint16(flow), 0, 0), 1000, time.Duration(n) * 350 * time.Microsecond, r.now})
+			}
+		}
+		var sent [3]int
+		r.sent = func(f frame.Frame) { sent[r.frames.Head(f)[33]]++ }
+		r.offer(2*time.Second, sources)
+		if 100*slices.Min(sent[:]) < 97*slices.Max(sent[:]) {
+			t.Errorf("hosts with %v flows sent %v packets", flows, sent)
+		}
+		r.runTo(r.now + time.Minute)
+	}
+}
+
 func TestControlTrafficGoesBeforeTheCircuits(t *testing.T) {
 	r := newTreeRig(t, port(aqm.DropTail, 10*aqm.Mbit), subscriber.Down, &subscriber.Tree{Circuits: []subscriber.Circuit{circuit(1, subscriber.Root, 10*aqm.Mbit, 10*aqm.Mbit)}})
 	r.Enqueue(0, r.batch(50, udp(1, 1, 1, 0, 0), 1000))

@@ -1,7 +1,13 @@
 package qdisc
 
 import (
+	"errors"
+	"fmt"
 	"math/bits"
+	"runtime"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
@@ -46,12 +52,29 @@ func (k flowKey) tin() int { return int(k >> tinShift % mostTins) }
 
 // NewFlowPool returns a pool of some queues. bySource says that the hosts to be
 // isolated are the packets' sources, and not their destinations.
-func NewFlowPool(flows int, bySource bool, seed uint64) *FlowPool {
+func NewFlowPool(flows int, bySource bool, seed uint64) (*FlowPool, error) {
 	log := uint(bits.Len(uint(flows - 1)))
-	return &FlowPool{
-		flowTable: newFlowTable(flows + 1), entries: make([]flowEntry, flows+1), buckets: make([]int32, 1<<log), shift: 64 - log, idle: flows,
-		sets: make([]flowSet, flows), freeSets: make([]int32, 0, flows), bulk: newTally(flows, seed), bySource: bySource,
+	t := &FlowPool{
+		flowTable: flowTable{backlogged: make([]uint64, flows/64+1)}, shift: 64 - log, idle: flows,
+		freeSets: make([]int32, 0, flows), bulk: tallyFor(flows, seed), bySource: bySource,
 	}
+	return t, errors.Join(
+		reserve(t, &t.flows, flows+1), reserve(t, &t.entries, flows+1), reserve(t, &t.buckets, 1<<log),
+		reserve(t, &t.sets, flows), reserve(t, &t.bulk.entries, t.bulk.size()),
+	)
+}
+
+// reserve maps a table that takes memory only as traffic comes to use it. It has ordinary pages,
+// since a fault on a huge one could stall the worker for milliseconds.
+func reserve[T flow | flowEntry | int32 | flowSet | tallyEntry](owner *FlowPool, table *[]T, n int) error {
+	size := n * int(unsafe.Sizeof(*new(T)))
+	mapping, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
+	if err != nil {
+		return fmt.Errorf("reserving memory for the circuits' flows: %w", err)
+	}
+	runtime.AddCleanup(owner, func(m []byte) { _ = unix.Munmap(m) }, mapping) // it fails only for a bad address
+	*table = unsafe.Slice((*T)(unsafe.Pointer(&mapping[0])), n)
+	return nil
 }
 
 func keyOf(meta *frame.Meta, p *Profile, leaf uint32) flowKey {

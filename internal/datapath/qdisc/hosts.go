@@ -51,9 +51,17 @@ type tallyEntry struct {
 
 // newTally returns a tally for up to keys keys at once.
 func newTally(keys int, seed uint64) tally {
-	log := uint(bits.Len(uint(2*keys - 1)))
-	return tally{make([]tallyEntry, 1<<log), (2*seed + 1) * 0x9e3779b97f4a7c15, 64 - log}
+	t := tallyFor(keys, seed)
+	t.entries = make([]tallyEntry, t.size())
+	return t
 }
+
+// tallyFor is newTally without the entries, of which it needs size.
+func tallyFor(keys int, seed uint64) tally {
+	return tally{multiplier: (2*seed + 1) * 0x9e3779b97f4a7c15, shift: 64 - uint(bits.Len(uint(2*keys-1)))}
+}
+
+func (t *tally) size() int { return 1 << (64 - t.shift) }
 
 func (t *tally) home(key uint64) int { return int((key ^ key>>29) * t.multiplier >> (t.shift & 63)) }
 

@@ -41,7 +41,9 @@ func (t *Tree) Prepare(d Description) (*Change, error) {
 		c.during = newClassifier(d.Layout.prefixes, d.Direction, old.profiles.depth)
 	}
 	if p.pooled && !old.pooled {
-		c.pool = qdisc.NewFlowPool(2*Buffer(d.Port), d.Direction == subscriber.Up, t.seed)
+		if c.pool, err = qdisc.NewFlowPool(2*Buffer(d.Port), d.Direction == subscriber.Up, t.seed); err != nil {
+			return nil, err
+		}
 	}
 
 	if len(p.settings) >= manySlots {

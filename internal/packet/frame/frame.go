@@ -90,6 +90,7 @@ func Map(slots, slotSize int) (Memory, error) {
 	}
 	if large { // long queues are bound by TLB misses; a kernel that refuses is only slower
 		_ = unix.Madvise(mapping[metaAt:], unix.MADV_HUGEPAGE)
+		_ = unix.Madvise(mapping[metaAt:], unix.MADV_POPULATE_WRITE) // so that no worker waits for one
 	}
 	return Memory{mapping, unsafe.Pointer(&mapping[0]), unsafe.Add(unsafe.Pointer(&mapping[0]), metaAt), slots, bits.TrailingZeros(uint(slotSize))}, nil
 }

@@ -8,7 +8,10 @@ import (
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
+	"strconv"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/linux/host"
@@ -86,12 +89,18 @@ func (f *Files) Load(cpu int) (l Loading, err error) {
 	l.Bytes = after - before
 
 	b.touch(b.pool.Slots())
-	q := &circuitQueue{circuits: uint64(f.circuits), length: longFrame, room: circuitBatch, pause: circuitBatch * time.Microsecond}
+	q := &circuitQueue{circuits: uint64(f.circuits), length: longFrame, paced: true}
 	b.Priority, _ = host.WorkerPriority(b.spec) // without one it runs all the same, and says so
 	l.RealTime = b.Priority > 0
 	if err := b.start(q); err != nil {
 		return l, err
 	}
+	var allowed unix.CPUSet
+	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
+		return l, err
+	}
+	host.KeepOff([]int{cpu}) // as the daemon does
+	defer func() { err = errors.Join(err, allowAll(&allowed)) }()
 	time.Sleep(300 * time.Millisecond)
 	q.longestGap.Store(0)
 	time.Sleep(time.Second)
@@ -103,6 +112,16 @@ func (f *Files) Load(cpu int) (l Loading, err error) {
 		err = errors.New("no packet was waiting after the reload")
 	}
 	return l, err
+}
+
+// allowAll lets every thread run on some CPUs.
+func allowAll(cpus *unix.CPUSet) error {
+	threads, err := os.ReadDir("/proc/self/task")
+	for _, thread := range threads {
+		id, _ := strconv.Atoi(thread.Name())
+		_ = unix.SchedSetaffinity(id, cpus) // it may have ended
+	}
+	return err
 }
 
 // resident returns the process's memory, once it has given back what it can.

@@ -10,8 +10,13 @@ import (
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
-// circuitBatch is how many packets arrive at once.
-const circuitBatch = 240
+// circuitBatch is how many packets arrive at once. A paced queue has pacedBatch each time
+// that pacedEvery has passed, and its link takes four in five.
+const (
+	circuitBatch = 240
+	pacedBatch   = 25
+	pacedEvery   = 100 * time.Microsecond
+)
 
 var circuitHead = newHead(netip.MustParseAddr("198.18.0.1"), hostOf(0), 0, shortFrame, 0)
 
@@ -24,18 +29,19 @@ type circuitQueue struct {
 	length, room   int
 	cost           time.Duration // of transmitting a packet
 
-	// With a pause between batches, it also times the gaps between the worker's visits.
-	pause          time.Duration
+	// A paced queue also times the gaps between the worker's visits.
+	paced          bool
 	visited, burst time.Time
 	longestGap     atomic.Int64
 	_              cacheline.Pad
 }
 
 func (q *circuitQueue) Receive(batch []frame.Frame, cache *frame.Cache) int {
-	if q.pause > 0 && !q.due() {
-		return 0
+	n := circuitBatch
+	if q.paced {
+		n = q.due()
 	}
-	batch = batch[:cache.Take(batch[:circuitBatch])]
+	batch = batch[:cache.Take(batch[:n])]
 	memory, x, circuits, length := q.memory, q.draw, q.circuits, q.length
 	for i, f := range batch {
 		x = x*6364136223846793005 + 1442695040888963407
@@ -49,17 +55,17 @@ func (q *circuitQueue) Receive(batch []frame.Frame, cache *frame.Cache) int {
 	return len(batch)
 }
 
-func (q *circuitQueue) due() bool {
+func (q *circuitQueue) due() (packets int) {
 	now := time.Now()
 	if gap := int64(now.Sub(q.visited)); gap > q.longestGap.Load() {
 		q.longestGap.Store(gap)
 	}
 	q.visited = now
-	if now.Sub(q.burst) < q.pause {
-		return false
+	if now.Sub(q.burst) < pacedEvery {
+		return 0
 	}
-	q.burst = now
-	return true
+	q.burst, q.room = now, pacedBatch/5*4
+	return pacedBatch
 }
 
 func (q *circuitQueue) Transmit(batch []frame.Frame, cache *frame.Cache) {
@@ -68,10 +74,13 @@ func (q *circuitQueue) Transmit(batch []frame.Frame, cache *frame.Cache) {
 			continue
 		}
 	}
+	if q.paced {
+		q.room -= len(batch)
+	}
 	cache.Free(batch)
 }
 
 func (q *circuitQueue) Room(*frame.Cache) (room, inFlight int) { return q.room, 0 }
 func (*circuitQueue) FD() int                                  { return -1 }
-func (*circuitQueue) Pending() bool                            { return false }
+func (q *circuitQueue) Pending() bool                          { return q.paced } // so that the worker's sleeps are brief
 func (*circuitQueue) Outcome() (unsent, refused uint64)        { return 0, 0 }

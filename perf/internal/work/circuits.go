@@ -135,7 +135,7 @@ func (c Circuits) Run(cpus []int, over time.Duration) (_ Outcome, err error) {
 	defer b.close(&err)
 	queues := make([]*circuitQueue, len(cpus))
 	for i := range queues {
-		queues[i] = &circuitQueue{circuits: uint64(c.Busy), draw: uint64(i), length: shortFrame, room: circuitBatch, cost: c.TransmitCost}
+		queues[i] = &circuitQueue{circuits: uint64(c.Busy), draw: uint64(i), length: shortFrame, room: forward.MaxBatch, cost: c.TransmitCost}
 		if c.Plans > 0 {
 			queues[i].length, queues[i].room = longFrame, circuitBatch/5*4
 		}
