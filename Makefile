@@ -42,6 +42,7 @@ fuzz:
 	go test ./internal/packet -run NONE -fuzz FuzzPacket -fuzztime 30s
 	go test ./internal/datapath/forward -run NONE -fuzz FuzzForward -fuzztime 30s
 	go test ./cmd/router/internal/pcap -run NONE -fuzz FuzzReader -fuzztime 30s
+	go test ./internal/subscriber -run NONE -fuzz FuzzFiles -fuzztime 30s -fuzzminimizetime 5x
 
 # The output suits benchstat. The last two need root, and are skipped without it.
 bench: build
@@ -59,11 +60,11 @@ bench-peers: build
 
 # Renews the profile that guides the compiler, and opens it.
 profile:
-	go test ./perf -run NONE -pgo off -bench 'Ring/cores=1|Decision|Shaper|Pipeline/workers=1' -benchtime 2s -o bin/perf.test -cpuprofile $(CURDIR)/$(PROFILE)
+	go test ./perf -run NONE -pgo off -bench 'Ring/cores=1|Decision|Shaper|Pipeline/workers=1|Circuits' -benchtime 1s -o bin/perf.test -cpuprofile $(CURDIR)/$(PROFILE)
 	go tool pprof $(if $(shell test -t 0 && echo terminal),,-top -nodecount 20) bin/perf.test $(PROFILE)
 
 papers: build
-	bin/router testbed run papers --out $(OUT)
+	bin/router testbed run papers --repeat 3 --out $(OUT)
 
 soak:
 	go test ./e2e -run Soak -v -timeout 20m -soak 10m

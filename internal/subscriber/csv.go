@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/weir-router/weir/internal/text/textfile"
 )
 
 // scanner splits text into rows of trimmed cells. encoding/csv will not serve: when
@@ -43,16 +45,9 @@ func allEmpty(cells []string) bool {
 	return !slices.ContainsFunc(cells, func(cell string) bool { return cell != "" })
 }
 
-// formulaErrors are what a spreadsheet writes for a formula that failed.
-var formulaErrors = []string{"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!", "#NUM!"}
-
-func isFormulaError(text string) bool {
-	return slices.ContainsFunc(formulaErrors, func(e string) bool { return strings.HasPrefix(text, e) })
-}
-
 // isComment also takes the fence around text that was pasted from Markdown.
 func isComment(text string) bool {
-	return strings.HasPrefix(text, "#") && !isFormulaError(text) || strings.HasPrefix(text, "```")
+	return strings.HasPrefix(text, "#") && !textfile.IsFormulaError(text) || strings.HasPrefix(text, "```")
 }
 
 // split consumes one row.

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/weir-router/weir/internal/text/textfile"
 )
 
 // row is a device's cells, by column.
@@ -100,7 +102,7 @@ func (r *row) name(c column) (string, error) {
 	switch {
 	case len(r.cell[c]) > maxName:
 		return "", r.errorf(c, "this is over the limit of %d bytes; shorten it", maxName)
-	case c == circuitID && isFormulaError(r.cell[c]):
+	case c == circuitID && textfile.IsFormulaError(r.cell[c]):
 		return "", r.errorf(c, "%.20q is a spreadsheet's error; mend its formula", r.cell[c])
 	case c == circuitID && strings.Contains(r.cell[c], "E+") && isPlainNumber(strings.Replace(r.cell[c], ",", ".", 1)):
 		return "", r.errorf(c, "%.20q is a long number that a spreadsheet has rounded, so circuits could merge; format the column as text, and export again", r.cell[c])

@@ -73,7 +73,9 @@ func Parse(name string, raw []byte) (*Trace, error) {
 	t, number := &Trace{name: name}, 0
 	for line := range bytes.Lines(text) {
 		number++
-		line, _, _ = bytes.Cut(line, []byte("#"))
+		if comment := bytes.IndexByte(line, '#'); comment >= 0 && !textfile.IsFormulaError(string(line[comment:])) {
+			line = line[:comment]
+		}
 		// A spreadsheet adds empty cells and quotes.
 		line = bytes.TrimLeft(bytes.TrimRight(line, " \t\n,;\""), " \t\"")
 		if len(line) == 0 {

@@ -51,7 +51,7 @@ func TestTracesAsPeopleSaveThem(t *testing.T) {
 func TestBadTracesAreRefusedWithTheirLine(t *testing.T) {
 	for text, want := range map[string]string{
 		"1\n\n2.5\n": `t:3: "2.5" is not`, "1\n-2\n": "t:2:", "1,000\n": "t:1:", "1.000\n": "t:1:", "1.5e0\n": "t:1:", "0.1 12\n": "t:1:", "\x1b[2J": `t:1: "\x1b`,
-		"5\r\n4\r\n": "t:2: 4 follows 5", "1\n1700000000000\n": "t:2: 1700000000000 ms is over", "0\n0\n": "t:2: the trace ends at 0", "\n": "holds no times",
+		"1\n#N/A\n3\n": `t:2: "#N/A" is not`, "5\r\n4\r\n": "t:2: 4 follows 5", "1\n1700000000000\n": "t:2: 1700000000000 ms is over", "0\n0\n": "t:2: the trace ends at 0", "\n": "holds no times",
 	} {
 		if _, err := Parse("t", []byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v, want %q", text, err, want)

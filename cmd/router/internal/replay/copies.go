@@ -121,7 +121,7 @@ func identify(p pcap.Packet) (id identity) {
 	binary.BigEndian.PutUint16(head[12:], etherType)
 	copy(head[packet.EthernetSize:], rest)
 	ip := packet.FindIP(head[:])
-	if ip == nil || len(ip) < 96 {
+	if len(ip) < 96 {
 		id.id, id.length = etherType, int32(len(rest))
 		body := head[packet.EthernetSize:]
 		copy(id.content[:], body)
