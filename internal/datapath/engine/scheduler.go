@@ -72,7 +72,7 @@ func (s *scheduler) holding() bool {
 // serve gives a scheduler its turn, and returns how many packets moved.
 func (w *worker) serve(now time.Duration, s *scheduler) (moved int) {
 	for _, h := range s.handoffs {
-		if s.Tree() != nil && s.Holding().Device > 0 { // make room for the next batch's bypass
+		if s.Tree() != nil { // a batch can bypass only a tree that has sent the last
 			moved += w.transmit(now, s)
 		}
 		if n := h.Pop(w.batch[:]); n > 0 {

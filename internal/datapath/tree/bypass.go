@@ -3,6 +3,7 @@ package tree
 import (
 	"time"
 
+	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/datapath/shaper"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
@@ -25,35 +26,50 @@ func (t *Tree) Uncontended(now time.Duration) bool {
 //
 // The frames' classes are in t.slots, where it leaves those of the rest.
 func (t *Tree) bypass(frames []frame.Frame, room Bypass) (passed, rest []frame.Frame) {
-	classes, horizon, idle := &t.classes, t.horizon, t.now-t.burst
-	epoch, profiles := epochOf(t.time()), t.profiles
-	passed, rest = t.passed[:0:min(room.Frames, len(t.passed))], t.rest[:0]
-	for i, s := range t.slots[:len(frames)] {
-		f, c := frames[i], &classes[s]
-		free := c.Len() == 0 && c.maxClock < horizon && room.Bytes > 0 && len(passed) < cap(passed) &&
-			profiles[c.profile].CanBypass() && slot(s) != unmatchedSlot
-		for p := c.parent; free && p != rootSlot; p = classes[p].parent {
-			free = classes[p].held == 0 && classes[p].maxClock < horizon
-		}
-		if !free {
-			t.slots[len(rest)], rest = s, append(rest, f)
+	epoch, most, n, waiting := epochOf(t.time()), uint(min(room.Frames, len(t.passed))), uint(0), uint(0)
+	for i, f := range frames {
+		s := t.slots[uint(i)%qdisc.MaxBatch]
+		c := &t.classes[s]
+		if n >= most || room.Bytes <= 0 || slot(s) == unmatchedSlot || !t.clear(c) {
+			t.slots[waiting%qdisc.MaxBatch], t.rest[waiting%qdisc.MaxBatch] = s, f
+			waiting++
 			continue
 		}
-		cost := room.Link.Cost(f)
-		passed, room.Bytes = append(passed, f), room.Bytes-cost
-		c.maxClock = max(c.maxClock, idle) + c.maxPace.of(cost)
-		if c.minPace != 0 && c.minClock < horizon {
-			c.minClock = max(c.minClock, idle) + c.minPace.of(cost)
-		}
-		for p := c.parent; p != rootSlot; {
-			node := &classes[p]
-			node.maxClock, p = max(node.maxClock, idle)+node.maxPace.of(cost), node.parent
-		}
+		t.passed[n%qdisc.MaxBatch] = f
+		n++
 		if c.Epoch != epoch {
 			t.meters[s].turn(&c.Epoch, epoch, c.Sent)
 		}
 		c.Sent.Packets++
 		c.Sent.Bytes += uint64(f.Len())
+
+		cost, idle := room.Link.Cost(f), t.now-t.burst
+		room.Bytes -= cost
+		if c.minPace != 0 && c.minClock < t.horizon {
+			c.minClock = max(c.minClock, idle) + c.minPace.of(cost)
+		}
+		for ; ; c = &t.classes[c.parent] {
+			c.maxClock = max(c.maxClock, idle) + c.maxPace.of(cost)
+			if c.parent == rootSlot {
+				break
+			}
+		}
 	}
-	return passed, rest
+	return t.passed[:n], t.rest[:waiting]
+}
+
+// clear reports whether a circuit's way to the port is clear.
+func (t *Tree) clear(c *class) bool {
+	if c.Len() > 0 || !t.profiles[c.profile].CanBypass() {
+		return false
+	}
+	for c.maxClock < t.horizon {
+		if c.parent == rootSlot {
+			return true
+		}
+		if c = &t.classes[c.parent]; c.held != 0 {
+			break
+		}
+	}
+	return false
 }

@@ -141,7 +141,7 @@ func between(before, after engine.State) Outcome {
 	for i := range after.Ports {
 		a, b := &after.Ports[i], &before.Ports[i]
 		// The workers are asked in turn, and what arrives meanwhile counts as in a handoff.
-		received += float64((a.Received.Packets - a.InHandoff) - (b.Received.Packets - b.InHandoff))
+		received += float64(int64((a.Received.Packets - a.InHandoff) - (b.Received.Packets - b.InHandoff)))
 		sent += float64(a.Sent - b.Sent)
 		dropped += float64(a.Drops.Total() - b.Drops.Total())
 		marked += float64(a.Marked - b.Marked)
