@@ -92,7 +92,7 @@ func (b *Bottleneck) Enqueue(now time.Duration, frames []frame.Frame) {
 		batch := frames[:min(len(frames), qdisc.MaxBatch)]
 		frames = frames[len(batch):]
 		if b.tree != nil {
-			b.admit(now, batch, false)
+			b.admit(now, batch, tree.Matches{})
 			continue
 		}
 		if b.bypassable != nil && b.bypass(now, batch) {

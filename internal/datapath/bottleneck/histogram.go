@@ -12,11 +12,25 @@ type Histogram struct {
 	Seconds float64 // the sum of the times
 }
 
-func (h *Histogram) add(sojourn time.Duration, packets int) {
-	micros := uint64(sojourn / time.Microsecond)
+func bucketOf(sojourn time.Duration) int {
+	micros := uint64(sojourn) / uint64(time.Microsecond)
 	octave := max(bits.Len64(micros)-5, 0)
-	h.Counts[min(octave*16+int(micros>>octave), len(h.Counts)-1)] += uint64(packets)
+	return min(octave*16+int(micros>>(octave&63)), len(Histogram{}.Counts)-1)
+}
+
+func (h *Histogram) add(sojourn time.Duration, packets int) {
+	h.Counts[bucketOf(sojourn)] += uint64(packets)
 	h.Seconds += float64(sojourn) * float64(packets) * 1e-9
+}
+
+// addEach adds packets that leave now.
+func (h *Histogram) addEach(now time.Duration, arrived []time.Duration) {
+	var sum time.Duration
+	for _, at := range arrived {
+		h.Counts[bucketOf(now-at)]++
+		sum += now - at
+	}
+	h.Seconds += float64(sum) * 1e-9
 }
 
 // BucketStart returns the least time that bucket i counts.

@@ -1,6 +1,7 @@
 package bottleneck
 
 import (
+	"slices"
 	"time"
 
 	"github.com/weir-router/weir/aqm"
@@ -103,16 +104,9 @@ func (b *Bottleneck) Finish(c *Change, asOwner tree.AsOwner) {
 // Tree returns the tree of circuits, or nil. Any goroutine may call it.
 func (b *Bottleneck) Tree() *tree.Tree { return b.sharedTree.Load() }
 
-// Classify does the part of Enqueue that reads the packets, if there are subscribers.
-// Any goroutine that has the frames may call it, before it hands them to the owner.
-func (b *Bottleneck) Classify(frames []frame.Frame) {
-	for t := b.Tree(); t != nil && len(frames) > 0; frames = frames[min(len(frames), qdisc.MaxBatch):] {
-		t.Classify(frames[:min(len(frames), qdisc.MaxBatch)])
-	}
-}
-
-// EnqueueClassified is Enqueue for frames that were given to Classify.
-func (b *Bottleneck) EnqueueClassified(now time.Duration, frames []frame.Frame) {
+// EnqueueClassified is Enqueue for frames from another worker, which gave
+// them and m to the tree's Classify if there was a tree.
+func (b *Bottleneck) EnqueueClassified(now time.Duration, frames []frame.Frame, m tree.Matches) {
 	if b.tree == nil {
 		b.Enqueue(now, frames)
 		return
@@ -121,19 +115,20 @@ func (b *Bottleneck) EnqueueClassified(now time.Duration, frames []frame.Frame) 
 		b.tokens.Fill(now, false)
 	}
 	b.offered += uint64(len(frames))
-	for ; len(frames) > 0; frames = frames[min(len(frames), qdisc.MaxBatch):] {
-		b.admit(now, frames[:min(len(frames), qdisc.MaxBatch)], true)
+	for batch := range slices.Chunk(frames, qdisc.MaxBatch) {
+		b.admit(now, batch, m)
+		m.Advance(len(batch))
 	}
 }
 
 // admit offers a batch to the tree. What need not wait in it goes to the device queue, as
 // in bypass.
-func (b *Bottleneck) admit(now time.Duration, batch []frame.Frame, classified bool) {
+func (b *Bottleneck) admit(now time.Duration, batch []frame.Frame, m tree.Matches) {
 	var room tree.Bypass
 	if b.tokens.Open() && b.tree.Uncontended(now) {
 		room = tree.Bypass{Link: &b.tokens, Frames: BypassFrames - b.device.Len(), Bytes: b.tokens.Allowance() - b.device.Bytes(), Parsed: b.linkDepth != packet.Unparsed}
 	}
-	passed := b.tree.Admit(now, batch, classified, room)
+	passed := b.tree.Admit(now, batch, m, room)
 	b.device.Push(now, passed, frame.TotalLen(passed))
 	b.queued = b.tree.Len()
 	b.feedDevice(now)
@@ -148,12 +143,6 @@ func (b *Bottleneck) busy() bool {
 func (b *Bottleneck) serveTree(now time.Duration, out []frame.Frame) (n, bytes int) {
 	bytes, arrived := b.tree.Serve(now, out, &b.tokens)
 	b.queued = b.tree.Len()
-	for i := 0; i < len(arrived); {
-		first := i
-		for i++; i < len(arrived) && arrived[i] == arrived[first]; i++ {
-			continue
-		}
-		b.sojourn.add(now-arrived[first], i-first)
-	}
+	b.sojourn.addEach(now, arrived)
 	return len(arrived), bytes
 }

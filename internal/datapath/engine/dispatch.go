@@ -94,15 +94,16 @@ func (w *worker) schedule(now time.Duration, out int, frames []frame.Frame) {
 	p := &w.ports[out]
 	if p.direct {
 		p.scheduled += uint64(len(frames))
-		p.scheduler.admit(now, 0, frames)
+		p.scheduler.admit(now, frames)
 		return
 	}
 	fitting := frames
-	if p.shared.Tree() != nil {
+	if t := p.shared.Tree(); t != nil {
 		fitting = frames[:min(len(frames), p.handoff.Free())]
-		p.shared.Classify(fitting)
+		t.Classify(fitting, p.matches)
 	}
 	n := p.handoff.Push(fitting)
+	p.matches.Advance(n)
 	p.scheduled += uint64(n)
 	p.owner.Ring()
 	if p.recorder != nil {

@@ -28,7 +28,8 @@ import (
 )
 
 // handoffRing is how many packets may wait between a worker and a port's owner.
-const handoffRing = 4096
+// Their matches are read after they have left the ring, so those need more room.
+const handoffRing = tree.MaxMatches / 2
 
 // Frames returns how many frames an engine can hold at once, apart from those
 // that its devices hold. With a pool of that size no stage can starve another.
@@ -144,7 +145,8 @@ func (e *Engine) addPort(i int, p spec.Port, who bottleneck.Subscribers) error {
 			state.scheduler, state.direct = s, true
 		} else {
 			state.handoff, state.owner, state.shared = ring.New[frame.Frame](handoffRing), owner.sleeper.doorbell, b
-			s.handoffs = append(s.handoffs, handoff{state.handoff, r})
+			state.matches = tree.NewMatches()
+			s.handoffs = append(s.handoffs, handoff{state.handoff, r, state.matches})
 		}
 	}
 	return nil

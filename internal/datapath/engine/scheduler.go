@@ -6,6 +6,7 @@ import (
 
 	"github.com/weir-router/weir/internal/cacheline"
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
+	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/ring"
 )
@@ -42,19 +43,25 @@ type scheduler struct {
 // handoff is the ring by which a worker's packets reach a port's owner.
 type handoff struct {
 	*ring.Ring[frame.Frame]
-	from rank
+	from    rank
+	matches tree.Matches
 }
 
-// admit offers the bottleneck frames that a worker has received.
-func (s *scheduler) admit(now time.Duration, from rank, frames []frame.Frame) {
+// admit offers the bottleneck frames that its own worker has received.
+func (s *scheduler) admit(now time.Duration, frames []frame.Frame) {
 	if s.spreader != nil {
-		s.spreader.note(from, frames)
+		s.spreader.note(0, frames)
 	}
-	if from == 0 {
-		s.Enqueue(now, frames)
-	} else {
-		s.EnqueueClassified(now, frames)
+	s.Enqueue(now, frames)
+}
+
+// admitFrom is admit for frames that were taken from a handoff.
+func (s *scheduler) admitFrom(now time.Duration, h *handoff, frames []frame.Frame) {
+	if s.spreader != nil {
+		s.spreader.note(h.from, frames)
 	}
+	s.EnqueueClassified(now, frames, h.matches)
+	h.matches.Advance(len(frames))
 }
 
 // offered reports whether other workers have left it packets that it could take now.
@@ -71,12 +78,13 @@ func (s *scheduler) holding() bool {
 
 // serve gives a scheduler its turn, and returns how many packets moved.
 func (w *worker) serve(now time.Duration, s *scheduler) (moved int) {
-	for _, h := range s.handoffs {
+	for i := range s.handoffs {
+		h := &s.handoffs[i]
 		if s.Tree() != nil { // a batch can bypass only a tree that has sent the last
 			moved += w.transmit(now, s)
 		}
 		if n := h.Pop(w.batch[:]); n > 0 {
-			s.admit(now, h.from, w.batch[:n])
+			s.admitFrom(now, h, w.batch[:n])
 			moved += n
 		}
 	}

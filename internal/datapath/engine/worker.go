@@ -7,6 +7,7 @@ import (
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/datapath/forward"
 	"github.com/weir-router/weir/internal/datapath/punt"
+	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/drop"
 	"github.com/weir-router/weir/internal/packet/frame"
@@ -40,6 +41,7 @@ type portState struct {
 	scheduler *scheduler // nil unless this worker is the owner, or has had a transmit queue
 	direct    bool       // its packets go to that scheduler; otherwise to the owner's:
 	handoff   *ring.Ring[frame.Frame]
+	matches   tree.Matches
 	owner     *port.Doorbell
 	shared    *bottleneck.Bottleneck // the owner's, for what any worker may ask of it
 	sorted    []frame.Frame          // this port's share of a mixed batch

@@ -158,8 +158,8 @@ func (l *Leaves) count(q *Leaf, packets, bytes int) {
 func (l *Leaves) pop(q *Leaf) (f frame.Frame, arrived time.Duration) {
 	f = q.head
 	meta := l.Env.Memory.Meta(f)
-	l.count(q, -1, -f.Len())
 	q.head = meta.Next // which means nothing if it was the last
+	l.count(q, -1, -f.Len())
 	return f, meta.Arrived
 }
 

@@ -18,14 +18,13 @@ type classifier struct {
 	*prefixes
 	direction subscriber.Direction
 	depth     packet.Depth // the deepest that any circuit's queue reads
-	stamp     frame.Frame  // tells its results from any other's
+	stamp     uint64       // tells its results from any other's
 }
 
 var classifiers atomic.Uint32
 
 func newClassifier(p *prefixes, d subscriber.Direction, depth packet.Depth) *classifier {
-	// No real frame has the top bit.
-	return &classifier{p, d, depth, 1<<63 | frame.Frame(classifiers.Add(1))<<32}
+	return &classifier{p, d, depth, uint64(classifiers.Add(1)) << 32}
 }
 
 func (t *Tree) parse(c *classifier, frames []frame.Frame) {
@@ -129,26 +128,4 @@ func (t *Tree) addressOf(f frame.Frame) netip.Addr {
 	c := t.classifier.Load()
 	a, _ := netip.AddrFromSlice(t.address(c, t.translated(c), f, &inside))
 	return a
-}
-
-// Classify does for the owner, in any worker, all that needs the bytes of up to a batch of
-// frames. It leaves each frame's class in the side array, for Admit.
-func (t *Tree) Classify(frames []frame.Frame) {
-	var slots [qdisc.MaxBatch]fib.Value
-	c := t.classifier.Load()
-	t.classify(c, frames, &slots)
-	for i, f := range frames {
-		t.memory.Meta(f).Next = c.stamp | frame.Frame(slots[i])
-	}
-}
-
-// recall copies what Classify found to t.slots, and reports whether all of it is c's work.
-// It is not if a reload came between.
-func (t *Tree) recall(c *classifier, frames []frame.Frame) bool {
-	memory, slots, stale := *t.memory, t.slots[:len(frames)], frame.Frame(0)
-	for i, f := range frames {
-		result := memory.Meta(f).Next
-		slots[i], stale = fib.Value(result), stale|(result^c.stamp)
-	}
-	return stale>>32 == 0
 }

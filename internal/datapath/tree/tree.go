@@ -88,19 +88,18 @@ func (t *Tree) UseNAT(table *nat.Table) { t.nat.Store(table) }
 
 // Enqueue implements [qdisc.Qdisc]. Admit is faster.
 func (t *Tree) Enqueue(now time.Duration, frames []frame.Frame) {
-	t.Admit(now, frames, false, Bypass{})
+	t.Admit(now, frames, Matches{}, Bypass{})
 }
 
 // Admit offers up to a batch of frames. It returns those that need not wait, as far as there
 // is room for them; the slice is valid until the next call. There may be room only while the
-// tree is Uncontended. classified says that the frames were given to Classify, or arrived
-// before there was a tree.
-func (t *Tree) Admit(now time.Duration, frames []frame.Frame, classified bool, room Bypass) (passed []frame.Frame) {
+// tree is Uncontended. m is what Classify was given, or zero.
+func (t *Tree) Admit(now time.Duration, frames []frame.Frame, m Matches, room Bypass) (passed []frame.Frame) {
 	t.setTime(now)
 	c := t.classifier.Load()
 	parsed := true
 	switch {
-	case classified && t.recall(c, frames):
+	case m.table != nil && t.recall(c, m, len(frames)):
 	case room.Parsed:
 		t.classify(c, frames, &t.slots)
 	default:
