@@ -36,7 +36,7 @@ func (c *contest) load(circuits, rounds int) (all loadings, err error) {
 }
 
 func (c *contest) loading() error {
-	some, err := c.load(100_000, c.share(3))
+	some, err := c.load(100_000, c.share(5))
 	if err != nil {
 		return err
 	}
