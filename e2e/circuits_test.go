@@ -73,7 +73,7 @@ func TestWatchingCircuits(t *testing.T) {
 		// Once all is there, a click on the node must narrow the list to its circuit.
 		browse(t, n.relay(), `(part => {
 			if (/AP <b>\t1\t[5-8]\..*busy\t<img src=x>.*2001:db8:2::2/s.test(part.innerText)) part.querySelector("button[name='find AP <b>']").click();
-			return part.innerText.includes("1 of 2 circuits") && !part.querySelector("img, b");
+			return part.innerText.includes("1 of 2 circuits") && document.querySelector(".rates path") != null && !part.querySelector("img, b");
 		})(document.getElementById("subscribers"))`)
 	})
 	t.Run("top", func(t *testing.T) {

@@ -62,7 +62,8 @@ func Run(ctx context.Context, in Source, port spec.Port, who bottleneck.Subscrib
 	if who.Layout != nil {
 		r.clock.longest = longestWithCircuits
 	}
-	if r.pool, err = frame.NewPool(bottleneck.LimitsWith(port.Bottleneck, who.Layout != nil).Frames()+3, frame.HeadSize); err != nil {
+	holding := bottleneck.LimitsWith(port.Bottleneck, who.Layout != nil)
+	if r.pool, err = frame.NewPool(holding.Frames()+3, frame.HeadSize); err != nil {
 		return result, err
 	}
 	defer func() { err = errors.Join(err, r.pool.Close()) }()
@@ -107,6 +108,7 @@ func Run(ctx context.Context, in Source, port spec.Port, who bottleneck.Subscrib
 	r.link.State(r.now, &state)
 	p := portstatus.OfBottleneck(port, &state)
 	p.IO, p.Up, p.RxPackets, p.RxBytes, p.AvgQueue = "replay", true, received, bytes, average
+	p.Limit = holding.Queued
 	result.Ports, result.Warnings = []status.Port{p}, append(result.Warnings, r.clock.warnings()...)
 	if atLastArrival != nil {
 		err = result.addCircuits(atLastArrival, r.readCircuits())
