@@ -47,7 +47,7 @@ func main() {
 	flag.StringVar(&c.workloads, "workloads", "", "a regular expression that chooses among the workloads of the parts \"pipeline\" and \"subscribers\"")
 	flag.IntVar(&c.rounds, "rounds", 15, "turns for each side; slow parts take a share of these")
 	flag.DurationVar(&c.steadyFor, "steady", 130*time.Second, "the length of the part \"steady\"; Go forces a collection after two minutes")
-	only := flag.String("only", "memory,pipeline,oneport,subscribers,curves,wire,before,nat,tcp,loss,busy,shaper,steady", "the parts to run")
+	only := flag.String("only", "memory,pipeline,oneport,subscribers,curves,wire,before,nat,tcp,htb,loss,busy,shaper,steady", "the parts to run")
 	flag.Parse()
 	if err := c.run(strings.Split(*only, ",")); err != nil {
 		fmt.Fprintln(os.Stderr, "peers:", err)
@@ -67,7 +67,7 @@ func (c *contest) run(parts []string) error {
 	runtime.GOMAXPROCS(max(len(cpus), 4))
 	known := map[string]func() error{
 		"memory": c.inMemory, "pipeline": c.pipelines, "oneport": c.onePort, "subscribers": c.subscribers, "curves": c.curves,
-		"wire": c.onTheWire, "before": c.againstBefore, "nat": c.throughNAT, "tcp": c.bulkTCP,
+		"wire": c.onTheWire, "before": c.againstBefore, "nat": c.throughNAT, "tcp": c.bulkTCP, "htb": c.againstHTB,
 		"loss": c.lossRates, "busy": c.besideBusyProcess, "shaper": c.shaper, "steady": c.steady,
 	}
 	for _, name := range parts {

@@ -27,11 +27,11 @@ var ErrNoFlood = errors.New("the flood needs Linux 6.2")
 // so that the veth's other end receives a batch in each software interrupt.
 type flood struct {
 	fd     int
-	writes [flows][]byte
+	writes [][]byte
 }
 
 // newFlood opens a veth of the calling thread's namespace, and turns its offloads off.
-func newFlood(name string, to net.HardwareAddr) (*flood, error) {
+func newFlood(name string, to net.HardwareAddr, flows int) (*flood, error) {
 	d, err := netdev.Probe(name)
 	if err != nil {
 		return nil, err
@@ -45,7 +45,7 @@ func newFlood(name string, to net.HardwareAddr) (*flood, error) {
 	for _, field := range []int{stampAt, payload, udpAt, checksumAt} {
 		header = binary.NativeEndian.AppendUint16(header, uint16(field))
 	}
-	f := new(flood)
+	f := &flood{writes: make([][]byte, flows)}
 	for flow := range f.writes {
 		long, err := Packet(d.MAC, to, destination(flow), flow, stampAt+segments*payload)
 		if err != nil {
@@ -70,7 +70,7 @@ func (f *flood) close() error { return unix.Close(f.fd) }
 func (f *flood) send(ctx context.Context, cpu int, over time.Duration) (sent uint64, err error) {
 	pinned := OnCPU(cpu, func() {
 		for i, start := 0, time.Now(); err == nil && time.Since(start) < over && ctx.Err() == nil; i++ {
-			switch _, failed := unix.Write(f.fd, f.writes[i%flows]); {
+			switch _, failed := unix.Write(f.fd, f.writes[i%len(f.writes)]); {
 			case failed == nil:
 				sent += segments
 			case errors.Is(failed, unix.EINVAL):

@@ -28,10 +28,11 @@ const (
 	headSize = stampAt + 8
 
 	burst = 256
-	flows = 256
+	// usualFlows is how many addresses a generator sends to, unless a rig has circuits.
+	usualFlows = 256
 )
 
-func destination(flow int) net.IP { return net.IP{198, 19, byte(flow), 1} }
+func destination(flow int) net.IP { return net.IP{198, 19, byte(flow), 1 + byte(flow>>8)} }
 
 // Mix is a cycle of frame lengths, without FCS.
 type Mix struct {
@@ -63,6 +64,7 @@ type Generator struct {
 	cache    *frame.Cache
 	port     *afxdp.Port
 	from, to net.HardwareAddr
+	flows    int
 }
 
 // openPort attaches natively if it can. Until Divert, the port takes nothing from the kernel.
@@ -91,7 +93,7 @@ func NewGenerator(name string, to net.HardwareAddr) (*Generator, error) {
 	if err != nil {
 		return nil, err
 	}
-	g := &Generator{from: d.MAC, to: to}
+	g := &Generator{from: d.MAC, to: to, flows: usualFlows}
 	if g.pool, err = frame.NewPool(portOptions(d).Frames()+2*frame.CacheSize, portOptions(d).SlotSize()); err != nil {
 		return nil, err
 	}
@@ -120,7 +122,7 @@ type template struct {
 
 // Send makes an offer from a thread on cpu, and returns how many packets it sent.
 func (g *Generator) Send(ctx context.Context, cpu int, o Offer) (sent uint64, err error) {
-	templates := make([]template, flows*len(o.Mix.Lengths))
+	templates := make([]template, g.flows*len(o.Mix.Lengths))
 	for i := range templates {
 		flow := i / len(o.Mix.Lengths)
 		templates[i].length = o.Mix.Lengths[i%len(o.Mix.Lengths)]

@@ -136,7 +136,7 @@ func (r *Rig) Try(ctx context.Context, o Offer) (Trial, error) {
 func (r *Rig) Flood(ctx context.Context, over time.Duration) (Trial, error) {
 	var f *flood
 	if err := r.star.Leaves[0].Do(func() (err error) {
-		f, err = newFlood(lab.LeafDevice, r.generator.to)
+		f, err = newFlood(lab.LeafDevice, r.generator.to, r.generator.flows)
 		return err
 	}); err != nil {
 		return Trial{}, err
