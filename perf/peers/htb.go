@@ -35,11 +35,14 @@ func (c *contest) againstHTB() error {
 			return bits / 1e9, err
 		}
 	}
-	tso := func(on bool) []step { return []step{func(s *side) error { return s.rig.SetTSO(on) }} }
+	// Steering the ends makes both Weir and HTB with RPS faster.
+	tcp := func(tso bool) []step {
+		return []step{func(s *side) error { return errors.Join(s.rig.SetTSO(tso), s.rig.SteerEnds()) }}
+	}
 	for _, race := range []htbRace{
 		{"60-byte frames to 1,000 circuits", "M/s", wire.InNamespaces, nil, c.flooded},
-		{"TCP to 1,000 circuits without TSO", "Gbit/s", wire.ForTCP, tso(false), downloads},
-		{"the same with TSO, which XDP turns off on a veth", "Gbit/s", wire.ForTCP, tso(true), downloads},
+		{"TCP to 1,000 circuits without TSO", "Gbit/s", wire.ForTCP, tcp(false), downloads},
+		{"the same with TSO, which XDP turns off on a veth", "Gbit/s", wire.ForTCP, tcp(true), downloads},
 	} {
 		if err := c.raceHTB(race); err != nil {
 			return fmt.Errorf("%s: %w", race.work, err)

@@ -42,13 +42,27 @@ func (r *Rig) UseLinux(steer bool) error {
 	if err != nil || !steer {
 		return err
 	}
-	mask := fmt.Sprintf("%x", 1<<(r.ForwarderCPU%32)) + strings.Repeat(",0", r.ForwarderCPU/32)
-	return r.Hub.Do(func() error {
-		in, err := netdev.Probe(In)
+	return steerTo(r.Hub, In, r.ForwarderCPU)
+}
+
+// SteerEnds moves the two ends' receiving to the generator's core. Otherwise their TCP
+// runs wherever the forwarder transmits, since a veth has no wire between.
+func (r *Rig) SteerEnds() (err error) {
+	for _, leaf := range r.star.Leaves {
+		err = errors.Join(err, steerTo(leaf.Host, lab.LeafDevice, r.GeneratorCPU))
+	}
+	return err
+}
+
+// steerTo has RPS give all that a device receives to one CPU.
+func steerTo(h *lab.Host, device string, cpu int) error {
+	mask := fmt.Sprintf("%x", 1<<(cpu%32)) + strings.Repeat(",0", cpu/32)
+	return h.Do(func() error {
+		d, err := netdev.Probe(device)
 		if err != nil {
 			return err
 		}
-		sysfs, err := in.Sysfs()
+		sysfs, err := d.Sysfs()
 		if err != nil {
 			return err
 		}
