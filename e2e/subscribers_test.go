@@ -114,7 +114,7 @@ func (n *isp) startLoad(address string, d subscriber.Direction, flows int) *load
 		must(n.t, raw.Control(func(fd uintptr) { err = unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, "cubic") }))
 		must(n.t, errors.Join(err, sender.(*net.TCPConn).SetLinger(0), sender.SetDeadline(time.Now().Add(5*time.Minute))))
 		go io.Copy(sender, rand.NewChaCha8([32]byte{})) //nolint:errcheck // both end when they are closed
-		go io.Copy(l, receiver)                         //nolint:errcheck
+		go io.Copy(l, receiver)                         //nolint:errcheck // likewise
 	}
 	return l
 }

@@ -39,10 +39,11 @@ func (c *contest) againstHTB() error {
 	tcp := func(tso bool) []step {
 		return []step{func(s *side) error { return errors.Join(s.rig.SetTSO(tso), s.rig.SteerEnds()) }}
 	}
+	c.note("The flood had %d rounds, and TCP %d.", c.share(2), c.share(4))
 	for _, race := range []htbRace{
-		{"60-byte frames to 1,000 circuits", "M/s", wire.InNamespaces, nil, c.flooded},
-		{"TCP to 1,000 circuits without TSO", "Gbit/s", wire.ForTCP, tcp(false), downloads},
-		{"the same with TSO, which XDP turns off on a veth", "Gbit/s", wire.ForTCP, tcp(true), downloads},
+		{"60-byte frames to 1,000 circuits", "M/s", wire.InNamespaces, nil, c.share(2), c.flooded},
+		{"TCP to 1,000 circuits without TSO", "Gbit/s", wire.ForTCP, tcp(false), c.share(4), downloads},
+		{"the same with TSO, which XDP turns off on a veth", "Gbit/s", wire.ForTCP, tcp(true), c.share(4), downloads},
 	} {
 		if err := c.raceHTB(race); err != nil {
 			return fmt.Errorf("%s: %w", race.work, err)
@@ -56,6 +57,7 @@ type htbRace struct {
 	work, unit string
 	newRig     func() (*wire.Rig, error)
 	prepare    []step
+	rounds     int
 	turnOf     func(*side) turn
 }
 
@@ -72,15 +74,13 @@ func (c *contest) raceHTB(race htbRace) (err error) {
 	if f.err != nil {
 		return f.err
 	}
-	rounds := c.share(3)
-	rates, err := c.race(rounds, f.sides, race.turnOf)
+	rates, err := c.race(race.rounds, f.sides, race.turnOf)
 	if err != nil {
 		return err
 	}
 	peer := 1 + best(rates[1:])
 	ratio := ratios(rates[0], rates[peer])
 	c.row(race.work+", against "+f.sides[peer].name, race.unit, rates[0], rates[peer], ratio, goal{"1", median(ratio) >= 1})
-	c.note("HTB had %d rounds.", rounds)
 	if len(f.sides[0].trials) > 0 {
 		c.noteLimits("the flood", f.sides)
 		for _, s := range f.sides[1:] {

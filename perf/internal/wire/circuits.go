@@ -63,8 +63,10 @@ func (r *Rig) Downloads(ctx context.Context, circuits int, warmUp, over time.Dur
 		})
 		running.Go(func() {
 			into := make([]byte, buffer)
-			for n, err := 0, error(nil); err == nil; received.Add(int64(n)) {
+			for err := error(nil); err == nil; {
+				var n int
 				n, err = receivers[i].Read(into)
+				received.Add(int64(n))
 			}
 		})
 	}
