@@ -17,9 +17,11 @@ func BenchmarkCircuits(b *testing.B) {
 		for _, plans := range []float64{0, 5e6, 25e6} {
 			c.Nodes, c.Plans = 16, plans
 			b.Run(fmt.Sprintf("cake=%v/circuits=%d/plans=%gMpps", c.Cake, c.Busy, plans/1e6), func(b *testing.B) {
+				var frames work.Frames
+				defer frames.Close()
 				var received, delivered float64
 				for b.Loop() {
-					outcome, err := c.Run(cpus[len(cpus)-1:], 250*time.Millisecond)
+					outcome, err := c.Run(&frames, cpus[len(cpus)-1:], 250*time.Millisecond)
 					must(b, err)
 					received, delivered = received+outcome.PPS, delivered+outcome.Delivered()
 				}

@@ -74,7 +74,7 @@ static void make_port(void)
 	/*
 	 * rte_sched rounds a pipe's share of the port to a fraction that may be 1e-7 higher. So a
 	 * port with plans that bind has just twice their sum, and each plan allows for that.
-	 * Its buckets hold what Weir's circuits may make good: 10 ms, or two packets.
+	 * Its buckets hold 10 ms, or two packets.
 	 */
 	uint64_t rate = order.plans ? 2ull * order.plans * LONG : 400e9 / 8;
 	uint64_t plan = order.plans ? rate / 2 / order.circuits - rate * 0.9e-7 : 1e9 / 8;

@@ -26,13 +26,17 @@ func (c *contest) subscribers() error {
 	}
 	for _, w := range []struct {
 		name string
-		run  func() error
+		run  func(*work.Frames) error
 	}{
-		{"red-4096", func() error { return c.againstSched(4096) }}, {"red-100000", func() error { return c.againstSched(100_000) }},
-		{"cake", c.cakeCircuits}, {"idle", c.idleCircuits}, {"workers", c.oneNode}, {"files", c.loading},
+		{"red-4096", func(f *work.Frames) error { return c.againstSched(f, 4096) }},
+		{"red-100000", func(f *work.Frames) error { return c.againstSched(f, 100_000) }},
+		{"cake", c.cakeCircuits}, {"idle", c.idleCircuits}, {"workers", c.oneNode},
+		{"files", func(*work.Frames) error { return c.loading() }},
 	} {
 		if err == nil && chosen.MatchString(w.name) {
-			err = w.run()
+			var frames work.Frames
+			err = w.run(&frames)
+			err = errors.Join(err, frames.Close())
 		}
 	}
 	c.note("Circuits are measured in memory, with no NIC, in %d rounds. Only delivered packets count.", c.share(3))
@@ -42,8 +46,8 @@ func (c *contest) subscribers() error {
 // scheduler runs circuits once.
 type scheduler func(work.Circuits) (work.Outcome, error)
 
-func weirOn(cpus ...int) scheduler {
-	return func(w work.Circuits) (work.Outcome, error) { return w.Run(cpus, circuitsTurn) }
+func weirOn(frames *work.Frames, cpus ...int) scheduler {
+	return func(w work.Circuits) (work.Outcome, error) { return w.Run(frames, cpus, circuitsTurn) }
 }
 
 // slack is a turn with plans that do not bind.
@@ -119,7 +123,7 @@ func (c *contest) fastestSched(d *driver, w work.Circuits) (schedBuild, error) {
 	return b, nil
 }
 
-func (c *contest) againstSched(circuits int) (err error) {
+func (c *contest) againstSched(frames *work.Frames, circuits int) (err error) {
 	d, err := c.start(c.schedDriver)
 	if err != nil {
 		return err
@@ -135,7 +139,7 @@ func (c *contest) againstSched(circuits int) (err error) {
 		if err != nil {
 			return err
 		}
-		rates, err := c.interleave(c.share(3), plans.turns(weirOn(c.last), w), plans.turns(b.of(d), w))
+		rates, err := c.interleave(c.share(3), plans.turns(weirOn(frames, c.last), w), plans.turns(b.of(d), w))
 		if err != nil {
 			return err
 		}
@@ -155,9 +159,9 @@ func (c *contest) bound(work, unit string, figures []float64, relation string, t
 	})
 }
 
-func (c *contest) cakeCircuits() error {
+func (c *contest) cakeCircuits(frames *work.Frames) error {
 	w := work.Circuits{Busy: 1000, Nodes: nodes, Cake: true}
-	rates, err := c.interleave(c.share(3), weirOn(c.last).slack(w), weirOn(c.last).binding(w))
+	rates, err := c.interleave(c.share(3), weirOn(frames, c.last).slack(w), weirOn(frames, c.last).binding(w))
 	if err == nil {
 		c.bound("CAKE in 1000 circuits, plans slack", "M/s", rates[0], "≥", 5)
 		c.bound("CAKE in 1000 circuits, plans binding", "M/s", rates[1], "≥", 5)
@@ -165,8 +169,8 @@ func (c *contest) cakeCircuits() error {
 	return err
 }
 
-func (c *contest) idleCircuits() error {
-	weir := weirOn(c.last)
+func (c *contest) idleCircuits(frames *work.Frames) error {
+	weir := weirOn(frames, c.last)
 	rates, err := c.interleave(c.share(3), weir.slack(work.Circuits{Busy: 1000, Idle: 99_000, Nodes: nodes}), weir.slack(work.Circuits{Busy: 1000, Nodes: nodes}))
 	if err == nil {
 		c.report("1000 busy circuits beside 99,000 idle ones, against alone", rates[0], rates[1], 0.95)
@@ -175,9 +179,9 @@ func (c *contest) idleCircuits() error {
 }
 
 // oneNode is onePort with circuits. What the owner cannot take from the other worker is dropped.
-func (c *contest) oneNode() error {
+func (c *contest) oneNode(frames *work.Frames) error {
 	on := func(cpus ...int) (float64, error) {
-		o, err := weirOn(cpus...)(work.Circuits{Busy: 4096, Nodes: 1, TransmitCost: work.TransmitCost})
+		o, err := weirOn(frames, cpus...)(work.Circuits{Busy: 4096, Nodes: 1, TransmitCost: work.TransmitCost})
 		return o.Delivered() / 1e6, err
 	}
 	rates, err := c.interleave(c.share(3),

@@ -62,11 +62,13 @@ type Loading struct {
 // Load starts a bridge with CAKE from the first version, and reloads it with the second
 // while it is overloaded. Its worker has the priority that it would have on a NIC.
 func (f *Files) Load(cpu int) (l Loading, err error) {
-	b, err := newBridge(aqm.Params{Algorithm: aqm.CakeQueue, Rate: 10 * aqm.Gbit}, spec.AutoPoll, []int{cpu})
+	var frames Frames
+	defer func() { err = errors.Join(err, frames.Close()) }()
+	b, err := newBridge(&frames, spec.Bottleneck{Params: aqm.Params{Algorithm: aqm.CakeQueue, Rate: 10 * aqm.Gbit}}, spec.AutoPoll, []int{cpu})
 	if err != nil {
 		return l, err
 	}
-	defer b.close(&err)
+	defer b.stop(&err)
 	read := func(version int, use func(*subscriber.Tree) error) (time.Duration, error) {
 		start := time.Now()
 		t, err := subscriber.Load(f.devices[version], f.network)

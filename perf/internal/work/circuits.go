@@ -4,19 +4,13 @@ import (
 	"cmp"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"net/netip"
-	"runtime"
-	"slices"
 	"strconv"
 	"time"
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/datapath/engine"
 	"github.com/weir-router/weir/internal/datapath/forward"
-	"github.com/weir-router/weir/internal/datapath/tree"
-	"github.com/weir-router/weir/internal/packet/frame"
-	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/internal/subscriber"
 	"github.com/weir-router/weir/spec"
 )
@@ -64,75 +58,29 @@ func (c Circuits) tree() *subscriber.Tree {
 	return t
 }
 
-// bridge is an engine whose second port faces the subscribers.
-type bridge struct {
-	*engine.Engine
-	spec spec.Router
-	pool *frame.Pool
-}
-
-// newBridge returns a bridge with its frames, and no engine yet.
-func newBridge(queue aqm.Params, poll spec.Poll, cpus []int) (b *bridge, err error) {
-	b, shaped := new(bridge), spec.Bottleneck{Params: queue}
-	b.spec, err = spec.Router{
-		Mode: spec.Bridge, CPUs: cpus, Poll: poll, Subscribers: "ShapedDevices.csv", SubscriberPort: "b",
-		Ports: []spec.Port{{Name: "a", Bottleneck: shaped}, {Name: "b", Bottleneck: shaped}},
-	}.Resolve()
-	if err == nil {
-		b.pool, err = newPool(engine.Frames(b.spec))
+// port gives binding plans the port and the bursts that dpdk/sched.c does: twice their sum,
+// and 10 ms or two packets, of which one may be sent on credit.
+func (c Circuits) port() (b spec.Bottleneck) {
+	b.Params = aqm.Params{Algorithm: "red", Limit: 8, MinTh: 1, MaxTh: 3, Weight: 0.5, MaxP: 0.1}
+	if c.Cake {
+		b.Params = aqm.Params{Algorithm: aqm.CakeQueue}
 	}
-	return b, err
-}
-
-func (b *bridge) build(t *subscriber.Tree) (err error) {
-	b.Engine, err = engine.NewWith(b.spec, t, b.pool, func() forward.Forwarder { return forward.Bridge{} })
-	return err
-}
-
-// touch makes the frames that will be used first resident, as registering them with a NIC would.
-func (b *bridge) touch(frames int) {
-	cache, first := b.pool.NewCache(), make([]frame.Frame, min(frames, tree.Buffer(b.spec.Ports[1].Bottleneck))+2*frame.CacheSize)
-	first = first[:cache.Take(first)]
-	for _, f := range first {
-		b.pool.Head(f)[0], b.pool.Meta(f).Next = 0, 0
+	b.Rate = portRate
+	if c.Plans > 0 {
+		const largestBurst = 256 << 20
+		b.Rate = min(aqm.Rate(2*c.Plans*8*longFrame), portRate)
+		b.Burst = min(max(int(b.Rate/8/100), 2*c.Busy*longFrame), largestBurst)
 	}
-	slices.Reverse(first)
-	cache.Free(first)
-}
-
-// start gives each worker one of the queues.
-func (b *bridge) start(queues ...*circuitQueue) error {
-	var in, out port.Device
-	for _, q := range queues {
-		q.memory = b.pool.Base()
-		in.Receivers, out.Transmitters = append(in.Receivers, q), append(out.Transmitters, q)
-	}
-	runtime.GC() // now, and not while the workers are timed
-	return errors.Join(b.Connect(0, in), b.Connect(1, out), b.Start())
-}
-
-// close adds what fails to *err.
-func (b *bridge) close(err *error) {
-	if b.Engine != nil {
-		*err = errors.Join(*err, b.Stop(0))
-		if free, repeated := b.pool.Audit(); free != b.pool.Slots() || repeated > 0 {
-			*err = errors.Join(*err, fmt.Errorf("%d of %d frames came back, and %d of them twice", free, b.pool.Slots(), repeated))
-		}
-	}
-	*err = errors.Join(*err, b.pool.Close())
+	return b
 }
 
 // Run forwards for a time, with a worker on each CPU.
-func (c Circuits) Run(cpus []int, over time.Duration) (_ Outcome, err error) {
-	queue := aqm.Params{Algorithm: "red", Rate: portRate, Limit: 8, MinTh: 1, MaxTh: 3, Weight: 0.5, MaxP: 0.1}
-	if c.Cake {
-		queue = aqm.Params{Algorithm: aqm.CakeQueue, Rate: portRate}
-	}
-	b, err := newBridge(queue, spec.Busy, cpus)
+func (c Circuits) Run(frames *Frames, cpus []int, over time.Duration) (_ Outcome, err error) {
+	b, err := newBridge(frames, c.port(), spec.Busy, cpus)
 	if err != nil {
 		return Outcome{}, err
 	}
-	defer b.close(&err)
+	defer b.stop(&err)
 	queues := make([]*circuitQueue, len(cpus))
 	for i := range queues {
 		queues[i] = &circuitQueue{circuits: uint64(c.Busy), draw: uint64(i), length: shortFrame, room: forward.MaxBatch, cost: c.TransmitCost}
