@@ -43,15 +43,22 @@ func (t *Tree) fetchQueues(frames []frame.Frame, slots []fib.Value) {
 	}
 }
 
-// fetchTurns fetches up to MaxServed classes that are about to be served, and of each FIFO
-// about as many packets as its turn will take.
-func (t *Tree) fetchTurns(tickets []ticket, quantum int32) {
+// fetchHolders fetches the classes that hold some tickets.
+func (t *Tree) fetchHolders(tickets []ticket) {
 	var sum uint64
-	classes, memory := &t.classes, *t.memory
+	classes := &t.classes
 	for _, k := range tickets {
 		c := &classes[k.slot()]
 		sum += uint64(c.parent) + c.Drops
 	}
+	t.fetched = sum
+}
+
+// fetchTurns follows fetchHolders for up to MaxServed classes that are about to be served.
+// Of each FIFO it fetches about as many packets as its turn will take.
+func (t *Tree) fetchTurns(tickets []ticket, quantum int32) {
+	var sum uint64
+	classes, memory := &t.classes, *t.memory
 
 	// Each round reads one packet of every chain, and keeps the chains that go on.
 	var next [MaxServed]frame.Frame
@@ -88,6 +95,7 @@ func (t *Tree) fetchList(l *list, quantum int32) {
 	for k := l.head; k != 0 && n < len(tickets); k, n = links[k], n+1 {
 		tickets[n] = k
 	}
+	t.fetchHolders(tickets[:n])
 	t.fetchTurns(tickets[:n], quantum)
 	l.fetched, l.scout = lookAhead-1, tickets[n-1]
 }

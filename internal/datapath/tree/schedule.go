@@ -86,7 +86,10 @@ func (t *Tree) wake() {
 		return
 	}
 	woken := t.woken[:t.wheel.take(&t.links, t.now.tick(), t.woken[:])]
-	t.fetchTurns(woken, t.quantum)
+	t.fetchHolders(woken)
+	if !t.Ready() { // behind others they would leave the cache again before their turns
+		t.fetchTurns(woken, t.quantum)
+	}
 	for _, k := range woken {
 		t.place(k)
 	}
