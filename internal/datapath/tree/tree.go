@@ -4,6 +4,8 @@
 //	classify ─▶ a circuit's queue ─▶ its parent's round robin ─▶ … ─▶ the port's token bucket
 //	                              ╰─ the wheel, while it is ahead of its rate ─╯
 //
+// A packet whose way is clear bypasses all between the first and the last of those.
+//
 // A class with packets is in its parent's list or asleep in the wheel, and one without is
 // in neither, so it takes no time. The circuits that are below their minimum are served
 // first, wherever they are in the tree. Each node splits what is left equally among its
