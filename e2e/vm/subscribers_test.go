@@ -24,9 +24,11 @@ func TestSubscribers(t *testing.T) {
 		n := newNetwork(t, spec.Route)
 		second, folder := n.neighbour("198.18.1.3/24"), t.TempDir()
 		devices, nodes := filepath.Join(folder, "ShapedDevices.csv"), filepath.Join(folder, "network.json")
+		// Downloads are never dropped, so they always have a backlog. Under CAKE, at these rates
+		// and with no delay, they lose a quarter of their packets and fall short of their share.
 		write := func(firstMin, secondMin int) {
 			rows := "Circuit ID,Parent Node,IPv4,Download Min Mbps,Download Max Mbps,Upload Max Mbps,sqm\n" +
-				fmt.Sprintf("first,AP,%v,%d,10,1,\nsecond,AP,%v,%d,10,2,cake\n", n.client.address, firstMin, second.address, secondMin)
+				fmt.Sprintf("first,AP,%v,%d,10,1,\nsecond,AP,%v,%d,10,2,/cake\n", n.client.address, firstMin, second.address, secondMin)
 			must(t, os.WriteFile(devices, []byte(rows), 0o600))
 		}
 		write(2, 0)
