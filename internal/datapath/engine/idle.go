@@ -17,7 +17,8 @@ const (
 
 	// A real-time worker keeps everything else off its CPU, its NIC's softirq thread
 	// too, so it spins only this long after its last packet. And Linux stops one that
-	// never sleeps for 50 ms a second, so in each window it leaves the CPU for a nap.
+	// never sleeps for 50 ms a second, so in each window it leaves the CPU for a nap,
+	// unless it is behind. It does not wait for an empty pass, which may never come.
 	realTimeSpin = 50 * time.Microsecond
 	nap          = spinWindow / 14
 
@@ -56,7 +57,7 @@ func (w *worker) rest(now time.Duration, moved int) {
 	case !spin && moved > 0:
 	case !spin || w.realTime && now-w.lastMove > realTimeSpin:
 		w.sleep(now)
-	case w.realTime && moved == 0 && now-w.windowStart > spinWindow/2 && w.asleep < nap:
+	case w.realTime && moved < batchSize && now-w.windowStart > spinWindow/2 && w.asleep < nap:
 		w.slept = true
 		w.sleeper.nap(nap)
 	default:

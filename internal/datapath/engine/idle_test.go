@@ -81,18 +81,18 @@ func TestDriversAreBusyPolledOnlyWhileTheWorkerSpins(t *testing.T) {
 
 func TestARealTimeWorkerLeavesItsCPU(t *testing.T) {
 	e, d := newStuckBridge(t)
-	w, naps := e.workers[0], 0
+	w, now := e.workers[0], time.Duration(0)
 	w.realTime = true
-	now := time.Duration(0)
-	for pass := 0; now < 20*spinWindow; pass++ { // busy, with every other pass empty
-		w.rest(now, pass%2*10)
-		if w.slept && w.spinning {
-			now, naps = now+nap, naps+1
+	naps := func(movedEachPass int) (naps int) {
+		for end := now + 20*spinWindow; now < end; now += 10 * time.Microsecond {
+			if w.rest(now, movedEachPass); w.slept && w.spinning {
+				now, naps = now+nap, naps+1
+			}
 		}
-		now += 10 * time.Microsecond
+		return naps
 	}
-	if naps < 17 || naps > 20 {
-		t.Errorf("%d naps in 20 windows", naps)
+	if keepingUp, behind := naps(10), naps(2*batchSize); keepingUp < 17 || keepingUp > 20 || behind != 0 {
+		t.Errorf("in 20 windows, %d naps while it kept up, and %d while it was behind", keepingUp, behind)
 	}
 	polls := d.polls
 	w.sleeper.doorbell.Arm()
