@@ -67,7 +67,7 @@ papers: build
 	bin/router testbed run papers --repeat 3 --out $(OUT)
 
 soak:
-	go test ./e2e -run Soak -v -timeout 20m -soak 10m
+	$(TEST) ./e2e -run Soak -v -timeout 25m -soak 10m
 
 # Real drivers, other kernels and systemd, in QEMU. None of the three needs root.
 test-vm: build test-arm64
