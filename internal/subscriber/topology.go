@@ -164,7 +164,7 @@ func (r *networkReader) readNodes(parent int32, depth int) error {
 
 // readNode reads one node's keys, from after its opening brace.
 func (r *networkReader) readNode(index int32, depth int) error {
-	name, virtual := r.nodes[index].Name, false
+	name := r.nodes[index].Name
 	values, offsets := map[string]string{}, map[string]int64{}
 	for r.tokens.More() {
 		written, offset := r.key()
@@ -188,6 +188,7 @@ func (r *networkReader) readNode(index int32, depth int) error {
 	}
 	r.token()
 
+	var virtual bool
 	switch strings.ToLower(values["virtual"]) {
 	case "true", "1":
 		virtual = true
