@@ -20,7 +20,7 @@ func benchCommand() *cobra.Command {
 		Use:   "bench [FROM TO] [flags]",
 		Short: "Measure packet rate, zero-loss rate, latency and CPU use",
 		Long: "Measure packet rate, zero-loss rate, latency and CPU use at 60 bytes, IMIX and 1514 bytes.\n\n" +
-			"With no interfaces, the router (ref-red, shaper on) and Linux are measured in namespaces, and port\n" +
+			"With no interfaces, the router (default curve, shaper on) and Linux are measured in namespaces, and port\n" +
 			"flags change the router's settings. With two, it floods FROM with UDP for 198.19.0.0/16 and counts\n" +
 			"on TO, to measure whatever lies between them: use that only on a network of your own.",
 		Example: "  sudo router bench\n  sudo router bench eth1 eth2 --mac 02:00:00:00:00:01 --trial 60s",

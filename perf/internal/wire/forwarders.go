@@ -19,11 +19,11 @@ import (
 // Unreached is a rate that keeps a shaper at work and never holds a packet back.
 const Unreached = 100e9
 
-// StartWeir runs the router at the hub: routing over AF_XDP, with ref-red and
+// StartWeir runs the router at the hub: routing over AF_XDP, with the default curve and
 // the shaper on. flags may override that.
 func (r *Rig) StartWeir(ctx context.Context, binary string, flags ...string) (*lab.Router, error) {
 	return r.Hub.StartRouter(ctx, binary, "", append([]string{
-		In, Out, "--io", "xdp", "--cpus", fmt.Sprint(r.ForwarderCPU), "--aqm", "ref-red", "--rate", fmt.Sprintf("%.0fbit", Unreached), "--limit", "8192",
+		In, Out, "--io", "xdp", "--cpus", fmt.Sprint(r.ForwarderCPU), "--rate", fmt.Sprintf("%.0fbit", Unreached), "--limit", "8192",
 	}, flags...)...)
 }
 
