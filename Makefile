@@ -19,11 +19,12 @@ build:
 demo: build
 	bin/router demo
 
-# One package at a time, since some tests measure rates. A test whose tool is
-# missing is skipped, except in CI. What has threads runs again under the race detector.
+# One package at a time, since some tests measure rates; those that run side by side
+# mostly wait. A test whose tool is missing is skipped, except in CI.
+# What has threads runs again under the race detector.
 test:
 	-@scripts/need.sh $(TEST_TOOLS)
-	$(TEST) -p 1 -timeout 15m ./...
+	$(TEST) -p 1 -parallel 4 -timeout 15m ./...
 ifneq ($(shell command -v gcc cc),)
 	$(TEST) -race -p 1 ./ring ./dataplane ./internal/datapath/... ./internal/port/...
 	$(TEST) -race ./e2e -run 'FaultsUnderLoad/xdp/route|LiveChanges|RoutesAreFollowed|SetAndReload'

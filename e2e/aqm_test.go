@@ -56,6 +56,7 @@ func TestECNSlowsTCPWithoutDrops(t *testing.T) {
 func TestDelayTargetsHoldUnderTCP(t *testing.T) {
 	for name, target := range map[string]time.Duration{"codel": 5 * time.Millisecond, "fq-codel": 5 * time.Millisecond, "pie": 15 * time.Millisecond} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			const roundTrip = 20 * time.Millisecond
 			n := newNetwork(t, lab.Plan{Mode: spec.Bridge}).start("--rate", "100mbit", "--delay", (roundTrip / 2).String(), "--aqm", name).warm()
 			n.startIperf(n.b.IPv4, "-t 20 -P 4 -C cubic")

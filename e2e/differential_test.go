@@ -193,6 +193,7 @@ func TestWeirAndLinuxTreatPacketsAlike(t *testing.T) {
 	}
 	for _, filter := range []string{"0", "1", "2"} {
 		t.Run("rp_filter="+filter, func(t *testing.T) {
+			t.Parallel()
 			want := outcome(t, "", filter)
 			eachIO(t, func(t *testing.T, io string) { agree(t, outcome(t, io, filter), want) })
 		})

@@ -89,10 +89,14 @@ func KeepOff(workers []int) {
 	if others.Count() == 0 || slices.Contains(workers, spec.AnyCPU) {
 		return
 	}
-	for _, id := range threads() {
-		var now unix.CPUSet
-		if unix.SchedGetaffinity(id, &now) == nil && now.Count() > 1 { // a worker has one
-			_ = unix.SchedSetaffinity(id, &others)
+	// A thread may be starting another at the moment that it is moved, so look again.
+	for range 3 {
+		for _, id := range threads() {
+			var now unix.CPUSet
+			if unix.SchedGetaffinity(id, &now) == nil && now.Count() > 1 { // a worker has one
+				_ = unix.SchedSetaffinity(id, &others)
+			}
 		}
+		time.Sleep(2 * time.Millisecond)
 	}
 }
