@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -151,6 +152,9 @@ func runCell(ctx context.Context, binary string, c *scenario.Cell) (result resul
 	result.Settings = stages
 	for _, t := range c.Traffic {
 		result.Traffic = append(result.Traffic, describe(t))
+	}
+	if changes := c.Hosts.Changes(); changes != nil {
+		result.Traffic = append(result.Traffic, "hosts with "+strings.Join(changes, ", "))
 	}
 	return result, nil
 }

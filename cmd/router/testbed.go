@@ -97,7 +97,7 @@ func testbedRun() *cobra.Command {
 	for _, f := range keyFlags {
 		flags.String(f[0], "", f[2])
 	}
-	pairs := flags.StringArray("set", nil, "KEY=VALUE for the bottleneck, such as ecn=true; may be repeated")
+	pairs := flags.StringArray("set", nil, "KEY=VALUE for the bottleneck or the hosts, such as ecn=true or sack=false; may be repeated")
 	seed := flags.Uint32("seed", 1, "the first repeat's seed")
 	flags.IntVar(&o.Parallel, "parallel", 0, "the most cells at once (default: as many as the CPUs allow)")
 	cmd.RunE = func(cmd *cobra.Command, names []string) error {
@@ -110,7 +110,7 @@ func testbedRun() *cobra.Command {
 		for _, pair := range *pairs {
 			key, value, ok := strings.Cut(pair, "=")
 			if key = tomlfile.Fold(key); !ok || key == "rtt" || key == "aqm" {
-				return fmt.Errorf("--set: %.40q is not a KEY=VALUE of the bottleneck; write it like limit=100, and use --aqm for algorithms", pair)
+				return fmt.Errorf("--set: %.40q is not a KEY=VALUE of the bottleneck or the hosts; write it like limit=100, and use --aqm for algorithms", pair)
 			}
 			overrides = append(overrides, config.Setting{Key: key, Text: value, Where: "--set"})
 		}

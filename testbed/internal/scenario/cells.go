@@ -45,6 +45,7 @@ type Cell struct {
 	Seed             uint64
 	Traffic          []Traffic // with every Flows and Stop filled in
 	Senders          []Sender
+	Hosts            Hosts `json:",omitzero"`
 	// Stages is the bottleneck from the start, and from each change on.
 	Stages []Stage
 	// Reverse is the way back, which is not shaped if this is zero.
@@ -126,7 +127,7 @@ func (s *Scenario) Cells(seed uint64) (cells []Cell, err error) {
 				return nil, err
 			}
 			for _, flows := range s.Flows {
-				cell := Cell{Key: Key{s.Name, profile, flows, algorithm, 0}, Duration: s.Duration, Warmup: s.Warmup, Stages: stages, Reverse: reverse}
+				cell := Cell{Key: Key{s.Name, profile, flows, algorithm, 0}, Duration: s.Duration, Warmup: s.Warmup, Hosts: s.Hosts, Stages: stages, Reverse: reverse}
 				if err := s.addTraffic(&cell); err != nil {
 					return nil, err
 				}

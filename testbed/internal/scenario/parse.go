@@ -125,7 +125,7 @@ func (f fields) fill(t tomlfile.Table, rest *[]config.Setting) error {
 }
 
 func (s *Scenario) fields() fields {
-	return fields{
+	all := fields{
 		"name":       store(&s.Name, line),
 		"title":      store(&s.Title, line),
 		"algorithms": store(&s.Algorithms, listOf(label, true)),
@@ -136,6 +136,8 @@ func (s *Scenario) fields() fields {
 		"rtt":        store(&s.RTT, roundTrip),
 		"repeats":    store(&s.Repeats, between(units.Count, 1, maxRepeats)),
 	}
+	maps.Copy(all, s.Hosts.fields())
+	return all
 }
 
 // FromTables reads a scenario from a parsed file.

@@ -119,6 +119,7 @@ type Scenario struct {
 	Duration, Warmup time.Duration
 	RTT              time.Duration
 	Repeats          int
+	Hosts            Hosts
 
 	Bottleneck []config.Setting
 	Reverse    []config.Setting // if there are any, the way back is the bottleneck with these in place of its own

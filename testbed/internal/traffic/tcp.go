@@ -45,8 +45,11 @@ func UsableCongestion(name string) error {
 }
 
 func (l *Load) dial(ctx context.Context, from *lab.Host, to netip.Addr, t scenario.Traffic, id uint32) (net.Conn, error) {
-	conn, err := from.Dial(ctx, "tcp4", netip.AddrPortFrom(to, tcpPort), func(fd int) error {
-		return cmp.Or(
+	conn, err := from.Dial(ctx, "tcp4", netip.AddrPortFrom(to, tcpPort), func(fd int) (err error) {
+		if l.hosts.AccessRate > 0 && id != webID {
+			err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, int(accessLink(id)))
+		}
+		return cmp.Or(err,
 			unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, t.Congestion),
 			unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_MAXSEG, t.Packet-40),
 			// Keep little unsent, or a thousand flows would buffer gigabytes.

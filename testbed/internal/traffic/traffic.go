@@ -2,6 +2,7 @@
 package traffic
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,6 +33,7 @@ type Load struct {
 	origin   time.Time
 	receiver netip.Addr
 	capacity aqm.Rate
+	hosts    scenario.Hosts
 
 	// The payload delivered: by each bulk flow, by the web transfers, and by UDP.
 	delivered []atomic.Int64
@@ -55,14 +57,30 @@ type Delivered struct {
 // Start begins the cell's traffic from the senders to the receiver. It ends with
 // ctx, at the cell's end, or at Stop.
 func Start(ctx context.Context, c *scenario.Cell, senders map[scenario.Sender]*lab.Leaf, receiver *lab.Leaf) (*Load, error) {
-	l := &Load{receiver: receiver.IPv4, capacity: c.Capacity()}
+	l := &Load{receiver: receiver.IPv4, capacity: c.Capacity(), hosts: c.Hosts}
 	l.ctx, l.cancel = context.WithCancelCause(ctx)
+	ends := func(t scenario.Traffic) (from *lab.Host, to netip.Addr) {
+		if t.Reverse {
+			return receiver.Host, senders[t.Sender()].IPv4
+		}
+		return senders[t.Sender()].Host, receiver.IPv4
+	}
+	err := configure(receiver.Host, c.Hosts)
+	for _, sender := range senders {
+		err = cmp.Or(err, configure(sender.Host, c.Hosts))
+	}
 	flows := 0
 	for _, t := range c.Traffic {
-		flows += t.Flows
+		from, _ := ends(t)
+		for range t.Flows {
+			err = cmp.Or(err, addAccessLink(from, uint32(flows), c.Hosts.AccessRate, t.Packet))
+			flows++
+		}
 	}
 	l.delivered = make([]atomic.Int64, flows)
-	err := l.listen(receiver.Host)
+	if err == nil {
+		err = l.listen(receiver.Host)
+	}
 	if err == nil && c.Reverse.Rate > 0 {
 		err = l.listen(senders[c.Senders[0]].Host)
 	}
@@ -71,13 +89,10 @@ func Start(ctx context.Context, c *scenario.Cell, senders map[scenario.Sender]*l
 	}
 	l.origin, flows = time.Now(), 0
 	for i, t := range c.Traffic {
-		from, random := senders[t.Sender()].Host, rand.New(rand.NewPCG(c.Seed, uint64(i)))
+		from, to := ends(t)
+		random := rand.New(rand.NewPCG(c.Seed, uint64(i)))
 		switch t.Kind {
 		case scenario.TCP:
-			to := l.receiver
-			if t.Reverse {
-				from, to = receiver.Host, senders[t.Sender()].IPv4
-			}
 			for range t.Flows {
 				// Flows that start in step stay in step, so each is up to a second late.
 				id, late := flows, time.Duration(random.Float64()*float64(min(time.Second, (t.Stop-t.Start)/10)))
