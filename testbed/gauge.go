@@ -14,6 +14,7 @@ import (
 
 const (
 	// Cells may keep the CPUs this busy together; the rest keeps them punctual.
+	// At 0.8 no cell counts as starved, yet probes' p99 delay is a third too high.
 	cpuShare = 0.6
 	// firstCost is a cautious guess at a packet's cost in seconds of CPU, in the
 	// router, the kernel and both ends. It is mostly the cost of waking threads,
