@@ -62,7 +62,9 @@ func (s scheduler) slack(w work.Circuits) turn {
 }
 
 // binding is a turn that finds the highest sum of plans that a scheduler holds. It lowers
-// the plans until it does, from a little above where its last turn ended.
+// the plans until it does, from a little above where its last turn ended. A step is at most
+// a fifth: one stalled run could otherwise lower them so far that the random arrivals no
+// longer keep every circuit busy, and no lower sum is held either.
 func (s scheduler) binding(w work.Circuits) turn {
 	w.Plans = 25e6
 	return func() (float64, error) {
@@ -74,7 +76,7 @@ func (s scheduler) binding(w work.Circuits) turn {
 			case got > 1.5*w.Plans:
 				return 0, fmt.Errorf("a scheduler delivered %.0f packets a second, where the plans allow %.0f", got, w.Plans)
 			case got < held*w.Plans:
-				missed, w.Plans = true, min(got, 0.95*w.Plans)
+				missed, w.Plans = true, min(max(got, 0.8*w.Plans), 0.95*w.Plans)
 			case missed || w.Plans > 30e6: // the port has room for no more
 				got, w.Plans = min(got, w.Plans), w.Plans*1.06
 				return got / 1e6, nil
@@ -82,7 +84,7 @@ func (s scheduler) binding(w work.Circuits) turn {
 				w.Plans *= 1.06
 			}
 		}
-		return 0, errors.New("a scheduler held no plans")
+		return 0, fmt.Errorf("a scheduler held no plans for %d circuits", w.Busy)
 	}
 }
 
