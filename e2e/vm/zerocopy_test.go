@@ -69,10 +69,10 @@ func TestDoctorPromisesNoZeroCopy(t *testing.T) {
 	})
 }
 
-// While the router is stopped, more arrives than its rings hold. virtio-net loses
-// the rest in the kernel. QEMU's igb holds it back, if it has one queue, so there
-// a packet that was only delayed must not count. With more queues, or in copy
-// mode, it loses some and, unlike the real NIC, counts them nowhere.
+// While the router is stopped, more arrives than its rings hold. The kernel drops
+// the rest. QEMU's igb may also hold packets back, if it has one queue, and one that
+// was only delayed must not count. With more queues, or in copy mode, it loses
+// some and, unlike the real NIC, counts them nowhere.
 func TestMissedCountsWhatWasLost(t *testing.T) {
 	eachZeroCopyNIC(t, func(t *testing.T) {
 		onIGB := strings.Contains(t.Name(), "igb")

@@ -97,10 +97,11 @@ func (o Options) fillTarget() int { return o.backlog() + o.RxDescriptors }
 
 // rxRing holds every frame that the kernel is lent, so that it is never full:
 // ixgbe retries a packet that found it full, after its buffer has been freed.
-// virtio_net is better off with a full ring than with no frames to fill, which
-// it looks for again only every 500 ms.
+// Two drivers are better off with a full ring than with no frames to fill.
+// virtio_net looks for frames again only every 500 ms. igb, if they run out before
+// its ring wraps, leaves a stale descriptor next and delivers old frames again.
 func (o Options) rxRing() int {
-	if o.Driver == "virtio_net" {
+	if o.Driver == "virtio_net" || o.Driver == "igb" {
 		return o.backlog()
 	}
 	return powerOfTwo(o.fillTarget())

@@ -24,6 +24,17 @@ func TestRingsFollowTheHardware(t *testing.T) {
 	}
 }
 
+func TestAStallLeavesFramesForTheDriversThatMustNotRunOut(t *testing.T) {
+	for _, driver := range []string{"igb", "virtio_net"} {
+		for _, ring := range []int{0, 256, 8192} {
+			o := Options{Driver: driver, Queues: 1, RxDescriptors: 256, Ring: ring}
+			if left := o.fillTarget() - o.rxRing(); left < o.RxDescriptors {
+				t.Errorf("%s: a full RX ring of %d leaves %d frames for %d descriptors", driver, o.rxRing(), left, o.RxDescriptors)
+			}
+		}
+	}
+}
+
 func TestMemoryDoesNotGrowWithTheSquareOfTheQueues(t *testing.T) {
 	for _, queues := range []int{16, 64, 128} {
 		o := Options{Queues: 1, CopyingQueues: queues - 1, RxDescriptors: 2048}
