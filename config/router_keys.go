@@ -1,8 +1,10 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"net"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -24,6 +26,10 @@ var routerKeys = []key[Config]{
 	field("subscribers", "shape each circuit in this ShapedDevices.csv to its plan", trimmed, func(c *Config) *string { return &c.Router.Subscribers }),
 	field("topology", "the network.json with the nodes that the circuits share", trimmed, func(c *Config) *string { return &c.Router.Topology }),
 	field("subscriber_port", "the port that faces the subscribers", trimmed, func(c *Config) *string { return &c.Router.SubscriberPort }),
+	field("share", "how a full node is split above the minimums: plan or equal (default plan)", word, func(c *Config) *spec.Share { return &c.Router.Share }),
+	field("state", "a folder for the last good subscriber files (default: the service's state folder)", trimmed, func(c *Config) *string { return &c.Router.State }),
+	field("unlisted", "a plan for each address that is in no circuit, such as 10mbit/2mbit", parsePlan, func(c *Config) *spec.Plan { return &c.Router.Unlisted }),
+	field("observe", "classify and measure subscribers, and hold them to nothing", units.Bool, func(c *Config) *bool { return &c.Router.Observe }),
 	field("control", "the control socket (default /run/weir/control.sock)", trimmed, func(c *Config) *string { return &c.Control }),
 	field("http", "serve metrics and the live page here, such as 127.0.0.1:9464", parseListen, func(c *Config) *string { return &c.HTTP }),
 	field("circuit_metrics", "add series for each circuit to the metrics", units.Bool, func(c *Config) *bool { return &c.CircuitMetrics }),
@@ -72,4 +78,21 @@ func parsePriority(text string) (spec.Priority, error) {
 		return 0, fmt.Errorf("%.40q is not a priority; use auto, none, or a number from 1 to 99", text)
 	}
 	return spec.Priority(n), nil
+}
+
+// twoRates finds the slash between two rates, either of which may end in "/s".
+var twoRates = regexp.MustCompile(`^(.+)/\s*([\d.].*)$`)
+
+func parsePlan(text string) (spec.Plan, error) {
+	const example = `write the download and the upload, like "10mbit/2mbit"`
+	parts := twoRates.FindStringSubmatch(strings.TrimSpace(text))
+	if parts == nil {
+		return spec.Plan{}, fmt.Errorf("%.40q is not a plan; %s", text, example)
+	}
+	down, _, err1 := units.Rate(parts[1])
+	up, _, err2 := units.Rate(parts[2])
+	if err1 == nil && err2 == nil && min(down, up) <= 0 {
+		return spec.Plan{}, fmt.Errorf("%.40q has a rate that is not above 0; %s", text, example)
+	}
+	return spec.Plan{Down: down, Up: up}, cmp.Or(err1, err2)
 }

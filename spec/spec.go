@@ -108,6 +108,16 @@ type Router struct {
 	// SubscriberPort names the port that faces the subscribers. What leaves by it is
 	// their download, and what leaves by another port their upload.
 	SubscriberPort string
+	// Share says how a full node is split above its circuits' minimums.
+	Share Share
+	// State is a folder in which the last subscribers' files that loaded are kept.
+	// The router starts from those if the present ones cannot be read.
+	State string
+	// Unlisted is a plan for each subscriber's address that is in no circuit. Without
+	// one, all such addresses share a queue that only the port's rate limits.
+	Unlisted Plan
+	// Observe has subscribers classified and measured, and held to no plan or node.
+	Observe bool
 }
 
 // Port describes an interface and the bottleneck in front of its transmitter.
@@ -156,45 +166,8 @@ func (r Router) Resolve() (Router, error) {
 			return r, err
 		}
 	}
-	return r, r.checkSubscribers()
-}
-
-func (r *Router) checkSubscribers() error {
-	var names []string
-	for _, p := range r.Ports {
-		names = append(names, p.Name)
-	}
-	const noFile = `there are no subscribers; name their file, as in subscribers = "ShapedDevices.csv", or leave this out`
-	switch {
-	case r.Subscribers == "" && r.Topology != "":
-		return errorf("topology", noFile)
-	case r.Subscribers == "" && r.SubscriberPort != "":
-		return errorf("subscriber_port", noFile)
-	case r.Subscribers == "":
-		return nil
-	case r.SubscriberPort == "":
-		return errorf("subscriber_port", "download cannot be told from upload without it; name the port that faces the subscribers, one of %.200s", strings.Join(names, ", "))
-	case !slices.Contains(names, r.SubscriberPort):
-		return errorf("subscriber_port", "%.40q is not a port; name the one that faces the subscribers, one of %.200s", r.SubscriberPort, strings.Join(names, ", "))
-	}
-	for i, p := range r.Ports {
-		if p.Trace != nil {
-			err := errorf("trace", "subscribers' minimums are shares of a steady rate; give %s a rate in place of the trace", p.Name)
-			err.Port = i
-			return err
-		}
-		if p.Rate > 0 {
-			continue
-		}
-		direction := "upload"
-		if p.Name == r.SubscriberPort {
-			direction = "download"
-		}
-		err := errorf("rate", `%s has none, and the subscribers share it; give the %s capacity of your upstream link, such as rate = "1gbit"`, p.Name, direction)
-		err.Port = i
-		return err
-	}
-	return nil
+	err = r.resolveSubscribers()
+	return r, err
 }
 
 func (r *Router) checkSizes() error {
