@@ -8,6 +8,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/weir-router/weir/internal/mapped"
 )
 
 // Frame is a packet's offset in the pool (high 40 bits) and its length.
@@ -76,27 +78,30 @@ type Memory struct {
 func Map(slots, slotSize int) (Memory, error) {
 	// The gap before the side array keeps the last slot's Head out of it.
 	metaAt := slots*slotSize + HeadSize
-	const hugePage = 2 << 20
+	const hugePage = mapped.HugePage
 	size := metaAt + slots*metaSize
 	large := slots*metaSize >= 2*hugePage
-	if large { // whole huge pages, which Linux also aligns
+	if large { // whole huge pages
 		metaAt = (metaAt + hugePage - 1) &^ (hugePage - 1)
 		size = (metaAt + slots*metaSize + hugePage - 1) &^ (hugePage - 1)
 	}
-	mapping, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE,
-		unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
+	mapping, err := mapped.Make[byte](size)
 	if err != nil {
 		return Memory{}, fmt.Errorf("mapping %d MB of frames: %w", slots*slotSize>>20, err)
 	}
-	if large { // long queues are bound by TLB misses; a kernel that refuses is only slower
-		_ = unix.Madvise(mapping[metaAt:], unix.MADV_HUGEPAGE)
+	if large { // long queues are bound by TLB misses
+		mapped.PreferHugePages(mapping[metaAt:])
 		_ = unix.Madvise(mapping[metaAt:], unix.MADV_POPULATE_WRITE) // so that no worker waits for one
 	}
 	return Memory{mapping, unsafe.Pointer(&mapping[0]), unsafe.Add(unsafe.Pointer(&mapping[0]), metaAt), slots, bits.TrailingZeros(uint(slotSize))}, nil
 }
 
 // Close unmaps the memory. No frame may be used afterwards.
-func (m *Memory) Close() error { return unix.Munmap(m.mapping) }
+func (m *Memory) Close() error {
+	mapping := m.mapping
+	m.mapping = nil
+	return mapped.Free(mapping)
+}
 
 // Slots returns how many frames there are.
 func (m *Memory) Slots() int { return m.slots }
