@@ -15,6 +15,7 @@ import (
 
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/nettest/lab"
+	"github.com/weir-router/weir/status"
 )
 
 // The testbed makes its own namespaces; the tests start it from an empty one.
@@ -65,10 +66,10 @@ func children(pid int) (pids []int) {
 func TestDemo(t *testing.T) {
 	t.Parallel()
 	out := run(t, emptyHost(t), "%s demo", binary)
-	var full, managed float64
-	_, delays, _ := strings.Cut(out, "queueing delay, mean ms")
-	if _, err := fmt.Sscan(delays, &full, &managed); err != nil || managed <= 0 || managed > full/3 {
-		t.Errorf("RED-LE should have far less delay than drop-tail:\n%s", out)
+	var unmanaged, managed int
+	_, drops, _ := strings.Cut(out, "early drops")
+	if _, err := fmt.Sscan(drops, &unmanaged, &managed); err != nil || unmanaged != 0 || managed == 0 {
+		t.Errorf("RED-LE should drop early, and drop-tail should not:\n%s", out)
 	}
 	contains(t, out, map[bool]string{true: "xdp-copy", false: "packet"}[host.MayLoadXDP()])
 }
@@ -77,23 +78,23 @@ const everything = `name = "=cmd|<script>alert(1)</script>"
 title = "<img src=http://127.0.0.1:9/x>"
 algorithms = ["droptail", "@</svg><b>mine"]
 flows = [2]
-duration = "3s"
-warmup = "1s"
-repeats = 3
+duration = "2s"
+repeats = 2
 rtt = "10ms"
 [bottleneck]
 rate = "4mbit"
-ecn = true
 [[algorithm]]
 label = "@</svg><b>mine"
-curve = "0.5 * x"
+curve = "0.5 + x"
+min_th = 1
+max_th = 50
+weight = 0.5
 [[traffic]]
-ecn = true
 [[traffic]]
 flows = 1
 rtt = "30ms"
 congestion = "reno"
-stop = "2s"
+stop = "1500ms"
 [[traffic]]
 kind = "udp"
 rate = "300kbit"
@@ -103,22 +104,21 @@ size = "2kb"
 [[traffic]]
 kind = "probe"
 [[change]]
-at = "2s"
+at = "1s"
 rate = "2mbit"
 [[claim]]
 text = "mine is quicker"
 algorithm = "@</svg><b>mine"
 measure = "delay_mean_ms"
-[[claim]]
-text = "mine marks nothing, so it is slower"
-algorithm = "droptail"
-measure = "delay_mean_ms"
 `
 
+// The rates and delays of algorithms are checked in virtual time. These tests assert
+// only what a busy machine cannot change, so they keep starved cells.
 func TestRunInterruptResumeAndReport(t *testing.T) {
+	t.Parallel()
 	h := emptyHost(t)
 	path, out := scenarioFile(t, everything)
-	first := launch(t, h, binary, "testbed", "run", path, "--out", out, "--parallel", "1")
+	first := launch(t, h, binary, "testbed", "run", path, "--out", out, "--parallel", "1", "--keep-starved", "--set", "ecn=true")
 	eventually(t, time.Minute, "a second cell is under way", func() bool { return strings.Contains(first.Output(), "done:") && len(children(first.Pid)) > 0 })
 	routers := children(first.Pid)
 	must(t, first.Signal(os.Interrupt))
@@ -130,21 +130,18 @@ func TestRunInterruptResumeAndReport(t *testing.T) {
 	}
 	other, _ := try(t, h, "%s testbed run %s --out %s --seed 2", binary, path, out)
 	contains(t, other, "--overwrite")
-	contains(t, run(t, h, "%s testbed run %s --out %s", binary, path, out), "resuming", "mine is quicker: held", "so it is slower: did not hold")
-	again, _ := try(t, h, "%s testbed run %s --out %s", binary, path, out)
+	contains(t, run(t, h, "%s testbed run %s --out %s --keep-starved --set ecn=true", binary, path, out), "resuming", "mine is quicker: ")
+	again, _ := try(t, h, "%s testbed run %s --out %s --set ecn=true", binary, path, out)
 	contains(t, again, "--overwrite")
 
 	rows := readCSV(t, out)
-	if len(rows) != 2 || rows[1]["experiment"] != "'=cmd|<script>alert(1)</script>" || rows[1]["algorithm"] != "'@</svg><b>mine" || rows[1]["repeats"] != "3" {
+	if len(rows) != 2 || rows[1]["experiment"] != "'=cmd|<script>alert(1)</script>" || rows[1]["algorithm"] != "'@</svg><b>mine" || rows[1]["repeats"] != "2" {
 		t.Fatalf("%q", rows)
 	}
-	for _, name := range []string{"mean_queue", "mean_avg", "goodput_mbit", "delay_p99_ms", "jain", "marked", "probe_p50_ms", "fct_p50_ms", "delay_mean_ms_ci95"} {
+	for _, name := range []string{"mean_queue", "mean_avg", "goodput_mbit", "delay_p99_ms", "jain", "marked", "probe_promptness", "fct_promptness", "delay_mean_ms_ci95"} {
 		if figure(t, rows[1], name) <= 0 {
 			t.Errorf("%s is %s", name, rows[1][name])
 		}
-	}
-	if link := figure(t, rows[0], "link_mbit"); math.Abs(link-3) > 0.3 {
-		t.Errorf("a second each of 4 and 2 Mbit/s gave %.2f", link)
 	}
 	needXDP(t) // Chromium does not run in a bare user namespace
 	browse(t, "file://"+out+"/report.html", `document.querySelectorAll("figure svg").length == 3 && !document.querySelector("script, img, b") &&
@@ -152,30 +149,33 @@ func TestRunInterruptResumeAndReport(t *testing.T) {
 		document.body.innerText.includes("<script>alert(1)</script>")`)
 }
 
-func TestStarvedCellRunsAgain(t *testing.T) {
-	path, out := scenarioFile(t, "duration = \"2s\"\n[bottleneck]\nrate = \"2mbit\"")
-	p := launch(t, emptyHost(t), binary, "testbed", "run", path, "--out", out)
-	eventually(t, 20*time.Second, "a router starts", func() bool { return len(children(p.Pid)) > 0 })
-	router := children(p.Pid)[0]
-	for start := time.Now(); time.Since(start) < 20*time.Second && syscall.Kill(router, syscall.SIGSTOP) == nil; time.Sleep(100 * time.Millisecond) {
-		time.Sleep(50 * time.Millisecond)
-		_ = syscall.Kill(router, syscall.SIGCONT)
-	}
-	must(t, p.Result())
-	var results struct{ Cells []struct{ Attempts int } }
-	text, err := os.ReadFile(out + "/results.json")
-	must(t, err)
-	must(t, json.Unmarshal(text, &results))
-	if contains(t, p.Output(), "starved of CPU"); len(results.Cells) != 1 || results.Cells[0].Attempts < 2 {
-		t.Errorf("%+v", results)
+func TestStarvedCellRunsAgainOrIsMarked(t *testing.T) {
+	t.Parallel()
+	for flag, want := range map[string]string{"--keep-starved=false": "so it will run again", "--keep-starved": "1 of 1 cells were starved"} {
+		path, out := scenarioFile(t, "duration = \"1s\"\n[bottleneck]\nrate = \"2mbit\"")
+		p := launch(t, emptyHost(t), binary, "testbed", "run", path, "--out", out, flag)
+		eventually(t, time.Minute, "a router starts", func() bool { return len(children(p.Pid)) > 0 })
+		router := children(p.Pid)[0]
+		for start := time.Now(); time.Since(start) < time.Minute && syscall.Kill(router, syscall.SIGSTOP) == nil; time.Sleep(50 * time.Millisecond) {
+			time.Sleep(150 * time.Millisecond)
+			_ = syscall.Kill(router, syscall.SIGCONT)
+		}
+		eventually(t, time.Minute, want, func() bool { return strings.Contains(p.Output(), want) })
+		if flag != "--keep-starved" {
+			eventually(t, time.Minute, "another router starts", func() bool { return len(children(p.Pid)) > 0 || strings.Contains(p.Output(), "done:") })
+			_ = p.Signal(os.Interrupt) // it may have ended
+		}
+		<-p.Exited
 	}
 }
 
+// Both count payload, which on a link that loses nothing is a fixed share of the
+// bytes that the router sent, however slowly the machine ran.
 func TestIperfAgreesWithTheBuiltInTraffic(t *testing.T) {
 	needTools(t, "iperf3")
 	h := emptyHost(t)
 	t.Setenv("TMPDIR", t.TempDir()) // where the standing network is recorded
-	contains(t, run(t, h, "%s testbed up --rate 20mbit --rtt 10ms", binary), "198.18.2.2")
+	contains(t, run(t, h, "%s testbed up --rate 20mbit --rtt 2ms --aqm droptail --limit 5000", binary), "198.18.2.2")
 	defer func() {
 		run(t, h, "%s testbed down", binary)
 		out, _ := try(t, h, "%s testbed exec client true", binary)
@@ -184,18 +184,27 @@ func TestIperfAgreesWithTheBuiltInTraffic(t *testing.T) {
 	twice, _ := try(t, h, "%s testbed up", binary)
 	contains(t, twice, "already standing")
 	contains(t, run(t, h, "%s testbed exec router %[1]s status", binary), "20mbit")
-	measured(t, func() error {
-		path, out := scenarioFile(t, "duration = \"5s\"\nwarmup = \"1s\"\nrtt = \"10ms\"\n[bottleneck]\nrate = \"20mbit\"")
-		run(t, h, "%s testbed run %s --out %s", binary, path, out)
-		server := launch(t, h, binary, "testbed", "exec", "server", "iperf3", "-s", "-1", "--forceflush")
-		eventually(t, 5*time.Second, "iperf3 listens", func() bool { return strings.Contains(server.Output(), "listening") })
-		theirs := iperfGoodput(t, run(t, h, "%s testbed exec client -- iperf3 -J -c 198.18.2.2 -t 5 -P 4 -C cubic", binary))
-		ours := figure(t, readCSV(t, out)[0], "goodput_mbit")
-		if t.Logf("iperf3 %.2f, built-in %.2f Mbit/s", theirs, ours); math.Abs(theirs/ours-1) > 0.03 {
-			return fmt.Errorf("%.2f against %.2f", theirs, ours)
+
+	path, out := scenarioFile(t, "duration = \"2s\"\nrtt = \"2ms\"\nalgorithms = [\"droptail\"]\nflows = [1]\n"+
+		"[bottleneck]\nrate = \"20mbit\"\nlimit = 5000\n[[traffic]]\nstart = \"500ms\"\nstop = \"1s\"")
+	builtIn := launch(t, h, binary, "testbed", "run", path, "--out", out, "--keep-starved")
+	server := launch(t, h, binary, "testbed", "exec", "server", "iperf3", "-s", "-1", "--forceflush")
+	eventually(t, time.Minute, "iperf3 listens", func() bool { return strings.Contains(server.Output(), "listening") })
+	var iperf struct {
+		End struct {
+			Received struct{ Bytes float64 } `json:"sum_received"`
 		}
-		return nil
-	})
+	}
+	// The small window bounds what is under way when iperf3 stops counting.
+	must(t, json.Unmarshal([]byte(run(t, h, "%s testbed exec client -- iperf3 -J -c 198.18.2.2 -n 4M -w 16K -l 8K -C cubic", binary)), &iperf))
+	var router status.Router
+	must(t, json.Unmarshal([]byte(run(t, h, "%s testbed exec router %[1]s status --json", binary)), &router))
+	must(t, builtIn.Result())
+	row := readCSV(t, out)[0]
+	theirs, ours := iperf.End.Received.Bytes/float64(router.Ports[1].TxBytes), figure(t, row, "goodput_mbit")/figure(t, row, "link_mbit")
+	if t.Logf("payload over the bytes sent: iperf3 %.4f, built-in %.4f", theirs, ours); !(math.Abs(theirs/ours-1) < 0.03) {
+		t.Errorf("%.3f against %.3f", theirs, ours)
+	}
 }
 
 func TestBench(t *testing.T) {

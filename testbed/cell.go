@@ -53,7 +53,7 @@ func routerFiles(c *scenario.Cell) (stages []results.Stage, frames int, err erro
 type network struct {
 	*lab.Star
 	router   *lab.Router
-	senders  map[scenario.Sender]*lab.Leaf
+	senders  []*lab.Leaf
 	receiver *lab.Leaf
 }
 
@@ -63,13 +63,13 @@ func buildNetwork(ctx context.Context, binary string, c *scenario.Cell, settings
 	for _, p := range description.Ports {
 		plan.Ports = append(plan.Ports, p.Name)
 	}
-	n := &network{senders: map[scenario.Sender]*lab.Leaf{}}
+	n := &network{}
 	if n.Star, err = lab.NewStar(plan); err != nil {
 		return nil, err
 	}
-	n.receiver = n.Leaves[len(c.Senders)]
+	n.senders, n.receiver = n.Leaves[:len(c.Senders)], n.Leaves[len(c.Senders)]
 	for i, sender := range c.Senders {
-		if n.senders[sender] = n.Leaves[i]; sender.ECN {
+		if sender.ECN {
 			err = errors.Join(err, n.Leaves[i].Sysctl("ipv4/tcp_ecn", "1"))
 		}
 	}

@@ -1,12 +1,15 @@
 package testbed
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
+	"sync"
 
 	"github.com/weir-router/weir/internal/text/table"
 	"github.com/weir-router/weir/internal/text/tomlfile"
+	"github.com/weir-router/weir/testbed/internal/results"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )
 
@@ -27,7 +30,7 @@ weight = 0.002
 
 const starvedNote = "\nThe machine was too busy for these figures to be trusted; run the demo again when it is quiet.\n"
 
-// Demo runs TCP through the router twice, with drop-tail and with RED-LE, and
+// Demo runs TCP through two routers, one with drop-tail and one with RED-LE, and
 // returns the two side by side. It says what it is doing on progress.
 func Demo(ctx context.Context, binary string, progress io.Writer) (string, error) {
 	tables, err := tomlfile.Parse("demo", []byte(demoScenario))
@@ -44,20 +47,25 @@ func Demo(ctx context.Context, binary string, progress io.Writer) (string, error
 	}
 	rows := [][]string{{""}, {"throughput, Mbit/s"}, {"queueing delay, mean ms"}, {"queueing delay, p99 ms"}, {"early drops"}, {"forced drops"}, {"overflow drops"}, {"io"}}
 	note := ""
-	for _, c := range cells {
-		_, _ = fmt.Fprintf(progress, "running %s for %v…\n", c.Algorithm, c.Duration) // only for the eye
-		r, err := runCell(ctx, binary, &c)
-		if err != nil {
-			return "", err
-		}
+	_, _ = fmt.Fprintf(progress, "running %s beside %s for %v…\n", cells[0].Algorithm, cells[1].Algorithm, s.Duration) // only for the eye
+	measured, failures := make([]results.Cell, len(cells)), make([]error, len(cells))
+	var running sync.WaitGroup
+	for i := range cells {
+		running.Go(func() { measured[i], failures[i] = runCell(ctx, binary, &cells[i]) })
+	}
+	running.Wait()
+	if err := cmp.Or(failures...); err != nil {
+		return "", err
+	}
+	for _, r := range measured {
 		m := r.Measures
 		for i, cell := range []string{
-			c.Algorithm, fmt.Sprintf("%.1f", m["link_mbit"]), fmt.Sprintf("%.1f", m["delay_mean_ms"]), fmt.Sprintf("%.1f", m["delay_p99_ms"]),
+			r.Algorithm, fmt.Sprintf("%.1f", m["link_mbit"]), fmt.Sprintf("%.1f", m["delay_mean_ms"]), fmt.Sprintf("%.1f", m["delay_p99_ms"]),
 			fmt.Sprint(r.Drops.Early), fmt.Sprint(r.Drops.Forced), fmt.Sprint(r.Drops.Overflow), r.IO,
 		} {
 			rows[i] = append(rows[i], cell)
 		}
-		if r.LateShare > starvedShare {
+		if r.Starved() {
 			note = starvedNote
 		}
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/weir-router/weir/internal/text/table"
 	"github.com/weir-router/weir/spec"
 	"github.com/weir-router/weir/status"
+	"github.com/weir-router/weir/testbed/internal/results"
 )
 
 // The addresses are on the link of a bridged lab.Star.
@@ -127,7 +128,7 @@ func demoTable(from, to *demoReading, homes []*household) string {
 		"%s has %g and carried %s. Each circuit on it gets its minimum first, however many downloads the other runs.\n",
 		2*demoDelay, to.port.IO, demoWarmup, table.Render(rows),
 		tower.Name, float64(tower.Down.Max)/1e6, rate(int64(tower.Down.TxBytes-from.Nodes[0].Down.TxBytes)))
-	if (to.port.LateSeconds-from.port.LateSeconds)/over.Seconds() > starvedShare {
+	if (to.port.LateSeconds-from.port.LateSeconds)/over.Seconds() > results.StarvedShare {
 		text += starvedNote
 	}
 	return text

@@ -16,10 +16,8 @@ import (
 )
 
 const (
-	// A cell is starved if for more than this share of its time the router was
-	// over 2 ms late with a packet, or the traffic's process over tardy late.
-	starvedShare = 0.03
-	tardy        = 10 * time.Millisecond
+	// tardy is how late the traffic's process may be before that counts against a cell.
+	tardy = 10 * time.Millisecond
 
 	seriesPoints = 250
 )

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/config"
 )
 
 func TestTheRankingsEntrantsMeetEqualBuffersInEveryContest(t *testing.T) {
@@ -26,6 +27,18 @@ func TestTheRankingsEntrantsMeetEqualBuffersInEveryContest(t *testing.T) {
 	for algorithm, n := range contests {
 		if n != contests["cake"] {
 			t.Errorf("%s is in %d contests, and cake in %d", algorithm, n, contests["cake"])
+		}
+	}
+}
+
+func TestSettingECNReachesTheQueueAndTheSendersOfTCP(t *testing.T) {
+	plan, err := NewPlan([]string{"asymmetric", "bursts"}, []config.Setting{{Key: "ecn", Text: "true"}}, 1)
+	must(t, err)
+	for _, c := range plan.cells {
+		for _, traffic := range c.Traffic {
+			if !c.Stages[0].Port.ECN || len(c.Senders) != 1 || !c.Senders[0].ECN || traffic.ECN != traffic.OverTCP() {
+				t.Fatalf("%s: the queue's ecn is %t, the senders are %v, and the ecn of %s is %t", name(&c), c.Stages[0].Port.ECN, c.Senders, traffic.Kind, traffic.ECN)
+			}
 		}
 	}
 }

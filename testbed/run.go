@@ -26,6 +26,8 @@ type Options struct {
 	Overwrite bool
 	Markdown  bool // the summary's form
 	Parallel  int  // the most cells at once; 0 for as many as the CPUs allow
+	// KeepStarved keeps a cell that was starved of CPU, and the report says so. Otherwise it runs again.
+	KeepStarved bool
 	// Progress, if not nil, is called every second and when a cell ends.
 	Progress func(Progress)
 }
@@ -140,7 +142,7 @@ func (s *scheduler) settle(j *job) error {
 	switch late := j.result.LateShare; {
 	case j.err != nil:
 		return j.err
-	case late <= starvedShare:
+	case !j.result.Starved() || s.KeepStarved:
 		j.result.Attempts = j.attempts
 		j.err = s.store.add(j.result)
 		s.tell("done: " + name(j.cell))

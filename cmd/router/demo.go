@@ -53,7 +53,7 @@ func inLab(work func(binary string) error) (err error) {
 func demoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "demo",
-		Short: "Run real TCP through the router with drop-tail and RED-LE (20 seconds)",
+		Short: "Run real TCP through the router with drop-tail and RED-LE (10 seconds)",
 		Args:  takes(0, 0),
 	}
 	subscribers := cmd.Flags().Bool("subscribers", false, "hold a few subscribers to their plans instead (10 seconds)")

@@ -100,6 +100,7 @@ func testbedRun() *cobra.Command {
 	pairs := flags.StringArray("set", nil, "KEY=VALUE for the bottleneck or the hosts, such as ecn=true or sack=false; may be repeated")
 	seed := flags.Uint32("seed", 1, "the first repeat's seed")
 	flags.IntVar(&o.Parallel, "parallel", 0, "the most cells at once (default: as many as the CPUs allow)")
+	flags.BoolVar(&o.KeepStarved, "keep-starved", false, "keep a cell that was starved of CPU, with a warning, and do not run it again")
 	cmd.RunE = func(cmd *cobra.Command, names []string) error {
 		var overrides []config.Setting
 		for _, f := range keyFlags {

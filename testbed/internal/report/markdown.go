@@ -39,6 +39,9 @@ func (r *Report) Markdown() string {
 		}
 		fmt.Fprintf(&details, "### %s, %s profile\n\n%s", escapeMarkdown(s.Name), s.Profile, markdownTable(s.Table))
 	}
+	if warning := r.Starvation(); warning != "" {
+		fmt.Fprintf(&text, "%s\n\n", warning)
+	}
 	for _, a := range r.Agreements {
 		fmt.Fprintf(&text, "%v\n\n", a)
 	}

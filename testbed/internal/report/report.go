@@ -132,10 +132,27 @@ func (r *Report) Text() string {
 	if r.Scores != nil {
 		text.WriteString("\n" + table.Render(r.Scores))
 	}
+	if warning := r.Starvation(); warning != "" {
+		fmt.Fprintln(&text, warning)
+	}
 	if rows := r.Rows(); slices.ContainsFunc(rows, func(row results.Row) bool { return len(row.Cells) < 2 }) && len(rows) > 1 {
 		text.WriteString("One run gives no interval, so it decides no claim and no place; add --repeat 3.\n")
 	}
 	return text.String()
+}
+
+// Starvation warns of the cells that were kept although they were starved, if there are any.
+func (r *Report) Starvation() string {
+	starved := 0
+	for i := range r.Cells {
+		if r.Cells[i].Starved() {
+			starved++
+		}
+	}
+	if starved == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%d of %d cells were starved of CPU, so their figures cannot be trusted.", starved, len(r.Cells))
 }
 
 // Files draws the figures, and returns them and the page by their paths.

@@ -56,6 +56,12 @@ type Cell struct {
 	Series   Series       `json:"series"`
 }
 
+// StarvedShare is the most of its time for which a cell's router or traffic may be late.
+const StarvedShare = 0.03
+
+// Starved reports whether the machine was too busy for the cell's figures to be trusted.
+func (c *Cell) Starved() bool { return c.LateShare > StarvedShare }
+
 // Stage is the router's configuration file from a time on.
 type Stage struct {
 	Seconds float64 `json:"at_seconds"`

@@ -10,6 +10,7 @@ import (
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/text/tomlfile"
+	"github.com/weir-router/weir/internal/text/units"
 	"github.com/weir-router/weir/internal/trace"
 	"github.com/weir-router/weir/spec"
 )
@@ -35,8 +36,13 @@ type Sender struct {
 	ECN bool
 }
 
-// Sender returns the host that the traffic needs.
-func (t Traffic) Sender() Sender { return Sender{t.RTT, t.ECN} }
+// serves reports whether traffic can come from the host. Only TCP takes ECN from its host.
+func (s Sender) serves(t Traffic) bool { return s.RTT == t.RTT && (s.ECN == t.ECN || !t.OverTCP()) }
+
+// SenderOf returns the place in Senders of the host that some traffic comes from.
+func (c *Cell) SenderOf(t Traffic) int {
+	return slices.IndexFunc(c.Senders, func(s Sender) bool { return s.serves(t) })
+}
 
 // Cell is one run of a scenario: one algorithm, with one number of flows.
 type Cell struct {
@@ -68,6 +74,13 @@ func (s *Scenario) Override(settings []config.Setting) error {
 		return err
 	}
 	s.Bottleneck = merged(s.Bottleneck, rest)
+	if ecn := (tomlfile.Table{Entries: rest}).Find("ecn"); ecn.Text != "" { // a queue marks only for senders that ask
+		for i := range s.Traffic {
+			if s.Traffic[i].OverTCP() {
+				s.Traffic[i].ECN, _ = units.Bool(ecn.Text) // the bottleneck reports a bad one
+			}
+		}
+	}
 	s.top.Entries = merged(s.top.Entries, settings)
 	scale := func(d *time.Duration) { *d = time.Duration(float64(*d) * float64(s.Duration) / float64(was)) }
 	scale(&s.Warmup)
@@ -148,8 +161,10 @@ func (s *Scenario) addTraffic(c *Cell) error {
 		if t.Stop = min(cmp.Or(t.Stop, s.Duration), s.Duration); t.Kind == TCP {
 			t.Flows = cmp.Or(t.Flows, c.Flows)
 		}
-		if !slices.Contains(c.Senders, t.Sender()) {
-			c.Senders = append(c.Senders, t.Sender())
+		if c.SenderOf(t) < 0 {
+			// A host for UDP suits the first TCP that may join it.
+			i := slices.IndexFunc(s.Traffic, func(other Traffic) bool { return other.OverTCP() && other.RTT == t.RTT })
+			c.Senders = append(c.Senders, Sender{t.RTT, t.OverTCP() && t.ECN || !t.OverTCP() && i >= 0 && s.Traffic[i].ECN})
 		}
 		if total += t.Flows; total > MaxFlows {
 			return t.table.Find("flows").Errorf("this makes %d TCP flows in all, and the limit is %d; use fewer", total, MaxFlows)
@@ -220,7 +235,7 @@ func (c *Cell) Capacity() aqm.Rate {
 // usable rejects.
 func (c *Cell) CheckHost(usable func(congestion string) error) error {
 	for _, t := range c.Traffic {
-		if t.Kind != TCP && t.Kind != Web {
+		if !t.OverTCP() {
 			continue
 		}
 		if err := usable(t.Congestion); err != nil {

@@ -74,6 +74,9 @@ type Traffic struct {
 	table tomlfile.Table
 }
 
+// OverTCP reports whether the traffic answers to congestion.
+func (t Traffic) OverTCP() bool { return t.Kind == TCP || t.Kind == Web }
+
 // Change is new settings for the bottleneck in mid-run.
 type Change struct {
 	At       time.Duration

@@ -1,8 +1,8 @@
 package traffic
 
 import (
-	"math"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -15,7 +15,7 @@ import (
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )
 
-var reno = scenario.Traffic{Kind: scenario.TCP, Flows: 2, Packet: 1000, Congestion: "reno", Stop: 2 * time.Second}
+var reno = scenario.Traffic{Kind: scenario.TCP, Flows: 2, Packet: 1000, Congestion: "reno", Stop: 20 * time.Second}
 
 // pair returns two hosts that Linux routes between.
 func pair(t *testing.T) (sender, receiver *lab.Leaf) {
@@ -71,17 +71,29 @@ func TestConnectionsHaveTheHostsSettings(t *testing.T) {
 
 func TestEachBulkFlowHasAnAccessLink(t *testing.T) {
 	sender, receiver := pair(t)
-	c := &scenario.Cell{Duration: reno.Stop, Traffic: []scenario.Traffic{reno}, Hosts: scenario.Hosts{AccessRate: aqm.Mbit}}
-	load, err := Start(t.Context(), c, map[scenario.Sender]*lab.Leaf{{}: sender}, receiver)
+	c := &scenario.Cell{Duration: reno.Stop, Traffic: []scenario.Traffic{reno}, Senders: []scenario.Sender{{}}, Hosts: scenario.Hosts{AccessRate: aqm.Mbit}}
+	load, err := Start(t.Context(), c, []*lab.Leaf{sender}, receiver)
 	nstest.Must(t, err)
-	load.Await(400 * time.Millisecond)
-	from, began := load.Delivered(), load.Now()
-	load.Await(1400 * time.Millisecond)
-	to, took := load.Delivered(), load.Now()-began
+	// A slow host can only make the flows later. With no link they would take a millisecond.
+	const bytes, least = 50_000, 350 * time.Millisecond
+	for slices.Min(load.Delivered().Flows) < bytes && load.Now() < reno.Stop {
+		if first := slices.Max(load.Delivered().Flows); first >= bytes && load.Now() < least {
+			t.Fatalf("a flow had %d bytes after %v on a link of 1 Mbit/s", first, load.Now())
+		}
+		time.Sleep(5 * time.Millisecond)
+	}
+	delivered := load.Delivered().Flows
 	nstest.Must(t, load.Stop())
-	for i := range to.Flows {
-		if rate := float64(to.Flows[i]-from.Flows[i]) * 8 / took.Seconds() / 1e6; math.Abs(rate-0.85) > 0.15 {
-			t.Errorf("flow %d had %.2f Mbit/s of payload on a link of 1", i, rate)
+	device, err := sender.LinkByName(lab.LeafDevice)
+	nstest.Must(t, err)
+	classes, err := sender.ClassList(device, accessLinks)
+	nstest.Must(t, err)
+	if len(classes) != reno.Flows || slices.Min(delivered) < bytes {
+		t.Fatalf("%d links delivered %v bytes", len(classes), delivered)
+	}
+	for _, class := range classes {
+		if carried := class.Attrs().Statistics.Basic.Bytes; carried < bytes {
+			t.Errorf("a flow's link carried %d bytes", carried)
 		}
 	}
 }

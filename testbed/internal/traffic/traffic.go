@@ -56,14 +56,14 @@ type Delivered struct {
 
 // Start begins the cell's traffic from the senders to the receiver. It ends with
 // ctx, at the cell's end, or at Stop.
-func Start(ctx context.Context, c *scenario.Cell, senders map[scenario.Sender]*lab.Leaf, receiver *lab.Leaf) (*Load, error) {
+func Start(ctx context.Context, c *scenario.Cell, senders []*lab.Leaf, receiver *lab.Leaf) (*Load, error) {
 	l := &Load{receiver: receiver.IPv4, capacity: c.Capacity(), hosts: c.Hosts}
 	l.ctx, l.cancel = context.WithCancelCause(ctx)
 	ends := func(t scenario.Traffic) (from *lab.Host, to netip.Addr) {
 		if t.Reverse {
-			return receiver.Host, senders[t.Sender()].IPv4
+			return receiver.Host, senders[c.SenderOf(t)].IPv4
 		}
-		return senders[t.Sender()].Host, receiver.IPv4
+		return senders[c.SenderOf(t)].Host, receiver.IPv4
 	}
 	err := configure(receiver.Host, c.Hosts)
 	for _, sender := range senders {
@@ -82,7 +82,7 @@ func Start(ctx context.Context, c *scenario.Cell, senders map[scenario.Sender]*l
 		err = l.listen(receiver.Host)
 	}
 	if err == nil && c.Reverse.Rate > 0 {
-		err = l.listen(senders[c.Senders[0]].Host)
+		err = l.listen(senders[0].Host)
 	}
 	if err != nil {
 		return nil, errors.Join(err, l.Stop())
