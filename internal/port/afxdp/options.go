@@ -98,8 +98,8 @@ func (o Options) fillTarget() int { return o.backlog() + o.RxDescriptors }
 // rxRing holds every frame that the kernel is lent, so that it is never full:
 // ixgbe retries a packet that found it full, after its buffer has been freed.
 // Two drivers are better off with a full ring than with no frames to fill.
-// virtio_net looks for frames again only every 500 ms. igb, if they run out before
-// its ring wraps, leaves a stale descriptor next and delivers old frames again.
+// virtio_net looks for frames again only every 500 ms. igb, if they run out in a
+// refill that wraps, leaves a stale descriptor next and delivers old frames again.
 func (o Options) rxRing() int {
 	if o.Driver == "virtio_net" || o.Driver == "igb" {
 		return o.backlog()

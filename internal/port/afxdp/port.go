@@ -150,6 +150,14 @@ func (p *Port) receiving() (sockets []*socket) {
 	return sockets
 }
 
+func (p *Port) sockets() []*socket {
+	sockets := p.receiving()
+	for _, t := range p.transmitters {
+		sockets = append(sockets, t.socket)
+	}
+	return sockets
+}
+
 // Divert implements port.Sockets.
 func (p *Port) Divert() error { return p.program.divert(p.receiving()) }
 
@@ -171,9 +179,10 @@ func (p *Port) Device() port.Device {
 	for _, t := range p.transmitters {
 		d.Transmitters = append(d.Transmitters, t)
 	}
+	busyPolled := p.BusyPolled()
 	for _, r := range p.receivers {
 		d.Receivers = append(d.Receivers, r)
-		if r.busyPolled {
+		if busyPolled {
 			d.BusyPollers = append(d.BusyPollers, r)
 		}
 	}
@@ -181,6 +190,12 @@ func (p *Port) Device() port.Device {
 		d.Receivers = append(d.Receivers, r)
 	}
 	return d
+}
+
+// BusyPolled reports whether workers can run the driver's receive path. That may
+// become so only when a packet has arrived, and the Device then has BusyPollers.
+func (p *Port) BusyPolled() bool {
+	return slices.ContainsFunc(p.receivers, func(r *receiver) bool { return r.prefersBusyPoll && r.hasNAPI() })
 }
 
 // Options returns what the port was opened with.
@@ -194,9 +209,18 @@ func (p *Port) Mode() Mode { return p.mode }
 func (p *Port) Missed() uint64 {
 	packets := p.program.stranded()
 	for _, s := range p.receiving() {
-		packets += s.missed()
+		packets += s.missed() + s.unlent.Load()
 	}
 	return packets
+}
+
+// Unlent counts the frames that the driver gave back without having been lent them.
+// They were ignored, and those that came as packets are among the Missed.
+func (p *Port) Unlent() (frames uint64) {
+	for _, s := range p.sockets() {
+		frames += s.unlent.Load()
+	}
+	return frames
 }
 
 // Close implements port.Sockets. Its frames go back to the pool.
@@ -205,11 +229,7 @@ func (p *Port) Close() (err error) {
 	if p.link != nil {
 		err = p.link.Close()
 	}
-	sockets := p.receiving()
-	for _, t := range p.transmitters {
-		sockets = append(sockets, t.socket)
-	}
-	err = errors.Join(err, closeAll(sockets), p.program.close())
+	err = errors.Join(err, closeAll(p.sockets()), p.program.close())
 	for queue, r := range p.receivers {
 		if p.mode == ZeroCopy {
 			err = errors.Join(err, awaitRelease(p.options.Ifindex, queue))

@@ -145,6 +145,29 @@ func TestFramesOfEverySizeCrossAndLossIsCounted(t *testing.T) {
 	}
 }
 
+// In unaligned mode the top of a received address holds the packet's offset.
+func TestOnlyCopyModeIsUnaligned(t *testing.T) {
+	for mode, want := range map[Mode]bool{ZeroCopy: false, Copy: true} {
+		t.Run(mode.String(), func(t *testing.T) {
+			p := newPair(t, Options{MTU: 1500, Mode: mode, Steering: port.Everything})
+			if !p.receives(bytes.Repeat([]byte{7}, 1514)) {
+				t.Fatal("a packet did not arrive whole")
+			}
+			if unaligned := p.b.receivers[0].rx.slots[0].Addr>>48 != 0; unaligned != want {
+				t.Errorf("unaligned is %v", unaligned)
+			}
+		})
+	}
+}
+
+// A veth gives its sockets no NAPI id.
+func TestNoBusyPollingWithoutANAPIInstance(t *testing.T) {
+	p := newPair(t, Options{MTU: 1500, Mode: Copy, Steering: port.Everything, BusyPoll: true})
+	if p.receives(make([]byte, 60)); p.b.BusyPolled() || len(p.b.Device().BusyPollers) > 0 {
+		t.Error("the port is busy polled")
+	}
+}
+
 func TestZeroCopyPadsShortFrames(t *testing.T) {
 	p := newPair(t, Options{MTU: 1500, Mode: Copy, Steering: port.Everything})
 	batch := []frame.Frame{frame.At(256, 42), frame.At(2048, 61)}

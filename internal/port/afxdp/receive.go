@@ -9,6 +9,15 @@ import (
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
+// fragments says what becomes of the rest of a packet that is longer than a chunk.
+type fragments uint8
+
+const (
+	none fragments = iota
+	joining
+	discarding
+)
+
 // receiver is a socket whose packets arrive in the frame pool.
 type receiver struct {
 	*socket
@@ -18,10 +27,10 @@ type receiver struct {
 	inKernel         ledger
 	empty            [256]frame.Frame
 	virtual          bool // the sender may have left checksums to the hardware
-	busyPolled       bool
+	prefersBusyPoll  bool
 
-	jumbo   frame.Frame // the fragments so far of a multi-buffer packet
-	joining bool
+	jumbo frame.Frame // the fragments so far of a multi-buffer packet
+	rest  fragments   // of that packet
 }
 
 func openReceiver(memory *frame.Memory, cache *frame.Cache, o Options, b binding) (*receiver, error) {
@@ -40,7 +49,7 @@ func openReceiver(memory *frame.Memory, cache *frame.Cache, o Options, b binding
 		r.reclaim(cache)
 		return nil, errors.Join(err, s.close())
 	}
-	r.busyPolled = o.BusyPoll && s.preferBusyPoll() == nil // a kernel may be built without it
+	r.prefersBusyPoll = o.BusyPoll && s.preferBusyPoll() == nil // a kernel may be built without it
 	return r, nil
 }
 
@@ -61,10 +70,8 @@ func (r *receiver) Receive(batch []frame.Frame, cache *frame.Cache) (n int) {
 		descriptors := r.rx.run(left)
 		n += r.take(descriptors, batch[n:], cache)
 		r.rx.next += uint32(len(descriptors))
-		r.lent -= len(descriptors)
 		left -= len(descriptors)
 	}
-	r.rx.consumer.Store(r.rx.next)
 	r.refill(cache)
 	r.memory.Prefetch(batch[:n])
 	if r.virtual {
@@ -84,37 +91,62 @@ func (r *receiver) BusyPoll() {
 
 // frameOf returns a received descriptor's frame, and whether more of its packet follows.
 func frameOf(d unix.XDPDesc) (f frame.Frame, more bool) {
-	// The top 16 bits of an address are the packet's offset in its chunk.
+	// In unaligned mode the top 16 bits of an address are the packet's offset in its chunk.
 	return frame.At(d.Addr&(1<<48-1)+d.Addr>>48, int(d.Len)), d.Options&unix.XDP_PKT_CONTD != 0
 }
 
 func (r *receiver) take(descriptors []unix.XDPDesc, batch []frame.Frame, cache *frame.Cache) (n int) {
+	r.lent -= len(descriptors)
 	for _, d := range descriptors {
 		f, more := frameOf(d)
-		r.inKernel[r.memory.Slot(f)] = 0
-		if more || r.joining {
-			f = r.join(f, more, cache)
+		slot := r.memory.Slot(f)
+		if !r.inKernel.has(slot) {
+			r.reject(more, cache)
+			continue
 		}
-		if !more {
-			batch[n] = f
-			n++
+		r.inKernel[slot] = 0
+		if more || r.rest != none {
+			var whole bool
+			if f, whole = r.join(f, more, cache); !whole {
+				continue
+			}
 		}
+		batch[n] = f
+		n++
 	}
 	return n
+}
+
+// reject passes over a descriptor whose frame the kernel was not lent. That frame
+// has another owner, so it is neither read nor freed.
+func (r *receiver) reject(more bool, cache *frame.Cache) {
+	r.lent++
+	r.unlent.Add(1)
+	if r.rest == joining {
+		cache.FreeOne(r.jumbo)
+	}
+	if r.rest = none; more {
+		r.rest = discarding
+	}
 }
 
 // join adds a fragment to a packet that is longer than a chunk. The kernel is lent
 // only the first chunk of each slot, and later fragments are copied into the rest
 // of the first one's slot, so that the engine sees one run of bytes.
-func (r *receiver) join(fragment frame.Frame, more bool, cache *frame.Cache) frame.Frame {
-	if r.joining {
+func (r *receiver) join(fragment frame.Frame, more bool, cache *frame.Cache) (_ frame.Frame, whole bool) {
+	switch r.rest {
+	case none:
+		r.jumbo, r.rest = fragment, joining
+	case joining:
 		r.jumbo = extend(r.memory, r.jumbo, r.memory.Bytes(fragment))
 		cache.FreeOne(fragment)
-	} else {
-		r.jumbo = fragment
+	case discarding:
+		cache.FreeOne(fragment)
 	}
-	r.joining = more
-	return r.jumbo
+	if !more {
+		whole, r.rest = r.rest == joining, none
+	}
+	return r.jumbo, whole
 }
 
 // extend appends data to a frame, as far as the end of its slot.
@@ -123,7 +155,9 @@ func extend(memory *frame.Memory, f frame.Frame, data []byte) frame.Frame {
 	return f.WithLen(f.Len() + copy(memory.Bytes(f.WithLen(room))[f.Len():], data))
 }
 
-// refill lends the kernel empty frames, up to fillTarget.
+// refill lends the kernel empty frames, up to fillTarget, and only then gives back
+// an RX slot for each. So wherever the worker stalls, and however short the pool
+// is, the kernel has no room for more packets than Options.rxRing allowed for.
 func (r *receiver) refill(cache *frame.Cache) {
 	slot := ^uint64(r.memory.SlotSize() - 1)
 	for r.lent < r.fillTarget {
@@ -140,12 +174,14 @@ func (r *receiver) refill(cache *frame.Cache) {
 		r.lent += len(frames)
 	}
 	r.fill.producer.Store(r.fill.next)
+	withheld := min(uint32(r.fillTarget-r.lent), r.rx.next-r.rx.consumer.Load())
+	r.rx.consumer.Store(r.rx.next - withheld)
 }
 
 // reclaim frees the receiver's frames, once no driver can be using them.
 func (r *receiver) reclaim(cache *frame.Cache) {
 	r.inKernel.reclaim(r.memory, cache)
-	if r.joining {
+	if r.rest == joining {
 		cache.FreeOne(r.jumbo)
 	}
 }

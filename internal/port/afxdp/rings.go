@@ -71,11 +71,9 @@ func getsockopt[T unix.XDPMmapOffsets | unix.XDPStatistics | uint32](fd, option 
 	return value, nil
 }
 
-// register gives the kernel the memory. Our chunks are aligned, but in unaligned
-// mode the kernel reuses a few of its records for them, and does not keep a cold
-// one for each. That measures 8% faster.
-func register(fd int, memory []byte, chunk int) error {
-	reg := unix.XDPUmemReg{Addr: uint64(uintptr(unsafe.Pointer(&memory[0]))), Len: uint64(len(memory)), Size: uint32(chunk), Flags: unix.XDP_UMEM_UNALIGNED_CHUNK_FLAG}
+// register gives the kernel the memory.
+func register(fd int, memory []byte, chunk int, flags uint32) error {
+	reg := unix.XDPUmemReg{Addr: uint64(uintptr(unsafe.Pointer(&memory[0]))), Len: uint64(len(memory)), Size: uint32(chunk), Flags: flags}
 	_, _, errno := unix.Syscall6(unix.SYS_SETSOCKOPT, uintptr(fd), unix.SOL_XDP, unix.XDP_UMEM_REG,
 		uintptr(unsafe.Pointer(&reg)), unsafe.Sizeof(reg), 0)
 	if errno != 0 {

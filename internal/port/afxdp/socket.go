@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -28,6 +29,8 @@ type socket struct {
 	tx         kernelRing[unix.XDPDesc]
 	completion kernelRing[uint64]
 	_          cacheline.Pad
+
+	unlent atomic.Uint64 // descriptors from the kernel for a frame that it did not have
 }
 
 // ringSizes are powers of two, or 0 for a ring that the socket does not have.
@@ -40,6 +43,18 @@ type binding struct {
 	share          *socket // or the socket whose UMEM, and so whose flags, it takes
 }
 
+// umemFlags says how the memory is registered. Our chunks are aligned, but in
+// unaligned mode the kernel reuses a few of its records for them, and does not keep
+// a cold one for each, which is faster. Zero-copy does without that: a driver that
+// gives a frame twice would corrupt the list of those records (xp_release), and
+// mlx5 would take a slower mapping (mlx5e_mpwrq_umr_mode).
+func (b binding) umemFlags() uint32 {
+	if b.flags&unix.XDP_COPY == 0 {
+		return 0
+	}
+	return unix.XDP_UMEM_UNALIGNED_CHUNK_FLAG
+}
+
 // newSocket returns a socket that is ready to bind.
 func newSocket(memory *frame.Memory, sizes ringSizes, b binding) (*socket, error) {
 	fd, err := unix.Socket(unix.AF_XDP, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
@@ -48,7 +63,7 @@ func newSocket(memory *frame.Memory, sizes ringSizes, b binding) (*socket, error
 	}
 	s := &socket{fd: fd}
 	if b.share == nil {
-		err = register(fd, memory.All(), min(memory.SlotSize(), maxChunk))
+		err = register(fd, memory.All(), min(memory.SlotSize(), maxChunk), b.umemFlags())
 	}
 	switch {
 	case errors.Is(err, unix.ENOBUFS):
@@ -123,6 +138,13 @@ func (s *socket) preferBusyPoll() error {
 	)
 }
 
+// hasNAPI reports whether the kernel knows which NAPI instance to run for the socket.
+// Linux 6.1 learns that from the first packet, 7.3 at bind, and with some drivers neither does.
+func (s *socket) hasNAPI() bool {
+	id, err := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_INCOMING_NAPI_ID)
+	return err == nil && id != 0
+}
+
 // zeroCopy asks the kernel, since bind falls back to copying without a word.
 func (s *socket) zeroCopy() bool {
 	options, err := getsockopt[uint32](s.fd, unix.XDP_OPTIONS)
@@ -148,6 +170,9 @@ func (s *socket) close() error {
 // ledger counts, for each slot of the pool, the descriptors that the kernel has.
 // The kernel never gives back what a closed socket held, so we keep the record.
 type ledger []uint8
+
+// has reports whether the kernel has the frame in a slot, which may be outside the pool.
+func (l ledger) has(slot int) bool { return uint(slot) < uint(len(l)) && l[slot] > 0 }
 
 func (l ledger) reclaim(memory *frame.Memory, cache *frame.Cache) {
 	for slot, descriptors := range l {

@@ -10,8 +10,9 @@ import (
 
 const (
 	// optionTxBudget is XDP_MAX_TX_SKB_BUDGET, which lets copy mode send more
-	// than 32 packets in one call.
-	optionTxBudget = 9
+	// than defaultTxBudget packets in one call.
+	optionTxBudget  = 9
+	defaultTxBudget = 32
 
 	// shortestFrame is Ethernet's, without the check sequence. No zero-copy driver
 	// pads to it, and some NICs hang on much less.
@@ -25,6 +26,8 @@ type transmitter struct {
 	*socket
 	completed *kernelRing[uint64] // of the first socket on the queue
 	memory    *frame.Memory
+	send      func() unix.Errno // an empty sendto
+	budget    int               // the most descriptors that copy mode takes in one
 
 	inFlight    int // descriptors submitted and not completed
 	inKernel    ledger
@@ -44,10 +47,13 @@ func openTransmitter(first *receiver, queue int, o Options, zeroCopy bool) (*tra
 	if err := s.bind(b); err != nil {
 		return nil, errors.Join(err, s.close())
 	}
-	_ = unix.SetsockoptInt(s.fd, unix.SOL_XDP, optionTxBudget, o.txRing()) // older kernels keep to 32
+	budget := o.txRing()
+	if unix.SetsockoptInt(s.fd, unix.SOL_XDP, optionTxBudget, budget) != nil {
+		budget = defaultTxBudget
+	}
 	return &transmitter{
 		socket: s, completed: &first.completion, memory: first.memory, inKernel: make(ledger, first.memory.Slots()),
-		zeroCopy: zeroCopy, multiBuffer: o.MultiBuffer(),
+		send: func() unix.Errno { return kick(unix.SYS_SENDTO, s.fd) }, budget: budget, zeroCopy: zeroCopy, multiBuffer: o.MultiBuffer(),
 	}, nil
 }
 
@@ -127,25 +133,35 @@ func (t *transmitter) submitFragments(batch []frame.Frame, cache *frame.Cache) {
 	}
 }
 
-// flush tells the kernel that there is something to send. In copy mode a call
-// sends a limited number, and ends at the first packet that the device drops.
+// untaken is the most descriptors that the kernel may not have taken yet. Its index
+// can lag, since copy mode up to Linux 6.12 publishes that only when it has caught up.
+func (t *transmitter) untaken() int {
+	if t.inFlight == 0 {
+		return 0
+	}
+	return min(t.tx.unread(), t.inFlight)
+}
+
+// flush tells the kernel that there is something to send. In copy mode a call sends
+// at most the budget, and ends at the first packet that the device drops. What is
+// left when the link is down or full waits until Pending brings us back.
 func (t *transmitter) flush() {
 	if t.zeroCopy {
 		if t.tx.unread() > 0 && t.tx.needsWakeup() {
-			kick(unix.SYS_SENDTO, t.fd)
+			t.send()
 		}
 		return
 	}
-	for unread := t.tx.unread(); unread > 0; {
-		errno := kick(unix.SYS_SENDTO, t.fd)
-		left := t.tx.unread()
-		if left == unread { // the link is down or full; Pending brings us back
+	for left := t.untaken(); left > 0; {
+		switch t.send() {
+		case unix.EBUSY: // dropped, but completed like the rest
+			t.refused++
+			left--
+		case unix.EAGAIN: // the budget is spent, or the device is full
+			left -= t.budget
+		default:
 			return
 		}
-		if errno == unix.EBUSY { // dropped, but completed like the rest
-			t.refused++
-		}
-		unread = left
 	}
 }
 
@@ -154,14 +170,17 @@ func (t *transmitter) reap(cache *frame.Cache) {
 	if ready == 0 {
 		return
 	}
-	t.inFlight -= ready
 	for ready > 0 {
 		addresses, n := t.completed.run(min(ready, len(t.reaped))), 0
 		for _, address := range addresses {
 			t.reaped[n] = frame.At(address, 0)
-			left := &t.inKernel[t.memory.Slot(t.reaped[n])]
-			*left--
-			if *left == 0 {
+			slot := t.memory.Slot(t.reaped[n])
+			if !t.inKernel.has(slot) {
+				t.unlent.Add(1)
+				continue
+			}
+			t.inFlight--
+			if t.inKernel[slot]--; t.inKernel[slot] == 0 {
 				n++
 			}
 		}
@@ -173,11 +192,11 @@ func (t *transmitter) reap(cache *frame.Cache) {
 }
 
 // Pending implements port.Transmitter.
-func (t *transmitter) Pending() bool { return t.inFlight > 0 && t.tx.unread() > 0 }
+func (t *transmitter) Pending() bool { return t.untaken() > 0 }
 
 // Outcome implements port.Transmitter.
 func (t *transmitter) Outcome() (unsent, refused uint64) {
-	for i := t.tx.consumer.Load(); i != t.tx.next; i++ {
+	for i := t.tx.next - uint32(t.untaken()); i != t.tx.next; i++ {
 		if t.tx.slots[int(i)&(len(t.tx.slots)-1)].Options&unix.XDP_PKT_CONTD == 0 {
 			unsent++
 		}
