@@ -40,6 +40,10 @@ type attached struct {
 	loss    *netdev.LossCounter
 	undo    []netdev.Undo
 
+	narrowed   bool // its RSS table, by us
+	busyPolled bool
+	sawUnlent  bool
+
 	tap        *tap.Tap
 	fromKernel *afpacket.Receiver
 	redirect   *egress.Redirect
@@ -112,7 +116,8 @@ func (r *Router) attach(p *attachment) error {
 	if err := r.openKernelPaths(p); err != nil {
 		return err
 	}
-	busyPolling := r.tune(p)
+	r.narrowRSS(p)
+	r.startBusyPolling(p)
 
 	event := r.log.Info()
 	if p.io == afxdp.Generic.String() || p.xdp == nil && r.spec.IO == spec.AutoIO {
@@ -121,34 +126,60 @@ func (r *Router) attach(p *attachment) error {
 	if len(offloads) > 0 {
 		event = event.Strs("offloads_off", offloads)
 	}
-	event.Str("port", p.name).Str("io", p.io).Int("queues", len(p.sockets.Device().Receivers)).Bool("busy_poll", busyPolling).Str("why", why).Msg("port attached")
+	event.Str("port", p.name).Str("io", p.io).Int("queues", len(p.sockets.Device().Receivers)).Bool("busy_poll", p.busyPolled).Str("why", why).Msg("port attached")
 	return nil
 }
 
-// tune changes what makes an AF_XDP port faster, and reports whether it is busy
-// polled. The port works without these, so a failure is only logged.
-func (r *Router) tune(p *attachment) (busyPolling bool) {
-	if p.xdp == nil {
+// narrowRSS keeps flows off the copying queues. It comes after the attach, which resets
+// the table on some drivers. The port works without it, so a failure is only logged.
+func (r *Router) narrowRSS(p *attachment) {
+	if p.xdp == nil || p.xdp.Options().CopyingQueues == 0 {
+		return
+	}
+	queues, message := p.xdp.Options().Queues, "packets on queues beyond the workers' cost an extra copy"
+	narrowed, err := p.keep(p.device.NarrowRSS(queues))
+	if p.narrowed = narrowed; narrowed {
+		message = "the RSS table is narrowed to the workers' queues while the router runs"
+	}
+	r.log.Info().Str("port", p.name).Err(err).Int("queues", queues).Int("of", p.device.Queues).Msg(message)
+}
+
+// startBusyPolling defers the port's interrupts as soon as workers can stand in for
+// them, and reports whether that is now. Before then it would only add delay.
+func (r *Router) startBusyPolling(p *attachment) (started bool) {
+	if p.xdp == nil || p.busyPolled || !p.xdp.BusyPolled() {
 		return false
 	}
-	log := r.log.With().Str("port", p.name).Logger()
-	if o := p.xdp.Options(); o.CopyingQueues > 0 {
-		// After the attach, which resets the table on some drivers.
-		if changed, err := p.keep(p.device.NarrowRSS(o.Queues)); changed {
-			log.Info().Int("queues", o.Queues).Int("of", p.device.Queues).Msg("the RSS table is narrowed to the workers' queues while the router runs")
-		} else {
-			log.Info().Err(err).Int("queues", o.Queues).Int("of", p.device.Queues).Msg("packets on queues beyond the workers' cost an extra copy")
-		}
-	}
-	if len(p.xdp.Device().BusyPollers) == 0 {
-		return false
-	}
+	p.busyPolled = true
 	if changed, err := p.keep(p.device.DeferInterrupts()); changed {
-		log.Info().Msg("napi_defer_hard_irqs and gro_flush_timeout are set for busy polling while the router runs")
+		r.log.Info().Str("port", p.name).Msg("napi_defer_hard_irqs and gro_flush_timeout are set for busy polling while the router runs")
 	} else if err != nil {
-		log.Warn().Err(err).Msg("interrupts will still compete with busy polling")
+		r.log.Warn().Str("port", p.name).Err(err).Msg("interrupts will still compete with busy polling")
 	}
 	return true
+}
+
+// followDriver acts on what an attached port's driver has done since the last look.
+func (r *Router) followDriver(p *attachment) (err error) {
+	if p.xdp == nil {
+		return nil
+	}
+	if !p.sawUnlent && p.xdp.Unlent() > 0 {
+		p.sawUnlent = true
+		r.log.Warn().Str("port", p.name).Str("driver", p.device.Driver).
+			Msg(`the driver gave back frames that it was not lent; they are ignored, and such packets count as missed; io = "xdp-copy" avoids the fault`)
+	}
+	if r.startBusyPolling(p) {
+		err = r.connect(p)
+	}
+	if !p.narrowed {
+		return err
+	}
+	again, failure := p.device.KeepRSSNarrow(p.xdp.Options().Queues)
+	if again {
+		r.log.Info().Str("port", p.name).Msg("the RSS table was reset, and is narrowed again")
+	}
+	return errors.Join(err, failure)
 }
 
 // engage connects an attached port to the engine, and gives it its packets.

@@ -5,7 +5,9 @@ package netdev
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
+	"os"
 	"slices"
 	"strings"
 
@@ -54,9 +56,8 @@ func Probe(name string) (Device, error) {
 	if driver, err := tool.DriverName(d.Name); err == nil && driver != "" {
 		d.Driver = driver
 	}
-	if c, err := tool.GetChannels(d.Name); err == nil && c.RxCount+c.CombinedCount > 0 {
-		d.Queues, d.TxQueues = int(c.RxCount+c.CombinedCount), int(c.TxCount+c.CombinedCount)
-	}
+	channels, _ := tool.GetChannels(d.Name)
+	d.countQueues(channels)
 	if ring, err := tool.GetRing(d.Name); err == nil {
 		d.RxDescriptors, d.TxDescriptors = int(ring.RxPending), int(ring.TxPending)
 	}
@@ -64,6 +65,26 @@ func Probe(name string) (Device, error) {
 		d.Speed = aqm.Rate(mbit) * aqm.Mbit
 	}
 	return d, nil
+}
+
+// countQueues replaces the number of queues that the driver allocated by those in
+// use. Where it reports no channels, as ixgbevf does, sysfs has the number.
+func (d *Device) countQueues(c ethtool.Channels) {
+	if c.RxCount+c.CombinedCount > 0 {
+		d.Queues, d.TxQueues = int(c.RxCount+c.CombinedCount), int(c.TxCount+c.CombinedCount)
+		return
+	}
+	if d.Queues == 1 {
+		return
+	}
+	folder, err := d.Sysfs()
+	if err != nil {
+		return // if there are fewer, bind will say so
+	}
+	defer func() { _ = folder.Close() }() // it was only read
+	if queues, _ := fs.Glob(os.DirFS(folder.Path), "queues/rx-*"); len(queues) > 0 {
+		d.Queues = len(queues)
+	}
 }
 
 func interfaceNames() string {
@@ -86,15 +107,16 @@ func currentName(index int) string {
 
 // Stacked reports whether the device gets its packets from other devices. Those
 // run any native XDP program, where its own sockets cannot receive, and they
-// merge packets whatever its own offloads say.
+// merge packets whatever its own offloads say. Hyper-V's NIC is one: the host may
+// put a virtual function under it at any time (netvsc_vf_setxdp).
 func (d Device) Stacked() bool {
-	return slices.Contains([]string{"bond", "team", "bridge", "vlan", "macvlan", "macvtap", "ipvlan"}, d.Kind)
+	return d.Driver == "hv_netvsc" || slices.Contains([]string{"bond", "team", "bridge", "vlan", "macvlan", "macvtap", "ipvlan"}, d.Kind)
 }
 
 // Virtual reports whether packets may reach the device without crossing a wire,
 // and so with their checksums unfinished.
 func (d Device) Virtual() bool {
-	return d.Stacked() || slices.Contains([]string{"veth", "virtio_net", "tun", "netkit", "vif", "hv_netvsc", "vmxnet3"}, d.Driver)
+	return d.Stacked() || slices.Contains([]string{"veth", "virtio_net", "tun", "netkit", "vif", "vmxnet3"}, d.Driver)
 }
 
 // Hardware reports whether the device is a NIC, real or emulated, with interrupts of its own.

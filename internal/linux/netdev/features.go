@@ -2,6 +2,7 @@ package netdev
 
 import (
 	"encoding/binary"
+	"slices"
 
 	mdnetlink "github.com/mdlayher/netlink"
 	"github.com/vishvananda/netlink"
@@ -14,9 +15,25 @@ import (
 // zero-copy when it is asked: virtio_net does without iommu_platform.
 type XDPModes struct{ Native, ZeroCopy, MultiBuffer bool }
 
-// XDPModes asks the netdev netlink family, which Linux has had since 6.3, and
-// reports whether it answered. Unlike attaching a program, that changes nothing.
+// XDPModes returns what the driver can do once the harmful offloads are off, and
+// whether that is known. Unlike attaching a program, it changes nothing.
 func (d Device) XDPModes() (modes XDPModes, known bool) {
+	if modes, known = d.announcedModes(); !known {
+		return modes, false
+	}
+	offloads, _ := d.HarmfulOffloads(false) // attaching reports a failure to read them
+	return modes, !modes.maybeHiddenBy(offloads)
+}
+
+// maybeHiddenBy reports whether active offloads could be why a driver announces no
+// mode. mlx5 announces none while the NIC merges packets (mlx5e_set_xdp_feature).
+func (m XDPModes) maybeHiddenBy(offloads []string) bool {
+	return m == XDPModes{} && (slices.Contains(offloads, "rx-lro") || slices.Contains(offloads, "rx-gro-hw"))
+}
+
+// announcedModes asks the netdev netlink family, which Linux has had since 6.3, and
+// reports whether it answered.
+func (d Device) announcedModes() (modes XDPModes, known bool) {
 	const (
 		getDevice                     = 1
 		ifindex, features             = 1, 3

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/safchain/ethtool"
+
 	"github.com/weir-router/weir/internal/nettest/nstest"
 )
 
@@ -30,6 +32,32 @@ func TestProbe(t *testing.T) {
 	}
 	if _, err := Probe("c"); !errors.Is(err, ErrNoDevice) {
 		t.Errorf("a name that nothing has: %v", err)
+	}
+}
+
+func TestQueuesAreCountedWithoutChannels(t *testing.T) {
+	nstest.Enter(t, "ip link add name a numrxqueues 8 numtxqueues 8 type veth peer name b\nethtool -L a rx 2")
+	a := probe(t, "a")
+	a.Queues = 8 // as allocated
+	if a.countQueues(ethtool.Channels{}); a.Queues != 2 {
+		t.Errorf("%d queues are taken to be in use, and 2 are", a.Queues)
+	}
+}
+
+func TestNoModesUnderLROProveNothing(t *testing.T) {
+	for _, c := range []struct {
+		modes    XDPModes
+		offloads []string
+		hidden   bool
+	}{
+		{XDPModes{}, []string{"rx-gro", "rx-lro"}, true},
+		{XDPModes{}, []string{"rx-gro-hw"}, true},
+		{XDPModes{}, []string{"rx-gro"}, false},
+		{XDPModes{Native: true}, []string{"rx-lro"}, false},
+	} {
+		if c.modes.maybeHiddenBy(c.offloads) != c.hidden {
+			t.Errorf("%+v does not hold", c)
+		}
 	}
 }
 

@@ -14,21 +14,14 @@ import (
 // reset, as changing the number of channels would. It returns a nil Undo if the
 // device has no RSS table, or uses no other queues anyway.
 func (d Device) NarrowRSS(queues int) (Undo, error) {
-	size, err := indirection(d.Name, unix.ETHTOOL_GRXFHINDIR, nil)
-	if err != nil || size == 0 {
-		return nil, nil //nolint:nilerr // a driver with no table answers with an error
+	old, err := d.rssTable()
+	if err != nil || spread(old) <= queues {
+		return nil, err
 	}
-	old := make([]uint32, size)
-	if _, err := indirection(d.Name, unix.ETHTOOL_GRXFHINDIR, old); err != nil {
-		return nil, fmt.Errorf("reading the RSS table: %w", err)
+	if err := d.setRSSTable(evenTable(len(old), queues)); err != nil {
+		return nil, err
 	}
-	if int(slices.Max(old)) < queues {
-		return nil, nil
-	}
-	if _, err := indirection(d.Name, unix.ETHTOOL_SRXFHINDIR, evenTable(size, queues)); err != nil {
-		return nil, fmt.Errorf("changing the RSS table: %w", err)
-	}
-	if slices.Equal(old, evenTable(size, d.Queues)) {
+	if slices.Equal(old, evenTable(len(old), d.Queues)) {
 		old = nil // asks for the default, which then follows the number of channels again
 	}
 	return func() error {
@@ -41,6 +34,46 @@ func (d Device) NarrowRSS(queues int) (Undo, error) {
 		}
 		return nil
 	}, nil
+}
+
+// KeepRSSNarrow repeats NarrowRSS if the table is a default one again, and reports
+// whether it was. ixgbe rebuilds its table at every reset (ixgbe_setup_reta). An
+// uneven table is the operator's, and stays.
+func (d Device) KeepRSSNarrow(queues int) (bool, error) {
+	table, err := d.rssTable()
+	if err != nil || spread(table) <= queues || !slices.Equal(table, evenTable(len(table), spread(table))) {
+		return false, err
+	}
+	err = d.setRSSTable(evenTable(len(table), queues))
+	return err == nil, err
+}
+
+// rssTable returns the queue of each entry, or nil if the device has no table.
+func (d Device) rssTable() ([]uint32, error) {
+	size, err := indirection(d.Name, unix.ETHTOOL_GRXFHINDIR, nil)
+	if err != nil || size == 0 {
+		return nil, nil //nolint:nilerr // a driver with no table answers with an error
+	}
+	table := make([]uint32, size)
+	if _, err := indirection(d.Name, unix.ETHTOOL_GRXFHINDIR, table); err != nil {
+		return nil, fmt.Errorf("reading the RSS table: %w", err)
+	}
+	return table, nil
+}
+
+func (d Device) setRSSTable(table []uint32) error {
+	if _, err := indirection(d.Name, unix.ETHTOOL_SRXFHINDIR, table); err != nil {
+		return fmt.Errorf("changing the RSS table: %w", err)
+	}
+	return nil
+}
+
+// spread returns over how many of the first queues a table reaches.
+func spread(table []uint32) int {
+	if len(table) == 0 {
+		return 0
+	}
+	return int(slices.Max(table)) + 1
 }
 
 func evenTable(size, queues int) []uint32 {

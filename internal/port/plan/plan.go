@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/linux/host"
@@ -39,13 +40,19 @@ type Plan struct {
 
 // For plans a port of a resolved router.
 func For(d netdev.Device, s spec.Router, steering port.Steering) Plan {
+	return under(host.Release(), d, s, steering)
+}
+
+// under plans for a release of Linux.
+func under(release string, d netdev.Device, s spec.Router, steering port.Steering) Plan {
 	queues, workers := d.Queues, max(len(s.CPUs), 1)
 	if queues > max(workers, fewQueues) {
 		queues = workers
 	}
 	p := Plan{XDP: true, Speed: cmp.Or(d.Speed, assumedSpeed), Options: afxdp.Options{
 		Ifindex: d.Index, Driver: d.Driver, MTU: d.MTU, Steering: steering, Queues: queues, CopyingQueues: d.Queues - queues,
-		RxDescriptors: d.RxDescriptors, TxDescriptors: d.TxDescriptors, Ring: s.RxRing, Virtual: d.Virtual(), BusyPoll: d.Hardware(),
+		RxDescriptors: d.RxDescriptors, TxDescriptors: d.TxDescriptors, Ring: s.RxRing, Virtual: d.Virtual(),
+		BusyPoll: d.Hardware() && !d.Stacked() && s.Poll != spec.Sleep,
 	}}
 	o := &p.Options
 	o.Transmitters, o.Speed = min(queues, d.TxQueues, workers), p.Speed
@@ -56,11 +63,16 @@ func For(d netdev.Device, s spec.Router, steering port.Steering) Plan {
 		p.XDP, p.Why = false, barred.Error()
 	case d.Stacked():
 		// Generic XDP would punt every packet that a device below has merged, and AF_PACKET cuts them up.
-		p.XDP, o.Mode, p.Why = s.IO != spec.AutoIO, afxdp.Generic, fmt.Sprintf("a %s has no native XDP that a socket can receive from", d.Kind)
+		p.XDP, o.Mode, p.Why = s.IO != spec.AutoIO, afxdp.Generic, "the device gets its packets from others, so it has no native XDP that a socket can receive from"
 	case s.IO == spec.XDPCopy:
 		o.Mode, p.Why = afxdp.Copy, `io is set to "xdp-copy"`
 	case !mayZeroCopy(d):
 		o.Mode, p.Why = afxdp.Copy, NoZeroCopy(d)
+	case d.Driver == "igc" && d.Queues <= 2 && before(release, 7, 2):
+		// So few queues have interrupts of their own for transmitting (igc_set_flag_queue_pairs),
+		// and igc_xsk_wakeup raised only the one for receiving.
+		o.Mode, p.Why = afxdp.Copy, fmt.Sprintf(
+			"before Linux 7.2, igc cannot transmit in zero-copy with fewer than three queues; give it four with `ethtool -L %s combined 4`", d.Name)
 	case o.MultiBuffer():
 		// Few drivers have it, and older i40e and ice write their own data into a full chunk's end.
 		o.Mode, p.Why = afxdp.Copy, "zero-copy is used only up to an MTU of 3818"
@@ -69,6 +81,13 @@ func For(d netdev.Device, s spec.Router, steering port.Steering) Plan {
 		o.Mode = afxdp.Copy
 	}
 	return p
+}
+
+// before reports whether a release of Linux is older than a version. One that cannot be read is.
+func before(release string, major, minor int) bool {
+	version := make([]int, 2)
+	_, _ = fmt.Sscanf(release, "%d.%d", &version[0], &version[1])
+	return slices.Compare(version, []int{major, minor}) < 0
 }
 
 func mayZeroCopy(d netdev.Device) bool {

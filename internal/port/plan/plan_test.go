@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/weir-router/weir/internal/linux/netdev"
@@ -9,10 +10,56 @@ import (
 	"github.com/weir-router/weir/spec"
 )
 
+// No interface has this index, so the driver's XDP modes are not known.
+const noIndex = 1 << 30
+
+func nic(driver string, queues int) netdev.Device {
+	return netdev.Device{Link: netdev.Link{Name: "eth0", Index: noIndex, Kind: "device", MTU: 1500}, Driver: driver, Queues: queues}
+}
+
+func TestIGCIsNotGivenZeroCopyWhereItCannotTransmit(t *testing.T) {
+	for _, c := range []struct {
+		release, driver string
+		queues          int
+		want            afxdp.Mode
+	}{
+		{"5.15.0-91-generic", "igc", 1, afxdp.Copy},
+		{"6.18.2", "igc", 2, afxdp.Copy},
+		{"7.1-rc3", "igc", 2, afxdp.Copy},
+		{"unknown", "igc", 2, afxdp.Copy},
+		{"6.1.0", "igc", 3, afxdp.ZeroCopy},
+		{"7.2.0", "igc", 1, afxdp.ZeroCopy},
+		{"7.10.0", "igc", 2, afxdp.ZeroCopy},
+		{"8.0.0", "igc", 2, afxdp.ZeroCopy},
+		{"6.18.2", "igb", 2, afxdp.ZeroCopy},
+	} {
+		p := under(c.release, nic(c.driver, c.queues), spec.Router{IO: spec.XDP}, port.Routed)
+		if p.Options.Mode != c.want || strings.Contains(p.Why, "ethtool -L eth0 combined 4") != (c.want == afxdp.Copy) {
+			t.Errorf("%+v: %v, because %q", c, p.Options.Mode, p.Why)
+		}
+	}
+}
+
+func TestHyperVsNICNeverGetsNativeXDP(t *testing.T) {
+	if p := For(nic("hv_netvsc", 4), spec.Router{IO: spec.AutoIO}, port.Routed); p.XDP {
+		t.Errorf("by default it gets %v", p.Options.Mode)
+	}
+	for _, io := range []spec.IO{spec.XDP, spec.XDPCopy} {
+		if o := For(nic("hv_netvsc", 4), spec.Router{IO: io}, port.Routed).Options; o.Mode != afxdp.Generic || o.BusyPoll || !o.Virtual {
+			t.Errorf("with %s it gets %+v", io, o)
+		}
+	}
+}
+
+func TestAWorkerThatNeverSpinsKeepsItsInterrupts(t *testing.T) {
+	if For(nic("ice", 1), spec.Router{IO: spec.XDP, Poll: spec.Sleep}, port.Routed).Options.BusyPoll {
+		t.Error("the port is busy polled")
+	}
+}
+
 func TestPlans(t *testing.T) {
-	// No interface has this index, so the driver's XDP modes are not known.
 	device := func(kind string, mtu, queues int) netdev.Device {
-		return netdev.Device{Link: netdev.Link{Index: 1 << 30, Kind: kind, MTU: mtu}, Queues: queues}
+		return netdev.Device{Link: netdev.Link{Index: noIndex, Kind: kind, MTU: mtu}, Queues: queues}
 	}
 	type outcome struct {
 		mode            afxdp.Mode

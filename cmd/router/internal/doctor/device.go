@@ -61,8 +61,10 @@ func (e *examination) driver(d netdev.Device, p plan.Plan) {
 		e.add(Warn, "xdp", `set io = "auto"`, "%s; generic XDP is slower", p.Why)
 	case d.Stacked():
 		e.add(Warn, "xdp", "name a NIC as the port, where you can", "the router takes AF_PACKET, which is slower: %s", p.Why)
+	case !known && p.Why != "":
+		e.add(OK, "xdp", "", "driver %s; zero-copy will not be tried: %s", d.Driver, p.Why)
 	case !known:
-		e.add(OK, "xdp", "", "driver %s; kernels before 6.3 do not tell its XDP modes, so see the log of `router run`", d.Driver)
+		e.add(OK, "xdp", "", "driver %s; its XDP modes are not told before Linux 6.3, or while LRO is on, so see the log of `router run`", d.Driver)
 	case modes.ZeroCopy && p.Why != "":
 		e.add(OK, "xdp", "", "driver %s has native XDP; zero-copy will not be tried: %s", d.Driver, p.Why)
 	case modes.ZeroCopy:
