@@ -53,6 +53,8 @@ func TestABridgeSitsOnALinuxBridge(t *testing.T) {
 
 		s := n.startStream(1, 500, 100)
 		n.enforce(byCommands("bridge f c", "nft add table bridge f ; add chain bridge f c { type filter hook forward priority 0 ; policy drop ; }", "nft delete table bridge f"), s)
+		n.enforce(byCommands("`isolated` on a", "bridge link set dev a isolated on\nbridge link set dev b isolated on",
+			"bridge link set dev a isolated off\nbridge link set dev b isolated off"), s)
 		ip(t, n.Hub, "link add third master br0 type veth")
 		n.awaitPath(status.LinuxPath)
 		n.bulk(n.a.Host, n.b.IPv4)

@@ -55,6 +55,7 @@ var blocks = map[string]block{
 	"iptables-legacy": byCommands("iptables-legacy chain filter FORWARD", "iptables-legacy -P FORWARD DROP", "iptables-legacy -P FORWARD ACCEPT"),
 	"policy routing":  byCommands("policy routing rule 77", "ip rule add from 198.18.1.0/24 blackhole priority 77", "ip rule del priority 77"),
 	"IPsec":           byCommands("IPsec", "ip xfrm policy add src 198.18.1.0/24 dst 198.18.2.0/24 dir fwd action block", "ip xfrm policy flush"),
+	"IPsec default":   byCommands("IPsec default", "ip xfrm policy setdefault fwd block", "ip xfrm policy setdefault fwd accept"),
 	"tc": byCommands("tc filters or tcx programs on b",
 		"tc qdisc add dev b clsact\ntc filter add dev b egress protocol ip u32 match u32 0 0 action mirred egress redirect dev lo", "tc qdisc del dev b clsact"),
 	"tcx ingress": {"tcx programs on a", func(n *network) func() { return attachTCX(n, "a", ebpf.AttachTCXIngress, tcxDrop) }},

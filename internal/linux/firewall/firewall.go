@@ -25,16 +25,24 @@ type Surveyor struct {
 // Routed lists the netfilter chains, policy routing rules and IPsec policies that
 // a routed packet meets.
 func (s *Surveyor) Routed() ([]string, error) {
-	return gather(s.ipRules, s.netdevRules, policyRules, ipsecPolicies)
+	return gather(s.ipRules, s.netdevRules, policyRules, ipsecPolicies, ipsecDefaults, virtualServers)
 }
 
+// Calls says which rules of other families a bridge's own options apply to its frames.
+type Calls struct{ IP, ARP bool }
+
 // Bridged lists the netfilter chains that a packet meets across a Linux bridge.
-func (s *Surveyor) Bridged() ([]string, error) {
+func (s *Surveyor) Bridged(calls Calls) ([]string, error) {
 	surveys := []survey{s.netdevRules, ebtablesRules, func() ([]string, error) { return s.nftablesRules(nftables.TableFamilyBridge) }}
-	for _, family := range []string{"iptables", "ip6tables"} {
-		if on, _ := host.ReadNumber("/proc/sys/net/bridge/bridge-nf-call-" + family); on != 0 {
-			return gather(append(surveys, s.ipRules)...)
-		}
+	everyBridgeCalls := func(tables string) bool {
+		on, _ := host.ReadNumber("/proc/sys/net/bridge/bridge-nf-call-" + tables) // absent without br_netfilter
+		return on != 0
+	}
+	if calls.IP || everyBridgeCalls("iptables") || everyBridgeCalls("ip6tables") {
+		surveys = append(surveys, s.ipRules)
+	}
+	if calls.ARP || everyBridgeCalls("arptables") {
+		surveys = append(surveys, arptablesRules)
 	}
 	return gather(surveys...)
 }
@@ -85,4 +93,32 @@ func ebtablesRules() (found []string, err error) {
 		}
 	}
 	return found, nil
+}
+
+// arptablesRules finds the tables of arptables-legacy, which alone has a forward chain for ARP.
+func arptablesRules() (found []string, err error) {
+	names, err := readNet("arp_tables_names")
+	for table := range strings.FieldsSeq(names) {
+		found = append(found, "arptables-legacy table "+table)
+	}
+	return found, err
+}
+
+// virtualServers finds IPVS, which translates its servers' replies as they are forwarded.
+func virtualServers() ([]string, error) {
+	const headings = 3
+	table, err := readNet("ip_vs")
+	if strings.Count(table, "\n") > headings {
+		return []string{"the virtual servers of `ipvsadm`"}, nil
+	}
+	return nil, err
+}
+
+// readNet returns a file of /proc/net, or "" if the kernel lacks its subsystem.
+func readNet(name string) (string, error) {
+	text, err := os.ReadFile("/proc/thread-self/net/" + name)
+	if errors.Is(err, os.ErrNotExist) {
+		return "", nil
+	}
+	return string(text), err
 }

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 	"unsafe"
 
@@ -36,13 +35,11 @@ func legacyRules() (found []string, err error) {
 		{"iptables-legacy", "ip_tables_names", unix.AF_INET, unix.SOL_IP, 112},
 		{"ip6tables-legacy", "ip6_tables_names", unix.AF_INET6, unix.SOL_IPV6, 168},
 	} {
-		names, err := os.ReadFile("/proc/thread-self/net/" + f.names)
-		if errors.Is(err, os.ErrNotExist) {
-			continue
-		} else if err != nil {
+		names, err := readNet(f.names)
+		if err != nil {
 			return nil, err
 		}
-		for table := range strings.FieldsSeq(string(names)) {
+		for table := range strings.FieldsSeq(names) {
 			chains, err := f.activeChains(table)
 			if err != nil {
 				return nil, fmt.Errorf("%s table %s: %w", f.command, table, err)

@@ -1,9 +1,15 @@
 // Package survey decides whether the fast path may forward between a router's ports,
 // or Linux must. The running router and `router doctor` both ask it.
+//
+// The fast path is taken only where every setting that bears on forwarding is known
+// to be harmless. So the lists here name what is harmless, and anything else that
+// is turned on, such as an option of a newer kernel, makes Linux forward.
 package survey
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/weir-router/weir/internal/linux/firewall"
 	"github.com/weir-router/weir/internal/linux/netdev"
@@ -43,7 +49,13 @@ func (f Findings) Warnings(d netdev.Device) (all []string) {
 }
 
 // Surveyor makes surveys. The zero value is ready to use.
-type Surveyor struct{ firewall.Surveyor }
+type Surveyor struct {
+	rules firewall.Surveyor
+	fdb   fdb
+}
+
+// Close frees the surveyor's sockets. It can be used again.
+func (s *Surveyor) Close() error { return errors.Join(s.rules.Close(), s.fdb.close()) }
 
 // Survey looks at the ports' devices. What cannot be read counts as a rule, so
 // that Linux forwards.
@@ -60,8 +72,9 @@ func (s *Surveyor) Survey(mode spec.Mode, devices []netdev.Device, links netdev.
 
 func (s *Surveyor) try(mode spec.Mode, devices []netdev.Device, links netdev.Links) (f Findings, err error) {
 	var indices []int
+	var names []string
 	for _, d := range devices {
-		indices = append(indices, d.Index)
+		indices, names = append(indices, d.Index), append(names, d.Name)
 	}
 	bridge, onBridge := links.SharedBridge(devices)
 	f.TC, err = tc.InspectAll(indices)
@@ -77,13 +90,17 @@ func (s *Surveyor) try(mode spec.Mode, devices []netdev.Device, links netdev.Lin
 		if mode == spec.Route && d.Master != 0 {
 			f.Topology = append(f.Topology, fmt.Sprintf("%s belongs to %s", d.Name, links[d.Master].Name))
 		}
+		above, err := devicesOn(d, mode == spec.Route, links)
+		if err != nil {
+			return f, err
+		}
+		f.Topology = append(f.Topology, above...)
 	}
-	var rules []string
-	if mode == spec.Route {
-		rules, err = s.Routed()
-	} else if f.Topology, err = links.BridgeFeatures(bridge, devices); err == nil {
-		rules, err = s.Bridged()
+	if mode == spec.Bridge {
+		err = s.surveyBridge(&f, bridge, devices, links)
+		return f, err
 	}
-	f.Rules = append(rules, f.Rules...)
+	rules, err := s.rules.Routed()
+	f.Rules = slices.Concat(rules, f.Rules, routingSysctls(names))
 	return f, err
 }

@@ -30,6 +30,7 @@ func TestWhatMakesLinuxForward(t *testing.T) {
 		"netdev":                {spec.Route, chain("netdev", "ingress device a"), "netdev t c"},
 		"legacy NAT":            {spec.Route, "iptables-legacy -t nat -A POSTROUTING -j ACCEPT", "nat POSTROUTING"},
 		"an ingress filter":     {spec.Route, "tc qdisc add dev a ingress\ntc filter add dev a ingress u32 match u32 0 0 flowid 1:1", "programs on a"},
+		"a sysctl":              {spec.Route, "sysctl net.ipv4.conf.b.route_localnet=1", "conf/b/route_localnet=1"},
 		"enslaved later":        {spec.Route, onBridge, "a belongs to br0"},
 		"bare ports":            {spec.Bridge, chain("inet", "forward") + chain("bridge", "forward"), ""},
 		"a plain Linux bridge":  {spec.Bridge, onBridge, ""},
