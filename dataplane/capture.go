@@ -31,11 +31,9 @@ func (r *Router) Capture(ctx context.Context, name string, emit func(status.Capt
 	defer func() { err = errors.Join(err, c.close()) }()
 	err = emit(status.Capture{})
 	for last := false; err == nil && !last; {
-		r.mu.Lock()
-		last = r.closed || ctx.Err() != nil
-		workersSeeAll := c.port.diverted && c.port.xdp == nil
-		r.mu.Unlock()
-		part := c.collect(workersSeeAll)
+		report := r.report.Load()
+		last = report.closed || ctx.Err() != nil
+		part := c.collect(report.ports[c.port.index].workersSeeAll)
 		if len(part.Packets) > 0 || last {
 			err = emit(part)
 		}

@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/datapath/engine"
@@ -21,7 +22,8 @@ type poolSize struct {
 }
 
 // sizePool sizes the pool for the ports' plans, and checks that the memory is there.
-func (r *Router) sizePool() (poolSize, error) {
+// The bottlenecks get what their settings need, or held frames if that is more.
+func (r *Router) sizePool(held int) (poolSize, error) {
 	size, mtu := poolSize{frames: engine.Frames(r.spec) + frame.CacheSize}, 0
 	for _, p := range r.ports {
 		size.frames += p.plan.Frames()
@@ -29,16 +31,17 @@ func (r *Router) sizePool() (poolSize, error) {
 		mtu = max(mtu, p.device.MTU)
 	}
 	// Slots that are larger only for a driver's sake do not shrink the spare.
-	size.budget = r.spec.SpareFrames * spareFrameSize / afxdp.Options{MTU: mtu, Mode: afxdp.Copy}.SlotSize()
-	size.frames += size.budget
+	spare, limits := r.spec.SpareFrames*spareFrameSize/afxdp.Options{MTU: mtu, Mode: afxdp.Copy}.SlotSize(), 0
 	for _, p := range r.spec.Ports {
-		size.budget += bottleneck.LimitsWith(p.Bottleneck, r.spec.Subscribers != "").Frames()
+		limits += bottleneck.LimitsWith(p.Bottleneck, r.spec.Subscribers != "").Frames()
 	}
+	size.budget = max(limits, held) + spare
+	size.frames += size.budget - limits
 	need := int64(size.frames) * int64(size.slotSize)
 	for _, p := range r.interfaces() {
 		need += p.plan.Memory(size.frames, size.slotSize)
 	}
-	if have := host.AvailableMemory(); need > have/10*9 {
+	if have := host.AvailableMemoryWith(r.pinned()); need > have/10*9 {
 		return size, &spec.Error{Port: -1, Key: "limit", Reason: fmt.Sprintf(
 			"%d frames and the sockets on them need %d MB, and %d MB is available; lower limit, delay, delay_limit or spare_frames, or use fewer cpus",
 			size.frames, need>>20, have>>20)}
@@ -46,8 +49,33 @@ func (r *Router) sizePool() (poolSize, error) {
 	return size, nil
 }
 
+// pinned returns the bytes that renewing the pool is sure to give back.
+func (r *Router) pinned() int64 {
+	if !slices.ContainsFunc(r.ports, func(p *attachment) bool { return p.xdp != nil }) {
+		return 0
+	}
+	return int64(len(r.pool.All()))
+}
+
+// checkLockable refuses a pool that the AF_XDP ports could not register again.
+// Linux counts it once for each driver.
+func (r *Router) checkLockable(size poolSize) error {
+	drivers := map[string]bool{}
+	for _, p := range r.ports {
+		if p.xdp != nil {
+			drivers[p.device.Driver] = true
+		}
+	}
+	if need, have := uint64(len(drivers)*size.frames*size.slotSize), host.LockableMemory(); need > have {
+		return &spec.Error{Port: -1, Key: "limit", Reason: fmt.Sprintf(
+			"%d frames need %d MB of locked memory, and the limit is %d MB; lower limit, delay or delay_limit, or restart after `ulimit -l unlimited`",
+			size.frames, need>>20, have>>20)}
+	}
+	return nil
+}
+
 func (r *Router) makePool() error {
-	size, err := r.sizePool()
+	size, err := r.sizePool(0)
 	if err != nil {
 		return err
 	}

@@ -17,9 +17,11 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/weir-router/weir/internal/control/logqueue"
 	"github.com/weir-router/weir/internal/datapath/engine"
 	"github.com/weir-router/weir/internal/datapath/forward"
 	"github.com/weir-router/weir/internal/linux/conntrack"
+	"github.com/weir-router/weir/internal/linux/egress"
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/linux/netdev"
 	"github.com/weir-router/weir/internal/linux/routesync"
@@ -38,6 +40,9 @@ const drainPatience = 2 * time.Second
 // Options are what a router needs besides its description.
 type Options struct {
 	// Log receives start-up choices and link events. The zero value is silent.
+	// It is written from a goroutine of its own. If it falls far behind, lines are
+	// dropped and counted in the Status. Start, Change, Set and Close wait up to a
+	// second for their lines.
 	Log zerolog.Logger
 	// Wires stand in for the interfaces of these names, in bridge mode.
 	Wires map[string]*Wire
@@ -45,37 +50,50 @@ type Options struct {
 
 // Router is a running router. Its methods are safe for concurrent use.
 type Router struct {
-	log    zerolog.Logger
-	pool   *frame.Pool
-	cache  *frame.Cache // for opening and closing ports
-	umem   *afxdp.UMEM
-	engine *engine.Engine
-	routes *routesync.Mirror // nil in bridge mode
-	view   atomic.Pointer[forward.View]
-	events *rtnl.Socket // nil if every port is a wire
-	marker [6]byte      // a source MAC that only our own injected frames have
-	budget int          // frames for the bottlenecks
-	seed   uint64       // for ports that were given none
+	log      zerolog.Logger // writes to logQueue, and so never waits
+	logQueue *logqueue.Queue
+	engine   *engine.Engine
+	ports    []*attachment     // the list is fixed, and mu guards their state
+	routes   *routesync.Mirror // nil in bridge mode
+	view     atomic.Pointer[forward.View]
+	events   *rtnl.Socket // nil if every port is a wire
+	marker   [6]byte      // a source MAC that only our own injected frames have
+	seed     uint64       // for ports that were given none
 
-	surveyor   survey.Surveyor
 	natFailure atomic.Pointer[error] // what keeps translated flows from being told apart
 
 	background sync.WaitGroup
 	failed     chan error
 
-	changing sync.Mutex // held through a change and while circuits are read; taken before mu
+	// The leases and Status depend on neither lock below.
+	leases     leases
+	stopLeases func()
+	report     atomic.Pointer[report]
+	reporting  chan struct{} // holds a token while a goroutine is making a report for Status
 
-	mu          sync.Mutex // guards what follows, and the ports' state
+	// changing is held through a change and while circuits are read, which may take
+	// many seconds. It guards the engine's settings and subscribers, and is taken before mu.
+	changing  sync.Mutex
+	conntrack *conntrack.Follower
+
+	// These are written under both locks, and so may be read under either.
 	spec        spec.Router
 	subscribers subscribers
-	ports       []*attachment
-	steering    port.Steering
-	links       netdev.Links
-	addresses   netdev.AddressList
-	findings    survey.Findings
-	warned      []string
-	conntrack   *conntrack.Follower
-	closed      bool
+	pool        *frame.Pool
+	budget      int // of its frames, those for the bottlenecks
+
+	// mu is held while the ports are looked at, attached or detached, which may take as
+	// long as a NIC's reset. A change holds it only to swap in what it has prepared.
+	mu        sync.Mutex
+	cache     *frame.Cache // for opening and closing ports
+	umem      *afxdp.UMEM
+	steering  port.Steering
+	links     netdev.Links
+	addresses netdev.AddressList
+	surveyor  survey.Surveyor
+	findings  survey.Findings
+	warned    []string
+	closed    bool
 }
 
 // Start attaches to the ports and begins to forward. After an error nothing is
@@ -85,7 +103,12 @@ func Start(s spec.Router, o Options) (*Router, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Router{log: o.Log, spec: s, failed: make(chan error, 1), seed: mathrand.Uint64() >> 12}
+	r := &Router{
+		spec: s, seed: mathrand.Uint64() >> 12, failed: make(chan error, 1), reporting: make(chan struct{}, 1),
+		leases: leases{failures: map[*egress.Redirect]error{}}, stopLeases: func() {},
+	}
+	r.log, r.logQueue = logqueue.Before(o.Log)
+	defer r.logQueue.Flush()
 	if r.subscribers, err = loadSubscribers(s); err != nil {
 		return nil, err
 	}
@@ -112,6 +135,7 @@ func (r *Router) start(wires map[string]*Wire) error {
 			return err
 		}
 	}
+	r.stopLeases = r.leases.keepRenewed(r.engine.Quiesce)
 	r.engine.SetOwnAddresses(packet.NewAddressSet(r.addresses.Of(netdev.AnyInterface)))
 	r.followNAT()
 	r.surveyAtRest()
@@ -119,6 +143,7 @@ func (r *Router) start(wires map[string]*Wire) error {
 		return err
 	}
 	r.logWarnings()
+	r.publish()
 	if r.routes != nil {
 		r.background.Go(func() { r.fail(r.routes.Run()) })
 	}
@@ -205,10 +230,12 @@ func (r *Router) Close() error {
 	r.mu.Lock()
 	already := r.closed
 	r.closed = true
+	r.publish()
 	r.mu.Unlock()
 	if already {
 		return nil
 	}
+	defer r.logQueue.Flush()
 	return r.shutDown(drainPatience)
 }
 
@@ -222,8 +249,11 @@ func (r *Router) shutDown(patience time.Duration) (err error) {
 	}
 	r.background.Wait()
 
+	r.changing.Lock()
+	defer r.changing.Unlock()
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	r.stopLeases()
 	r.stopFollowingNAT()
 	if r.engine != nil {
 		err = errors.Join(err, r.disengageAll(), r.engine.Stop(patience))

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rs/zerolog"
 	"go.uber.org/goleak"
 
 	"github.com/weir-router/weir/aqm"
@@ -38,6 +39,10 @@ func describe(link spec.Bottleneck) spec.Router {
 }
 
 func newBench(t *testing.T, link spec.Bottleneck) *bench {
+	return startBench(t, describe(link), zerolog.Nop())
+}
+
+func startBench(t *testing.T, s spec.Router, log zerolog.Logger) *bench {
 	b := &bench{t: t, frame: make([]byte, 1500), buffer: make([]byte, 0, 1500)}
 	var err error
 	for i := range b.wires {
@@ -45,7 +50,7 @@ func newBench(t *testing.T, link spec.Bottleneck) *bench {
 		must(t, err)
 		t.Cleanup(func() { must(t, b.wires[i].Close()) })
 	}
-	b.Router, err = Start(describe(link), Options{Wires: map[string]*Wire{"a": b.wires[0], "b": b.wires[1]}})
+	b.Router, err = Start(s, Options{Log: log, Wires: map[string]*Wire{"a": b.wires[0], "b": b.wires[1]}})
 	must(t, err)
 	t.Cleanup(func() { must(t, b.Close()) }) // which checks that every frame is back
 	return b
@@ -128,7 +133,7 @@ func TestBadChangesAreRefusedWhole(t *testing.T) {
 		"poll":         func(s *spec.Router) { s.Poll = spec.Busy },
 		"port":         func(s *spec.Router) { s.Ports[1].Name = "c" },
 		"min_th":       func(s *spec.Router) { s.Ports[1].MinTh, s.Ports[1].MaxTh = 9, 3 },
-		"spare_frames": func(s *spec.Router) { s.Ports[1].Limit = 1_000_000 },
+		"spare_frames": func(s *spec.Router) { s.SpareFrames = 1 },
 	} {
 		s := describe(link)
 		s.Ports[0].Rate = 2 * aqm.Mbit

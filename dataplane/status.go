@@ -20,33 +20,33 @@ type (
 )
 
 // Curve samples the drop curve in force on a port, counted from 0, with At in
-// packets. It returns nil if the port's algorithm has no curve.
-func (r *Router) Curve(port int) []aqm.Point { return r.engine.Curve(port) }
-
-// Status returns the router's counters. It costs each worker one copy of them.
-func (r *Router) Status() Status {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	state := r.engine.State()
-	s := Status{Mode: r.spec.Mode, UptimeSeconds: state.Uptime.Seconds(), PoolBytes: r.pool.Slots() * r.pool.SlotSize(), Warnings: r.warnings()}
-	s.Path, s.PathReasons = status.FastPath, slices.Clone(r.findings.Reasons(r.spec.BypassFirewall))
-	if !r.fastPath() {
-		s.Path = status.LinuxPath
-	} else {
-		s.Bypassed = slices.Clone(r.findings.Rules)
+// packets. It returns nil if there is no such port, or its algorithm has no curve.
+func (r *Router) Curve(port int) []aqm.Point {
+	if port < 0 || port >= len(r.ports) {
+		return nil
 	}
+	return r.engine.Curve(port)
+}
+
+// Status returns the router's counters. It costs each worker one copy of them,
+// and waits for no change, query or log.
+func (r *Router) Status() Status {
+	report, state := r.freshReport(), r.engine.State()
+	s := report.status
+	s.PathReasons, s.Bypassed, s.Warnings = slices.Clone(s.PathReasons), slices.Clone(s.Bypassed), slices.Clone(s.Warnings)
+	s.UptimeSeconds, s.LogDropped = state.Uptime.Seconds(), r.logQueue.Dropped()
 	if r.routes != nil {
 		s.Routes, s.Resyncs = r.routes.Routes.Load(), r.routes.Resyncs.Load()
 	}
 	for _, w := range state.Workers {
 		s.Workers = append(s.Workers, status.Worker{CPU: w.CPU, BusySeconds: w.Busy.Seconds(), LongestGapSeconds: w.LongestGap.Seconds(), Priority: r.engine.Priority})
 	}
-	for i, p := range r.ports {
+	for i, p := range report.ports {
 		from := &state.Ports[i]
-		to := portstatus.OfBottleneck(r.spec.Ports[i], &from.State)
-		to.Limit = bottleneck.LimitsWith(r.spec.Ports[i].Bottleneck, r.spec.Subscribers != "").Queued
-		to.IO, to.Up, to.RxRingPeak = p.io, p.up(), from.RingPeak
-		to.Missed, to.Unshaped = p.lost()
+		to := portstatus.OfBottleneck(report.spec.Ports[i], &from.State)
+		to.Limit = bottleneck.LimitsWith(report.spec.Ports[i].Bottleneck, report.spec.Subscribers != "").Queued
+		to.IO, to.Up, to.RxRingPeak = p.io, p.up, from.RingPeak
+		to.Missed, to.Unshaped = p.missed, p.unshaped
 		to.FromKernel, to.FromKernelBytes = from.FromKernel.Packets, from.FromKernel.Bytes
 		to.RxPackets, to.RxBytes = from.Received.Packets+to.FromKernel, from.Received.Bytes+to.FromKernelBytes
 		to.KernelPackets, to.HandoffPackets, to.LateSeconds = from.ToKernel, from.InHandoff, from.Late.Seconds()

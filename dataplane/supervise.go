@@ -29,10 +29,18 @@ func (r *Router) supervise() {
 		if overrun {
 			err = nil
 		}
+		due := time.Since(surveyed) >= surveyPeriod
+		if due {
+			surveyed = time.Now()
+		}
 		r.mu.Lock()
 		closed, allUp := r.closed, false
 		if !closed && err == nil {
 			allUp, err = r.followInterfaces(events > 0 || overrun)
+			if due && err == nil {
+				r.survey()
+				r.publish()
+			}
 		}
 		r.mu.Unlock()
 		if closed {
@@ -41,10 +49,6 @@ func (r *Router) supervise() {
 			r.fail(fmt.Errorf("following the interfaces: %w", err))
 			return
 		}
-		if time.Since(surveyed) >= surveyPeriod {
-			surveyed = time.Now()
-			r.survey()
-		}
 		patience = max(surveyPeriod-time.Since(surveyed), time.Millisecond)
 		if !allUp {
 			patience = min(patience, downPeriod)
@@ -52,24 +56,15 @@ func (r *Router) supervise() {
 	}
 }
 
-// survey follows the rules, and renews the leases under which Linux's packets are
-// taken back. The slow parts hold no lock: only this goroutine changes what they read.
+// survey follows the rules.
 func (r *Router) survey() {
-	r.engine.Quiesce() // so a stuck worker lets the leases run out
-	r.mu.Lock()
-	mode := r.spec.Mode
-	r.mu.Unlock()
-	found := r.surveyor.Survey(mode, r.devices(), r.links)
-
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.closed {
-		return
-	}
-	r.adopt(found)
+	r.adopt(r.surveyor.Survey(r.spec.Mode, r.devices(), r.links))
 	for _, p := range r.interfaces() {
 		if p.sockets != nil {
 			p.steerFailure = r.steer(p)
+		}
+		if p.redirect != nil {
+			p.unshaping = errors.Join(p.unshaping, r.leases.hold(p.redirect))
 		}
 	}
 	r.logWarnings()
@@ -88,8 +83,9 @@ func (r *Router) followInterfaces(changed bool) (allUp bool, err error) {
 		p.followFailure = r.follow(p, changed)
 		p.clearErrors()
 	}
-	if r.outgrown() {
-		err = r.rebuild()
+	if r.outgrown() && r.changing.TryLock() { // or at a later look, so that links are followed meanwhile
+		err = r.fitPorts()
+		r.changing.Unlock()
 	}
 	allUp = true
 	for _, p := range r.interfaces() {
@@ -179,7 +175,7 @@ func (p *attachment) clearErrors() {
 
 // letGo takes a port from the running engine and detaches it.
 func (r *Router) letGo(p *attachment) error {
-	return errors.Join(p.disengage(), r.engine.Disconnect(p.index), p.detach())
+	return errors.Join(r.disengage(p), r.engine.Disconnect(p.index), p.detach())
 }
 
 func (r *Router) reattach(p *attachment) error {

@@ -135,7 +135,7 @@ func TestSetAndReload(t *testing.T) {
 	contains(t, out, `target = "5ms"`)
 	for line, want := range map[string]string{
 		"set b rate=1mbit limit=x": `"x" cannot be read`, "set b rate=1mbit io=packet": "restart", "set c rate=1mbit": "the ports are a, b",
-		"set b rate=1mbit limit=3000000": "more spare_frames", "set b 1mbit": "KEY=VALUE",
+		"set b 1mbit": "KEY=VALUE",
 	} {
 		out, err := command(line)
 		if contains(t, fmt.Sprint(err, out), want, "exit status 2"); n.out().Rate.String() != "20mbit" {

@@ -25,6 +25,8 @@ type Router struct {
 	Bypassed []string `json:"firewall_bypassed,omitempty"`
 	// Warnings lists the conditions under which packets are lost or not shaped.
 	Warnings []string `json:"warnings,omitempty"`
+	// LogDropped counts the log's lines that were dropped, because its reader was too slow or had gone.
+	LogDropped uint64 `json:"log_dropped,omitempty"`
 }
 
 // Path is a way from one port to another.

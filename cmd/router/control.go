@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"os"
 
@@ -38,9 +39,14 @@ func topCommand() *cobra.Command {
 		if !isTerminal(os.Stdout) {
 			return errors.New("top needs a terminal; for scripts use `router status --json`")
 		}
-		return failed(top.Run(cmd.Context(), top.Router{
-			Status:   func() (status.Router, error) { return control.AskStatus(*path) },
-			Circuits: func(q status.CircuitQuery) (status.Subscribers, error) { return control.AskCircuits(*path, q) },
+		ctx := cmd.Context()
+		return failed(top.Run(ctx, top.Router{
+			Status: func() (status.Router, error) {
+				return await(ctx, func() (status.Router, error) { return control.AskStatus(*path) })
+			},
+			Circuits: func(q status.CircuitQuery) (status.Subscribers, error) {
+				return await(ctx, func() (status.Subscribers, error) { return control.AskCircuits(*path, q) })
+			},
 		}))
 	}
 	return cmd
@@ -56,11 +62,11 @@ func setCommand() *cobra.Command {
 		Args:    takes(2, -1),
 	}
 	path := controlFlag(cmd)
-	cmd.RunE = func(_ *cobra.Command, args []string) error {
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := locateTrace(args[1:]); err != nil {
 			return err
 		}
-		return change(*path, control.Request{Command: control.Set, Port: args[0], Settings: args[1:]})
+		return change(cmd.Context(), *path, control.Request{Command: control.Set, Port: args[0], Settings: args[1:]})
 	}
 	return cmd
 }
@@ -68,13 +74,18 @@ func setCommand() *cobra.Command {
 func reloadCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "reload", Short: "Make a running router read its configuration and its subscribers again", Args: takes(0, 0)}
 	path := controlFlag(cmd)
-	cmd.RunE = func(*cobra.Command, []string) error { return change(*path, control.Request{Command: control.Reload}) }
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		return change(cmd.Context(), *path, control.Request{Command: control.Reload})
+	}
 	return cmd
 }
 
 // change asks for a change and prints the settings then in force.
-func change(path string, request control.Request) error {
-	reply, err := control.Ask(path, request)
+func change(ctx context.Context, path string, request control.Request) error {
+	reply, err := await(ctx, func() (control.Reply, error) { return control.Ask(path, request) })
+	if errors.Is(err, context.Canceled) {
+		return failed(errors.New("interrupted; the router may still make the change"))
+	}
 	if err != nil {
 		return failed(err)
 	}

@@ -74,21 +74,48 @@ func newRoot() *cobra.Command {
 		return pflag.NormalizedName(strings.ReplaceAll(name, "_", "-"))
 	})
 	root.SetFlagErrorFunc(explainFlagError)
-	root.AddCommand(runCommand(), checkCommand(), statusCommand(), circuitsCommand(), setCommand(), reloadCommand(),
-		curveCommand(), replayCommand(), demoCommand(), testbedCommand(), benchCommand(), topCommand(), captureCommand(), doctorCommand(), manCommand())
+	root.AddCommand(runCommand(), endAtSignal(checkCommand()), endAtSignal(statusCommand()), endAtSignal(circuitsCommand()), setCommand(), reloadCommand(),
+		curveCommand(), replayCommand(), demoCommand(), testbedCommand(), benchCommand(), topCommand(), captureCommand(), endAtSignal(doctorCommand()), manCommand())
 	checkBuiltins(root)
 	return root
 }
 
+// await returns what f does, or the context's error as soon as that ends. f is
+// then abandoned, so it must leave nothing to clean up.
+func await[T any](ctx context.Context, f func() (T, error)) (none T, _ error) {
+	var result T
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		result, err = f()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return result, err
+	case <-ctx.Done():
+		return none, ctx.Err()
+	}
+}
+
+// endAtSignal makes a command that changes nothing end at a signal, whatever it waits for.
+func endAtSignal(cmd *cobra.Command) *cobra.Command {
+	run := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		_, err := await(cmd.Context(), func() (struct{}, error) { return struct{}{}, run(cmd, args) })
+		return err
+	}
+	return cmd
+}
+
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
-// newLog is for people on a terminal, and JSON elsewhere.
-func newLog() zerolog.Logger {
-	var out io.Writer = os.Stderr
+// logOutput writes the log for people on a terminal, and as JSON elsewhere.
+func logOutput() io.Writer {
 	if isTerminal(os.Stderr) {
-		out = zerolog.ConsoleWriter{Out: os.Stderr, TimeFormat: time.TimeOnly}
+		return zerolog.ConsoleWriter{Out: os.Stderr, TimeFormat: time.TimeOnly}
 	}
-	return zerolog.New(out).With().Timestamp().Logger()
+	return os.Stderr
 }
 
 func warn(warnings []string) {

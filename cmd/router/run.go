@@ -83,7 +83,7 @@ func runCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		options := daemon.Options{Given: given, Log: newLog()}
+		options := daemon.Options{Given: given, Log: logOutput()}
 		if *file != "" {
 			options.Reload = func() (config.Given, error) {
 				given, _, err := load(*file, nil)

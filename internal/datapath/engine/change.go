@@ -7,6 +7,7 @@ import (
 
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/datapath/nat"
+	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/subscriber"
 	"github.com/weir-router/weir/spec"
 )
@@ -26,6 +27,26 @@ func (e *Engine) Change(s spec.Router, budget int) error { return e.ChangeWith(s
 // ChangeWith is Change with the subscribers that s names, or nil. If there are some
 // before and after, the subscriber port must stay the same.
 func (e *Engine) ChangeWith(s spec.Router, subscribers *subscriber.Tree, budget int) error {
+	c, err := e.Prepare(s, subscribers, budget)
+	if err == nil {
+		c.Apply()
+		c.Finish()
+	}
+	return err
+}
+
+// Prepared is a change that can no longer fail. Apply and then Finish must follow.
+type Prepared struct {
+	engine *Engine
+	spec   spec.Router
+	layout *tree.Layout
+	ports  []*bottleneck.Change // nil for each that stays as it is
+}
+
+// Prepare is the first of ChangeWith's three steps. It and Finish may be slow, and may
+// overlap with Connect and Disconnect. Only Apply, which is brief, must not.
+// Subscribers that the engine already has keep their layout.
+func (e *Engine) Prepare(s spec.Router, subscribers *subscriber.Tree, budget int) (_ *Prepared, err error) {
 	inherited := make([]bottleneck.Holding, len(e.ports))
 	for i := range e.ports {
 		// A port may still be above its limits from an earlier change, but
@@ -35,41 +56,66 @@ func (e *Engine) ChangeWith(s spec.Router, subscribers *subscriber.Tree, budget 
 		budget -= inherited[i].Max(bottleneck.LimitsWith(s.Ports[i].Bottleneck, subscribers != nil)).Frames()
 	}
 	if budget < 0 {
-		return &FramesError{-budget}
+		return nil, &FramesError{-budget}
 	}
-	layout, err := e.layOut(subscribers)
-	if err != nil {
-		return err
+	c := &Prepared{engine: e, spec: s, layout: e.layout, ports: make([]*bottleneck.Change, len(e.ports))}
+	if e.layout == nil || e.layout.Tree != subscribers {
+		if c.layout, err = e.layOut(subscribers); err != nil {
+			return nil, err
+		}
 	}
-	changes := make([]*bottleneck.Change, len(e.ports))
 	for i, wanted := range s.Ports {
 		p := &e.ports[i]
-		if layout == e.layout && reflect.DeepEqual(p.spec, wanted.Bottleneck) {
+		if c.layout == e.layout && reflect.DeepEqual(p.spec, wanted.Bottleneck) {
 			continue
 		}
 		p.tuner.stop()
-		defer e.startTuner(i)
-		changes[i], err = p.PrepareWith(wanted.Bottleneck, subscribersOf(s, i, layout), inherited[i])
+		change, err := p.PrepareWith(wanted.Bottleneck, subscribersOf(s, i, c.layout), inherited[i])
 		if err != nil {
-			return fmt.Errorf("%s: %w", wanted.Name, err)
+			e.startTuner(i)
+			c.startTuners()
+			return nil, fmt.Errorf("%s: %w", wanted.Name, err)
 		}
+		c.ports[i] = change
 	}
-	for i, change := range changes {
-		p := &e.ports[i]
-		p.spec = s.Ports[i].Bottleneck
-		if change != nil {
+	return c, nil
+}
+
+// Apply swaps the new bottlenecks in.
+func (c *Prepared) Apply() {
+	e := c.engine
+	for i, change := range c.ports {
+		if p := &e.ports[i]; change != nil {
+			p.spec = c.spec.Ports[i].Bottleneck
 			p.owner.call(func(now time.Duration) { p.Apply(now, change) })
-			p.Finish(change, p.owner.call)
 			e.centralise(i)
 		}
 	}
-	if e.layout != nil {
+	e.limitPunts(c.spec.KernelPPS)
+}
+
+// Finish gives the circuits their new settings, a few at a time.
+func (c *Prepared) Finish() {
+	e := c.engine
+	for i, change := range c.ports {
+		if p := &e.ports[i]; change != nil {
+			p.Finish(change, p.owner.call)
+		}
+	}
+	c.startTuners()
+	if e.layout != nil && e.layout != c.layout {
 		e.Quiesce()
 		e.layout.Free()
 	}
-	e.layout = layout
-	e.limitPunts(s.KernelPPS)
-	return nil
+	e.layout = c.layout
+}
+
+func (c *Prepared) startTuners() {
+	for i, change := range c.ports {
+		if change != nil {
+			c.engine.startTuner(i)
+		}
+	}
 }
 
 // UseNAT gives every port the table in which it looks up translated flows, or with

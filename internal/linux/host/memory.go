@@ -29,12 +29,15 @@ func RaiseMemoryLock() {
 
 // AvailableMemory returns how many bytes the process could still use: what the
 // machine has available, or less if a control group says so.
-func AvailableMemory() int64 {
+func AvailableMemory() int64 { return AvailableMemoryWith(0) }
+
+// AvailableMemoryWith is AvailableMemory after the process has freed so many bytes.
+func AvailableMemoryWith(freed int64) int64 {
 	available := int64(math.MaxInt64)
 	info, _ := os.ReadFile("/proc/meminfo") // without these files there is no known bound
 	if _, rest, ok := strings.Cut(string(info), "MemAvailable:"); ok {
 		if _, err := fmt.Sscan(rest, &available); err == nil {
-			available <<= 10
+			available = available<<10 + freed
 		}
 	}
 	groups, _ := os.ReadFile("/proc/self/cgroup")

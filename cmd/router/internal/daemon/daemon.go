@@ -6,11 +6,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"os/signal"
-	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -23,7 +22,9 @@ import (
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/dataplane"
 	"github.com/weir-router/weir/internal/control"
+	"github.com/weir-router/weir/internal/control/logqueue"
 	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/status"
 )
 
 // Options say what to run.
@@ -31,14 +32,19 @@ type Options struct {
 	Given config.Given
 	// Reload reads the settings again. It is nil if they came from no file.
 	Reload func() (config.Given, error)
-	Log    zerolog.Logger
+	// Log takes a line of JSON for each event. It may block or fail.
+	Log io.Writer
 }
 
 type daemon struct {
-	Options // Given follows each change
-	config  config.Config
-	router  *dataplane.Router
-	mu      sync.Mutex // one change at a time
+	router   *dataplane.Router
+	log      zerolog.Logger // writes to logQueue, and so never waits
+	logQueue *logqueue.Queue
+	reload   func() (config.Given, error)
+
+	changing sync.Mutex // held through a change; guards what follows, once the services run
+	given    config.Given
+	config   config.Config
 
 	circuitMetrics atomic.Bool // config's, for a scrape that must not wait for a change
 }
@@ -46,19 +52,29 @@ type daemon struct {
 // watched is what the web server sees.
 type watched struct {
 	*dataplane.Router
-	circuitMetrics *atomic.Bool
+	daemon *daemon
 }
 
-func (w watched) CircuitMetrics() bool { return w.circuitMetrics.Load() }
+func (w watched) CircuitMetrics() bool  { return w.daemon.circuitMetrics.Load() }
+func (w watched) Status() status.Router { return w.daemon.status() }
+
+func (d *daemon) status() status.Router {
+	s := d.router.Status()
+	s.LogDropped += d.logQueue.Dropped()
+	return s
+}
 
 // Run forwards until ctx ends or the router fails.
 func Run(ctx context.Context, o Options) (err error) {
-	d := &daemon{Options: o}
+	signal.Ignore(syscall.SIGPIPE) // or the log's reader would take the router with it
+	d := &daemon{given: o.Given, reload: o.Reload, logQueue: logqueue.New(o.Log)}
+	d.log = zerolog.New(d.logQueue).With().Timestamp().Logger()
+	defer d.logQueue.Flush()
 	if d.config, err = o.Given.Resolve(); err != nil {
 		return err
 	}
 	for _, warning := range d.config.Warnings {
-		o.Log.Warn().Msg(warning)
+		d.log.Warn().Msg(warning)
 	}
 	d.circuitMetrics.Store(d.config.CircuitMetrics)
 	hangups := make(chan os.Signal, 1)
@@ -78,7 +94,7 @@ func Run(ctx context.Context, o Options) (err error) {
 		}
 		defer func() { _ = listener.Close() }() // serving closes it first
 	}
-	if d.router, err = dataplane.Start(d.config.Router, dataplane.Options{Log: o.Log}); err != nil {
+	if d.router, err = dataplane.Start(d.config.Router, dataplane.Options{Log: d.log}); err != nil {
 		return o.Given.Explain(err)
 	}
 
@@ -86,12 +102,12 @@ func Run(ctx context.Context, o Options) (err error) {
 
 	ctx, cancel := context.WithCancel(ctx)
 	var services sync.WaitGroup
+	started := d.log.Info().Str("mode", string(d.config.Router.Mode)).Str("control", socket.Path)
 	socket.Capture = d.router.Capture
 	services.Go(func() { socket.Serve(ctx, d.answer) })
 	services.Go(func() { d.reloadOn(ctx, hangups) })
-	started := o.Log.Info().Str("mode", string(d.config.Router.Mode)).Str("control", socket.Path)
 	if listener != nil {
-		services.Go(func() { web.Serve(ctx, listener, watched{d.router, &d.circuitMetrics}, o.Log) })
+		services.Go(func() { web.Serve(ctx, listener, watched{d.router, d}, d.log) })
 		started = started.Str("http", "http://"+listener.Addr().String()+"/")
 	}
 	started.Msg("forwarding")
@@ -101,9 +117,22 @@ func Run(ctx context.Context, o Options) (err error) {
 	d.notify(systemd.SdNotifyStopping)
 	cancel()
 	err = errors.Join(err, d.router.Close())
-	services.Wait()
+	awaitServices(&services)
 	d.logTotals()
 	return err
+}
+
+// awaitServices gives up on one that is stuck, such as a reload that waits for a file.
+func awaitServices(services *sync.WaitGroup) {
+	ended := make(chan struct{})
+	go func() {
+		services.Wait()
+		close(ended)
+	}()
+	select {
+	case <-ended:
+	case <-time.After(2 * time.Second):
+	}
 }
 
 // reloadOn is apart from wait, so that a long reload does not starve the watchdog.
@@ -139,21 +168,21 @@ func (d *daemon) wait(ctx context.Context) error {
 // notify tells systemd, if that is what started the router.
 func (d *daemon) notify(state string) {
 	if _, err := systemd.SdNotify(false, state); err != nil {
-		d.Log.Warn().Err(err).Msg("systemd could not be notified")
+		d.log.Warn().Err(err).Msg("systemd could not be notified")
 	}
 }
 
 func (d *daemon) logTotals() {
 	s := d.router.Status()
 	for _, p := range s.Ports {
-		d.Log.Info().Str("port", p.Name).Uint64("rx_packets", p.RxPackets).Uint64("tx_packets", p.TxPackets).
+		d.log.Info().Str("port", p.Name).Uint64("rx_packets", p.RxPackets).Uint64("tx_packets", p.TxPackets).
 			Uint64("kernel_packets", p.KernelPackets).Uint64("drops", p.Drops.Total()).Msg("stopped")
 	}
 }
 
 func (d *daemon) answer(request control.Request) control.Reply {
 	if request.Command == control.Status {
-		return control.Reply{Status: new(d.router.Status())}
+		return control.Reply{Status: new(d.status())}
 	}
 	if request.Command == control.Circuits {
 		s, err := d.router.Circuits(request.Query)
@@ -162,62 +191,5 @@ func (d *daemon) answer(request control.Request) control.Reply {
 		}
 		return control.Reply{Subscribers: &s}
 	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	given, err := d.wanted(request)
-	if err == nil {
-		err = d.change(given)
-	}
-	if err != nil {
-		d.Log.Error().Err(err).Msg("a change was refused, and nothing has changed")
-		return control.Reply{Refusal: err.Error()}
-	}
-	d.Log.Info().Str("command", string(request.Command)).Str("port", request.Port).Strs("settings", request.Settings).Msg("settings changed")
-	warnings := d.config.Warnings
-	if d.config.Router.Subscribers != "" { // those about the files are among the router's
-		warnings = slices.Concat(warnings, d.router.Status().Warnings)
-	}
-	return control.Reply{Warnings: warnings, Settings: d.config.TOML()}
-}
-
-// wanted returns the settings that a request asks for.
-func (d *daemon) wanted(request control.Request) (config.Given, error) {
-	switch request.Command {
-	case control.Reload:
-		if d.Reload != nil {
-			return d.Reload()
-		}
-		if d.config.Router.Subscribers == "" {
-			return d.Given, errors.New("the router was started without --config, so there is no file to read again; use `router set`")
-		}
-		return d.Given, nil // every change reads the subscribers' files again
-	case control.Set:
-		var settings []config.Setting
-		for _, pair := range request.Settings {
-			key, value, ok := strings.Cut(pair, "=")
-			if !ok {
-				return d.Given, fmt.Errorf("%.40q is not KEY=VALUE; write it like rate=50mbit", pair)
-			}
-			settings = append(settings, config.Setting{Key: key, Text: value})
-		}
-		return d.Given.With(request.Port, settings...)
-	default:
-		return d.Given, fmt.Errorf("there is no command %.40q", request.Command)
-	}
-}
-
-func (d *daemon) change(given config.Given) error {
-	c, err := given.Resolve()
-	if err != nil {
-		return err
-	}
-	if c.Control != d.config.Control || c.HTTP != d.config.HTTP {
-		return errors.New("control and http cannot change while the router runs; restart it")
-	}
-	if err := d.router.Change(c.Router); err != nil {
-		return given.Explain(err)
-	}
-	d.Given, d.config = given, c
-	d.circuitMetrics.Store(c.CircuitMetrics)
-	return nil
+	return d.answerChange(request)
 }

@@ -1,0 +1,85 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/weir-router/weir/config"
+	"github.com/weir-router/weir/internal/control"
+)
+
+// answerChange answers `router set` and `router reload`.
+func (d *daemon) answerChange(request control.Request) control.Reply {
+	d.changing.Lock()
+	defer d.changing.Unlock()
+	before := d.router.Status()
+	given, reread, err := d.wanted(request)
+	if err == nil {
+		err = d.change(given, reread)
+	}
+	if err != nil {
+		d.log.Error().Err(err).Msg("a change was refused, and nothing has changed")
+		return control.Reply{Refusal: err.Error()}
+	}
+	d.log.Info().Str("command", string(request.Command)).Str("port", request.Port).Strs("settings", request.Settings).Msg("settings changed")
+	after, warnings := d.router.Status(), slices.Clone(d.config.Warnings)
+	if d.config.Router.Subscribers != "" { // those about the files are among the router's
+		warnings = append(warnings, after.Warnings...)
+	}
+	if after.PoolBytes > before.PoolBytes {
+		warnings = append(warnings, fmt.Sprintf("the frame pool has grown to %d MB, and while the ports were attached again, packets went unshaped or were lost; "+
+			"to avoid that, start with more spare_frames", after.PoolBytes>>20))
+	}
+	return control.Reply{Warnings: warnings, Settings: d.config.TOML()}
+}
+
+// wanted returns the settings that a request asks for, and whether it asks for the
+// subscribers' files to be read again.
+func (d *daemon) wanted(request control.Request) (_ config.Given, reread bool, err error) {
+	given := d.given
+	switch request.Command {
+	case control.Reload:
+		if d.reload != nil {
+			given, err = d.reload()
+		} else if d.config.Router.Subscribers == "" {
+			err = errors.New("the router was started without --config, so there is no file to read again; use `router set`")
+		}
+		return given, true, err
+	case control.Set:
+		var settings []config.Setting
+		for _, pair := range request.Settings {
+			key, value, ok := strings.Cut(pair, "=")
+			if !ok {
+				return given, false, fmt.Errorf("%.40q is not KEY=VALUE; write it like rate=50mbit", pair)
+			}
+			settings = append(settings, config.Setting{Key: key, Text: value})
+			reread = reread || key == "subscribers" || key == "topology"
+		}
+		given, err = given.With(request.Port, settings...)
+		return given, reread, err
+	default:
+		return given, false, fmt.Errorf("there is no command %.40q", request.Command)
+	}
+}
+
+func (d *daemon) change(given config.Given, reread bool) error {
+	c, err := given.Resolve()
+	if err != nil {
+		return err
+	}
+	if c.Control != d.config.Control || c.HTTP != d.config.HTTP {
+		return errors.New("control and http cannot change while the router runs; restart it")
+	}
+	apply := d.router.Set
+	if reread {
+		apply = d.router.Change
+	}
+	if err := apply(c.Router); err != nil {
+		return given.Explain(err)
+	}
+	d.given, d.config = given, c
+	d.circuitMetrics.Store(c.CircuitMetrics)
+	return nil
+}
