@@ -91,6 +91,7 @@ type Router struct {
 	links     netdev.Links
 	addresses netdev.AddressList
 	surveyor  survey.Surveyor
+	notes     egress.Notes
 	findings  survey.Findings
 	warned    []string
 	closed    bool
@@ -258,7 +259,7 @@ func (r *Router) shutDown(patience time.Duration) (err error) {
 	if r.engine != nil {
 		err = errors.Join(err, r.disengageAll(), r.engine.Stop(patience))
 	}
-	err = errors.Join(err, r.detachAll(), r.surveyor.Close())
+	err = errors.Join(err, r.detachAll(), r.surveyor.Close(), r.notes.Close())
 	if r.routes != nil {
 		err = errors.Join(err, r.routes.Close())
 	}
