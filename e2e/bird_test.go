@@ -1,13 +1,18 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
+	"io"
+	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/weir-router/weir/internal/nettest/lab"
 )
@@ -43,15 +48,15 @@ func TestTrafficFollowsBGP(t *testing.T) {
 	hub := startBird(t, n.Hub, 1, fmt.Sprintf(session, 64512, n.b.IPv4, 64513))
 	peer := startBird(t, n.b.Host, 2, fmt.Sprintf(session, 64513, n.b.Gateway4, 64512)+
 		"protocol static offer { disabled; ipv4; route 198.19.0.0/24 blackhole; }")
-	eventually(t, 20*time.Second, "the session comes up", func() bool { return strings.Contains(hub("show protocols"), "Established") })
+	eventually(t, patience, "the session comes up", func() bool { return strings.Contains(hub("show protocols"), "Established") })
 	for range 2 {
 		peer("enable offer")
 		before := n.out().TxPackets
-		eventually(t, 5*time.Second, "BIRD learns the route", func() bool { return strings.Contains(hub("show route"), "198.19.0.0/24") })
-		eventually(t, time.Second, "traffic follows it by the fast path", func() bool { return reaches(t, n.a.Host, "198.19.0.1") && n.out().TxPackets > before })
+		eventually(t, patience, "BIRD learns the route", func() bool { return strings.Contains(hub("show route"), "198.19.0.0/24") })
+		eventually(t, patience, "traffic follows it by the fast path", func() bool { return reaches(t, n.a.Host, "198.19.0.1") && n.out().TxPackets > before })
 		peer("disable offer")
-		eventually(t, 5*time.Second, "BIRD loses the route", func() bool { return !strings.Contains(hub("show route"), "198.19.0.0/24") })
-		eventually(t, time.Second, "traffic stops", func() bool { return !reaches(t, n.a.Host, "198.19.0.1") })
+		eventually(t, patience, "BIRD loses the route", func() bool { return !strings.Contains(hub("show route"), "198.19.0.0/24") })
+		eventually(t, patience, "traffic stops", func() bool { return !reaches(t, n.a.Host, "198.19.0.1") })
 	}
 }
 
@@ -78,7 +83,7 @@ func TestTwoRoutersShareFlowsAndOneMayBeLost(t *testing.T) {
 	for i, h := range []*lab.Host{first.a.Host, first.b.Host, first.Hub, second.Hub} {
 		startBird(t, h, 1+i, `protocol ospf { ecmp; area 0 { interface "lo" { stub; }; interface "a", "b", "eth*" { type ptp; hello 1; dead 3; retransmit 2; }; }; }`)
 	}
-	eventually(t, 30*time.Second, "two paths each way", func() bool {
+	eventually(t, patience, "two paths each way", func() bool {
 		return strings.Count(run(t, first.a.Host, "ip route show 198.19.0.2")+run(t, first.b.Host, "ip route show 198.19.0.1"), "nexthop") == 4
 	})
 	far := netip.MustParseAddr("198.19.0.2")
@@ -91,12 +96,30 @@ func TestTwoRoutersShareFlowsAndOneMayBeLost(t *testing.T) {
 	if one, two := first.out().TxBytes, second.out().TxBytes; min(one, two) < 400_000 {
 		t.Errorf("the routers carried %d and %d bytes", one, two)
 	}
-	wait := first.startIperf(far, "-t 7 -P 8 -b 2M -l 4K -B 198.19.0.1")
-	time.Sleep(500 * time.Millisecond)
+	listener, err := first.b.Listen(0)
+	must(t, err)
+	defer listener.Close()
+	var underWay [16][2]net.Conn
+	for i := range underWay {
+		ends := &underWay[i]
+		ends[0], err = first.a.Dial(t.Context(), "tcp", netip.AddrPortFrom(far, listener.Addr().(*net.TCPAddr).AddrPort().Port()), func(fd int) error {
+			return unix.Bind(fd, &unix.SockaddrInet4{Addr: [4]byte{198, 19, 0, 1}})
+		})
+		must(t, err)
+		defer ends[0].Close()
+		ends[1], err = listener.Accept()
+		must(t, err)
+		defer ends[1].Close()
+	}
 	ip(t, second.Hub, "link set dev a down\nlink set dev b down")
 	second.stop()
-	if mbit := wait(); mbit < 8 {
-		t.Errorf("the flows that were under way got %.1f of their 16 Mbit/s", mbit)
+	for _, ends := range underWay {
+		data := make([]byte, 10_000)
+		_, err := ends[0].Write(data)
+		must(t, errors.Join(err, ends[1].SetDeadline(time.Now().Add(patience))))
+		if _, err := io.ReadFull(ends[1], data); err != nil {
+			t.Fatal("a connection that was under way did not go on: ", err)
+		}
 	}
 	before := first.out().TxBytes
 	if connect(); first.out().TxBytes-before < 4_000_000 {

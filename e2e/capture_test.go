@@ -11,7 +11,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/gopacket/gopacket/pcapgo"
 
@@ -24,7 +23,7 @@ func (n *network) capture(port string, flags ...string) (p *lab.Process, file st
 	n.t.Helper()
 	file = n.t.TempDir() + "/capture.pcapng"
 	p = launch(n.t, n.Hub, binary, append([]string{"capture", port, "--control", n.router.Control, "--out", file}, flags...)...)
-	eventually(n.t, 5*time.Second, "the capture begins", func() bool { return strings.Contains(p.Output(), "capturing on") })
+	eventually(n.t, patience, "the capture begins", func() bool { return strings.Contains(p.Output(), "capturing on") })
 	return p, file
 }
 
@@ -49,10 +48,12 @@ func labels(t *testing.T, file string, containing []byte) map[string]uint64 {
 }
 
 func TestCaptureLabelsEachPacketOnce(t *testing.T) {
+	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {
+		t.Parallel()
 		n := routed(t)
 		ip(t, n.Hub, gateways+"\nroute add blackhole 198.19.0.0/24")
-		n.start("--io", io, "--rate", "5mbit", "--ecn", "--min-th", "5", "--max-th", "60", "--limit", "70", "--weight", "0.02", "--aqm", "red")
+		n.start("--io", io, "--rate", "50kbit", "--ecn", "--min-th", "5", "--max-th", "60", "--limit", "70", "--weight", "0.02", "--aqm", "red")
 		in, inFile := n.capture("a")
 		out, outFile := n.capture("b")
 		payload := bytes.Repeat([]byte("captured"), 100)
@@ -61,11 +62,13 @@ func TestCaptureLabelsEachPacketOnce(t *testing.T) {
 		for _, step := range []struct {
 			to      string
 			packets int
-		}{{"198.18.2.11", 400}, {"198.19.0.1", 3}, {"198.18.1.1", 2}} {
+		}{{"198.18.2.11", 400}, {"198.18.1.1", 2}, {"198.19.0.1", 3}} {
 			p.To = netip.MustParseAddr(step.to)
 			from.send(t, slices.Repeat([][]byte{p.Bytes()}, step.packets)...)
 		}
-		eventually(t, 3*time.Second, "the queue empties", func() bool { return n.out().QueuePackets == 0 })
+		eventually(t, patience, "the last packets arrive", func() bool { return n.status().Ports[0].Drops.Blackhole == 3 })
+		must(t, n.router.Set("b", "rate=50mbit"))
+		eventually(t, patience, "the queue empties", func() bool { return new(n.out()).Waiting() == 0 })
 		must(t, errors.Join(in.Stop(), out.Stop()))
 
 		if got := labels(t, inFile, payload); got["in"] != 402 || got["in dropped: blackhole"] != 3 {
@@ -84,9 +87,10 @@ func TestCaptureLabelsEachPacketOnce(t *testing.T) {
 }
 
 func TestCaptureIntoTcpdump(t *testing.T) {
+	t.Parallel()
 	needTools(t, "tcpdump")
-	n := routed(t).start().warm()
-	s := n.startStream(1, 1000, 100)
+	n := routed4(t).start().warm()
+	s := n.startWholeStream(1, 1000, 100)
 	p := launch(t, n.Hub, "sh", "-c", `"$0" capture b --control "$1" --count 20 | tcpdump -n -r -`, binary, n.router.Control)
 	must(t, p.Result())
 	if contains(t, p.Output(), "20 packets captured, 0 skipped"); strings.Count(p.Output(), "UDP, length 100") < 15 {
@@ -100,6 +104,7 @@ func TestCaptureIntoTcpdump(t *testing.T) {
 }
 
 func TestAStuckCaptureSkipsPacketsAndHoldsUpNothing(t *testing.T) {
+	t.Parallel()
 	n := routed(t).start().warm()
 	p, _ := n.capture("b")
 	must(t, p.Signal(syscall.SIGSTOP))

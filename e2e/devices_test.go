@@ -7,6 +7,7 @@ import (
 	"os"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -18,6 +19,7 @@ import (
 // These tests change the devices under a running router.
 
 func TestAddedQueuesAreFollowed(t *testing.T) {
+	t.Parallel()
 	for _, mode := range modes {
 		t.Run(string(mode), func(t *testing.T) {
 			t.Parallel()
@@ -28,14 +30,18 @@ func TestAddedQueuesAreFollowed(t *testing.T) {
 			run(t, n.Hub, "ethtool -L a rx 4")
 			run(t, n.a.Host, "ethtool -L eth0 tx 4")
 			s := n.startStream(32, 2000, 100)
-			eventually(t, 2*time.Second, "the log tells of the queues", func() bool { return strings.Contains(n.router.Output(), "more receive queues") })
+			eventually(t, patience, "the log tells of the queues", func() bool { return strings.Contains(n.router.Output(), "more receive queues") })
+			eventually(t, patience, "no queue misses packets", func() bool {
+				missed := n.status().Ports[0].Missed
+				s.carries(t, 200)
+				return n.status().Ports[0].Missed == missed
+			})
 			s.stop()
-			eventually(t, time.Second, "what did not cross meanwhile is counted", func() bool {
+			eventually(t, patience, "what did not cross meanwhile is counted", func() bool {
 				return s.sent.Load() == s.received.Load()+int64(n.status().Ports[0].Missed)
 			})
 			before := n.forwarded()
-			s = n.startStream(32, 2000, 100)
-			time.Sleep(200 * time.Millisecond)
+			s = n.startWholeStream(32, 2000, 100).carries(t, 400)
 			if s.arrivesWhole(t); int64(n.forwarded()-before) < s.sent.Load() {
 				t.Errorf("%d of %d packets took the fast path", n.forwarded()-before, s.sent.Load())
 			}
@@ -44,7 +50,9 @@ func TestAddedQueuesAreFollowed(t *testing.T) {
 }
 
 func TestAGreaterMTUIsFollowed(t *testing.T) {
+	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {
+		t.Parallel()
 		for _, mode := range modes {
 			t.Run(string(mode), func(t *testing.T) {
 				t.Parallel()
@@ -53,8 +61,7 @@ func TestAGreaterMTUIsFollowed(t *testing.T) {
 					run(t, n.a.Host, "ip link set dev eth0 mtu %d", mtu)
 					run(t, n.b.Host, "ip link set dev eth0 mtu %d", mtu)
 					ip(t, n.Hub, fmt.Sprintf("link set dev a mtu %d\nlink set dev b mtu %[1]d", mtu))
-					// A virtual machine can take seconds to supply memory that it has never used.
-					eventually(t, 20*time.Second, "a full-sized ping takes the fast path", func() bool {
+					eventually(t, patience, "a full-sized ping takes the fast path", func() bool {
 						before := n.forwarded()
 						_, err := try(t, n.a.Host, "ping -c 1 -W 0.2 -M do -s %d %v", mtu-28, n.b.IPv4)
 						return err == nil && n.forwarded() > before
@@ -70,12 +77,11 @@ func TestAGreaterMTUIsFollowed(t *testing.T) {
 }
 
 func TestEveryOneOfManyQueuesIsServed(t *testing.T) {
+	t.Parallel()
 	for _, mtu := range []int{1500, 9000} {
 		t.Run(fmt.Sprint(mtu), func(t *testing.T) {
 			n := newNetwork(t, lab.Plan{Mode: spec.Bridge, Veth: lab.Veth{Queues: 64, MTU: mtu}}).start("--io", "xdp").warm()
-			s := n.startStream(500, 4000, mtu-28)
-			time.Sleep(300 * time.Millisecond)
-			s.arrivesWhole(t)
+			n.startWholeStream(500, 4000, mtu-28).carries(t, 1200).arrivesWhole(t)
 			transfer(t, n.b.Host, n.a.Host, n.a.IPv4, 1<<20)
 			if pool := n.status().PoolBytes >> 20; mtu == 1500 && pool > 160 {
 				t.Errorf("the pool takes %d MB", pool)
@@ -103,6 +109,7 @@ func BenchmarkManyQueues(b *testing.B) {
 }
 
 func TestXDPCopy(t *testing.T) {
+	t.Parallel()
 	needXDP(t)
 	n := bridged(t).start("--io", "xdp-copy").warm()
 	if contains(t, n.router.Output(), `io is set to \"xdp-copy\"`); n.out().IO != "xdp-copy" {
@@ -111,6 +118,7 @@ func TestXDPCopy(t *testing.T) {
 }
 
 func TestOtherInterfacesCauseNoReload(t *testing.T) {
+	t.Parallel()
 	n := routed(t).start().warm()
 	ip(t, n.Hub, gateways+"\nroute add 198.19.0.0/16 via 198.18.2.11")
 	from, to := openTap(t, n.a), openTap(t, n.b)
@@ -121,17 +129,13 @@ func TestOtherInterfacesCauseNoReload(t *testing.T) {
 	before := n.status()
 	for range 2 {
 		ip(t, n.Hub, "link add c up type veth peer name d\nlink set dev d up\naddress add 2001:db8:7::1/64 dev c nodad\nroute add 198.19.7.0/24 dev c")
-		time.Sleep(100 * time.Millisecond)
-		if got := crossing(); got != 0 {
-			t.Errorf("%d packets missed the new route", got)
-		}
+		eventually(t, patience, "packets take the new route", func() bool { return crossing() == 0 })
 		// The kernel removes the IPv4 route without a word.
 		ip(t, n.Hub, "link set dev c down\nlink set dev c up")
-		time.Sleep(100 * time.Millisecond)
-		forwarded := n.forwarded()
-		if got := crossing(); got != 10 || n.forwarded() != forwarded+10 {
-			t.Errorf("%d of 10 packets took the remaining route, %d by the fast path", got, n.forwarded()-forwarded)
-		}
+		eventually(t, patience, "packets take the remaining route, by the fast path", func() bool {
+			forwarded := n.forwarded()
+			return crossing() == 10 && n.forwarded() == forwarded+10
+		})
 		ip(t, n.Hub, "link del c")
 	}
 	if resyncs := n.status().Resyncs - before.Resyncs; resyncs != 0 {
@@ -140,15 +144,19 @@ func TestOtherInterfacesCauseNoReload(t *testing.T) {
 }
 
 func TestCountersNeverDecrease(t *testing.T) {
+	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {
+		t.Parallel()
 		n := routed4(t).start("--io", io).warm()
 		// The driver refuses what the peer's MTU does not allow.
 		run(t, n.b.Host, "ip link set dev eth0 mtu 500")
 		n.startStream(1, 5000, 1000)
 		n.startStream(1, 5000, 100)
 		var flaps sync.WaitGroup
+		var flapped atomic.Bool
 		defer flaps.Wait()
 		flaps.Go(func() {
+			defer flapped.Store(true)
 			for range 5 {
 				port, err := n.Hub.LinkByName("b")
 				if err := errors.Join(err, n.Hub.LinkSetDown(port), n.Hub.LinkSetUp(port)); err != nil {
@@ -158,7 +166,7 @@ func TestCountersNeverDecrease(t *testing.T) {
 			}
 		})
 		last := n.status()
-		for end := time.Now().Add(700 * time.Millisecond); time.Now().Before(end); {
+		for end := time.Now().Add(patience); time.Now().Before(end) && (!flapped.Load() || last.Ports[1].Drops.Device == 0); {
 			now := n.status()
 			for i, p := range now.Ports {
 				was := last.Ports[i]
@@ -176,6 +184,7 @@ func TestCountersNeverDecrease(t *testing.T) {
 
 // Any user can bind a name in the abstract socket space, so that cannot be the lock.
 func TestAnAbstractSocketDoesNotHoldAPort(t *testing.T) {
+	t.Parallel()
 	n := bridged(t)
 	port, err := n.Hub.LinkByName("a")
 	must(t, err)

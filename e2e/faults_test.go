@@ -29,7 +29,7 @@ func (n *network) dialHTTP() net.Conn {
 	n.t.Helper()
 	conn, err := n.Hub.Dial(n.t.Context(), "tcp", netip.MustParseAddrPort(httpAddress), nil)
 	must(n.t, err)
-	must(n.t, conn.SetDeadline(time.Now().Add(10*time.Second)))
+	must(n.t, conn.SetDeadline(time.Now().Add(patience)))
 	return conn
 }
 
@@ -55,7 +55,7 @@ func lingering(conn net.Conn) { time.AfterFunc(8*time.Second, func() { conn.Clos
 var faults = []fault{
 	{"the port flaps", func(n *network) {
 		run(n.t, n.Hub, "ip link set dev b down")
-		eventually(n.t, 2*time.Second, "the port is unhealthy", func() bool { return strings.Contains(n.get("/healthz"), "b is down") })
+		eventually(n.t, patience, "the port is unhealthy", func() bool { return strings.Contains(n.get("/healthz"), "b is down") })
 		run(n.t, n.Hub, "ip link set dev b up")
 	}},
 	{"the carrier flaps", func(n *network) {
@@ -112,14 +112,16 @@ func (n *network) suffer(f fault, s *stream) time.Duration {
 	n.t.Helper()
 	f.do(n)
 	start, sent, received := time.Now(), n.out().TxPackets, s.received.Load()
-	eventually(n.t, 2*time.Second, "forwarding resumes after "+f.name, func() bool {
+	eventually(n.t, patience, "forwarding resumes after "+f.name, func() bool {
 		return s.received.Load() > received+100 && n.out().TxPackets > sent+100 && strings.Contains(n.get("/healthz"), "200 OK")
 	})
 	return time.Since(start)
 }
 
 func TestFaultsUnderLoad(t *testing.T) {
+	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {
+		t.Parallel()
 		for _, mode := range modes {
 			t.Run(string(mode), func(t *testing.T) {
 				t.Parallel()
@@ -134,14 +136,15 @@ func TestFaultsUnderLoad(t *testing.T) {
 }
 
 func TestLiveChangesLoseAndReorderNothing(t *testing.T) {
+	t.Parallel()
 	n := routed(t).start("--rate", "50mbit").warm()
-	s, random := n.startStream(1, 2000, 200), rand.New(rand.NewPCG(1, 1))
+	s, random := n.startWholeStream(1, 2000, 200), rand.New(rand.NewPCG(1, 1))
 	algorithms := []string{"red-le", "esared", "droptail", "codel", "fq-codel", "pie", "ared", "dl-red"}
 	for i := range 100 {
-		// The thresholds ride out the bursts that a busy machine makes of the stream.
+		// The thresholds ride out the stream's whole window.
 		must(t, n.router.Set("b", fmt.Sprintf("rate=%dmbit", 100+random.IntN(400)), fmt.Sprintf("delay=%dms", random.IntN(3)*random.IntN(20)),
 			"aqm="+algorithms[i%len(algorithms)], "limit=2000"))
-		time.Sleep(15 * time.Millisecond)
+		s.carries(t, 20)
 	}
 	if s.arrivesWhole(t); n.out().AQM != "codel" {
 		t.Errorf("the last change did not take: %s", n.out().AQM)

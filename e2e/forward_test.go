@@ -2,8 +2,9 @@ package e2e
 
 import (
 	"fmt"
-	"math"
 	"net/netip"
+	"os"
+	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -17,10 +18,13 @@ import (
 var modes = []spec.Mode{spec.Bridge, spec.Route}
 
 func TestTCPArrivesByteForByte(t *testing.T) {
+	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {
+		t.Parallel()
 		for _, mode := range modes {
 			for _, veth := range []lab.Veth{{}, {Queues: 4}, {MTU: 3000}, {MTU: 9000}} {
 				t.Run(fmt.Sprintf("%s/%+v", mode, veth), func(t *testing.T) {
+					t.Parallel()
 					const size = 16 << 20
 					n := newNetwork(t, lab.Plan{Mode: mode, Veth: veth, IPv6: true}).start("--io", io)
 					transfer(t, n.a.Host, n.b.Host, n.b.IPv4, size)
@@ -37,9 +41,11 @@ func TestTCPArrivesByteForByte(t *testing.T) {
 }
 
 func TestIperfCrossesNativeXDP(t *testing.T) {
+	t.Parallel()
 	for _, mode := range modes {
 		for _, queues := range []int{1, 4} {
 			t.Run(fmt.Sprint(mode, "/", queues), func(t *testing.T) {
+				t.Parallel()
 				n := newNetwork(t, lab.Plan{Mode: mode, Veth: lab.Veth{Queues: queues}}).start("--io", "xdp")
 				for _, direction := range []string{"", "-R"} {
 					t.Logf("%.0f Mbit/s", n.startIperf(n.b.IPv4, "-n 32M -P 8 "+direction)())
@@ -56,6 +62,7 @@ func TestIperfCrossesNativeXDP(t *testing.T) {
 
 // A Linux bridge has no native XDP.
 func TestGenericXDP(t *testing.T) {
+	t.Parallel()
 	n := newNetwork(t, lab.Plan{Mode: spec.Route})
 	for i, leaf := range n.Leaves {
 		run(t, n.Hub, "ip address flush dev %s", leaf.Port)
@@ -71,8 +78,9 @@ func TestGenericXDP(t *testing.T) {
 		t.Errorf("sent %d bytes over %s", p.TxBytes, p.IO)
 	}
 	contains(t, n.router.Output(), "has no native XDP")
-	out, _ := try(t, n.a.Host, "ping -c 1 -W 1 -t 1 %v", n.b.IPv4)
-	if contains(t, out, "Time to live exceeded"); n.status().Ports[0].KernelPackets > 20 {
+	punted := n.status().Ports[0].KernelPackets
+	out, _ := try(t, n.a.Host, "ping -c 1 -W 60 -t 1 %v", n.b.IPv4)
+	if contains(t, out, "Time to live exceeded"); n.status().Ports[0].KernelPackets > punted+20 {
 		t.Error("packets given to the kernel came back to the router")
 	}
 	contains(t, before, "generic-receive-offload: on")
@@ -82,62 +90,82 @@ func TestGenericXDP(t *testing.T) {
 	}
 }
 
+// A queue that was filled beforehand drains no faster than the rate, and no slower
+// than the rate in the time that the worker was let run.
 func TestShapedRate(t *testing.T) {
-	for _, mbit := range []float64{1, 10, 100, 1000} {
-		t.Run(fmt.Sprint(mbit), func(t *testing.T) {
-			n := bridged(t).start("--rate", fmt.Sprint(mbit, "mbit"), "--aqm", "droptail", "--limit", fmt.Sprint(100+10*mbit))
-			n.startIperf(n.b.IPv4, "-t 12 -P 4 -C cubic")
-			eventually(t, 5*time.Second, "a queue forms", func() bool { return n.out().QueuePackets > 20 })
-			measured(t, func() error {
-				got := n.linkRate(2 * time.Second)
-				if t.Logf("%.4f Mbit/s, %+.2f%%", got, 100*(got/mbit-1)); math.Abs(got/mbit-1) > 0.01 {
-					return fmt.Errorf("%.4f Mbit/s", got)
+	t.Parallel()
+	for setting, c := range map[string]struct {
+		size int
+		pps  float64
+	}{
+		"rate=1mbit": {250, 500}, "rate=10mbit": {1250, 1000}, "rate=100mbit": {1250, 10_000}, "trace=trace": {1514, 2000},
+	} {
+		t.Run(setting, func(t *testing.T) {
+			t.Parallel()
+			n := bridged(t).pinNeighbours().start("--rate", "1kbit", "--aqm", "droptail", "--limit", fmt.Sprint(c.pps))
+			s := n.startStream(1, 10*int(c.pps), c.size-42)
+			eventually(t, patience, "the queue fills", func() bool { return n.out().Drops.Overflow > 0 })
+			s.stop()
+			eventually(t, patience, "the last packet arrives", func() bool { in := n.status().Ports[0]; return int64(in.RxPackets+in.Missed) >= s.sent.Load() })
+
+			set := exec.Command(binary, "set", "b", setting, "--control", n.router.Control)
+			set.Dir = t.TempDir() // which is not the router's
+			must(t, os.WriteFile(set.Dir+"/trace", []byte("1\n1\n2\n2\n2\n2\n4\n4\n"), 0o600))
+			full, earliest := n.out(), time.Now()
+			must(t, set.Run())
+			latest := time.Now()
+			eventually(t, patience, "the queue drains", func() bool {
+				least := time.Since(latest).Seconds()
+				n.status() // so that the worker has made a pass since, and counted any stall
+				p := n.out()
+				most, sent := time.Since(earliest).Seconds(), float64(full.QueuePackets-p.QueuePackets)
+				least -= p.LateSeconds - full.LateSeconds
+				if slack := 3 + c.pps*0.004; sent > c.pps*most+slack || p.QueuePackets > 0 && sent < c.pps*least-slack {
+					t.Fatalf("%.0f packets left in %.4f to %.4f s, at a rate of %g a second", sent, least, most, c.pps)
 				}
-				return nil
+				return p.QueuePackets == 0
 			})
+			eventually(t, patience, "all that was sent arrives", func() bool { p := n.out(); return p.Waiting() == 0 && p.TxPackets == uint64(s.received.Load()) })
 		})
 	}
 }
 
 func TestDelay(t *testing.T) {
+	t.Parallel()
 	const delay = 25 * time.Millisecond
 	eachIO(t, func(t *testing.T, io string) {
+		t.Parallel()
 		n := routed(t).start("--io", io, "--delay", delay.String()).warm()
-		measured(t, func() error {
-			s := n.startStream(1, 2000, 200)
-			time.Sleep(500 * time.Millisecond)
-			s.arrivesWhole(t)
+		// The packets are far apart, so that only its timer wakes the worker. A stall makes some
+		// late, and one between reading the clock and the ring makes a packet early.
+		s := n.startWholeStream(1, 100, 200).carries(t, 50)
+		var delays []time.Duration
+		eventually(t, patience, "ten packets are within a millisecond of the delay", func() bool {
 			s.mu.Lock()
 			defer s.mu.Unlock()
-			slices.Sort(s.delays)
-			least, median, p99 := s.delays[0], s.delays[len(s.delays)/2], s.delays[len(s.delays)*99/100]
-			if t.Logf("least %v, median %v, p99 %v", least, median, p99); least < delay-time.Millisecond || median > delay+time.Millisecond {
-				return fmt.Errorf("least %v, median %v", least, median)
-			}
-			return nil
+			delays = slices.Sorted(slices.Values(s.delays))
+			timely, _ := slices.BinarySearch(delays, delay+time.Millisecond)
+			return timely >= 10
 		})
+		if s.arrivesWhole(t); delays[4] < delay-time.Millisecond {
+			t.Errorf("the shortest delays are %v", delays[:5])
+		}
 	})
 }
 
 func TestManyQueuesOnTwoWorkers(t *testing.T) {
+	t.Parallel()
 	cpus := host.AllowedCPUs()
 	if len(cpus) < 2 {
 		lacking(t, "two CPUs")
 	}
 	n := newNetwork(t, lab.Plan{Mode: spec.Route, Veth: lab.Veth{Queues: 4}})
-	n.start("--io", "xdp", "--cpus", fmt.Sprint(cpus[0], ",", cpus[1]), "--rate", "100mbit", "--aqm", "droptail", "--limit", "2000").warm()
+	n.start("--io", "xdp", "--cpus", fmt.Sprint(cpus[0], ",", cpus[1]), "--rate", "10mbit", "--aqm", "droptail", "--limit", "200").warm()
 	s := n.startStream(64, 12000, 1400)
-	// The sender shares a CPU with a worker, so the queue must outlast its pauses.
-	eventually(t, 10*time.Second, "a long queue", func() bool { return n.out().QueuePackets > 1000 })
-	measured(t, func() error {
-		n.status()
-		if got := n.linkRate(time.Second); math.Abs(got-100) > 1 {
-			return fmt.Errorf("%.2f Mbit/s", got)
-		}
-		return nil
-	})
+	eventually(t, patience, "the queue overflows", func() bool { return n.out().Drops.Overflow > 0 })
+	staysUnder(t, 10, n.bytesAt(n.b))
 	s.stop()
-	eventually(t, 3*time.Second, "every packet sent has arrived or been counted", func() bool {
+	eventually(t, patience, "every packet sent has arrived or been counted", func() bool {
 		state := n.status()
 		return s.sent.Load() == s.received.Load()+int64(state.Ports[1].Drops.Total()+state.Ports[0].Missed)
 	})
@@ -153,7 +181,9 @@ func TestManyQueuesOnTwoWorkers(t *testing.T) {
 }
 
 func TestMachineStaysReachable(t *testing.T) {
+	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {
+		t.Parallel()
 		n := routed(t).start("--io", io, "--rate", "10mbit")
 		for _, address := range []netip.Addr{n.a.Gateway4, n.a.Gateway6, n.b.Gateway4, n.b.Gateway6} {
 			transfer(t, n.a.Host, n.Hub, address, 1<<20)

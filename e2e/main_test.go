@@ -1,5 +1,10 @@
 // Package e2e tests the router binary as its users meet it: in namespaces, with
 // Linux TCP and the usual network tools.
+//
+// A busy host can stop any thread for any time, so a test here asserts only what that
+// cannot break: a ceiling on a rate, conservation, order, a counter, or a condition
+// that it waits for. The rates and delays of algorithms are checked in virtual time,
+// as in virtual_test.go, and those of real TCP on request, in quiet_test.go.
 package e2e
 
 import (
@@ -12,6 +17,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -98,6 +104,9 @@ func must(t testing.TB, err error) {
 	}
 }
 
+// patience is how long a test waits for what must happen. It ends a hang, and measures nothing.
+const patience = time.Minute
+
 // eventually waits for a condition.
 func eventually(t testing.TB, within time.Duration, what string, holds func() bool) {
 	t.Helper()
@@ -144,9 +153,17 @@ func newNetwork(t testing.TB, plan lab.Plan) *network {
 	}
 	star, err := lab.NewStar(plan)
 	must(t, err)
+	n := &network{Star: star, t: t, mode: plan.Mode, a: star.Leaves[0], b: star.Leaves[1]}
+	networks.Store(star.Hub, n)
+	for _, leaf := range star.Leaves {
+		networks.Store(leaf.Host, n)
+	}
 	t.Cleanup(func() { must(t, star.Close()) })
-	return &network{Star: star, t: t, mode: plan.Mode, a: star.Leaves[0], b: star.Leaves[1]}
+	return n
 }
+
+// networks gives the *network of each *lab.Host.
+var networks sync.Map
 
 func routed(t testing.TB) *network  { return newNetwork(t, lab.Plan{Mode: spec.Route, IPv6: true}) }
 func bridged(t testing.TB) *network { return newNetwork(t, lab.Plan{Mode: spec.Bridge}) }

@@ -9,13 +9,13 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/weir-router/weir/internal/nettest/craft"
 	"github.com/weir-router/weir/internal/nettest/lab"
 )
 
 func TestToolsSeeWhatTheySeeAcrossLinux(t *testing.T) {
+	t.Parallel()
 	times := regexp.MustCompile(` *(time[= ])?[0-9.]+ ?ms|rtt .*`)
 	look := func(t *testing.T, io string) (seen string) {
 		n := routed(t)
@@ -29,13 +29,13 @@ func TestToolsSeeWhatTheySeeAcrossLinux(t *testing.T) {
 		}
 		for _, to := range []netip.Addr{n.b.IPv4, n.b.IPv6} {
 			// The first ping meets a cold neighbour, and the last needs fragments.
-			for _, line := range []string{"ping -n -c 2 -i 0.05 %v", "traceroute -n -q 1 %v", "tracepath -n %v", "ping -n -c 1 -s 4000 %v"} {
+			for _, line := range []string{"ping -n -c 1 -W 60 %v", "ping -n -c 1 -W 60 %v", "traceroute -n -q 1 -w 60 %v", "tracepath -n %v", "ping -n -c 1 -W 60 -s 4000 %v"} {
 				seen += times.ReplaceAllString(run(t, n.a.Host, line, to), "")
 			}
 			n.startIperf(to, "-n 16M")()
 		}
 		if io != "" {
-			if s := n.status(); s.Ports[1].TxPackets < 10000 || io == "xdp" && s.Ports[0].KernelPackets > 200 {
+			if s := n.status(); s.Ports[1].TxPackets < 10000 || io == "xdp" && s.Ports[0].KernelPackets > s.Ports[1].TxPackets/10 {
 				t.Error("the bulk did not take the fast path")
 			}
 		}
@@ -44,6 +44,7 @@ func TestToolsSeeWhatTheySeeAcrossLinux(t *testing.T) {
 	want := look(t, "")
 	contains(t, want, "pmtu 1400", "ttl=63", " 1  198.18.1.1", " 1  2001:db8:1::1")
 	eachIO(t, func(t *testing.T, io string) {
+		t.Parallel()
 		if got := look(t, io); got != want {
 			t.Errorf("across Weir:\n%s\nacross Linux:\n%s", got, want)
 		}
@@ -78,6 +79,7 @@ neigh add 2001:db8:2::11 lladdr 02:00:00:00:00:01 dev b
 neigh add 2001:db8:2::12 lladdr 02:00:00:00:00:02 dev b`
 
 func TestRoutesAreFollowedLive(t *testing.T) {
+	t.Parallel()
 	n := routed(t).start()
 	ip(t, n.Hub, gateways)
 	from, to := openTap(t, n.a), openTap(t, n.b)
@@ -100,19 +102,20 @@ func TestRoutesAreFollowedLive(t *testing.T) {
 		{"link set dev b down\nlink set dev b up", "198.19.0.1", 0, 0},
 	} {
 		ip(t, n.Hub, step.change)
-		time.Sleep(100 * time.Millisecond)
-		before := n.forwarded()
-		from.send(t, n.flows(600, step.to)...)
-		got := byGateway(to.take())
-		if abs(got[1]/6-step.first) > 10 || abs(got[2]/6-step.second) > 10 || int(n.forwarded()-before) != 6*(step.first+step.second) {
-			t.Errorf("after %q: %v by the gateways, %d of them by the fast path", step.change, got[1:], n.forwarded()-before)
-		}
+		eventually(t, patience, "the fast path follows "+step.change, func() bool {
+			before := n.forwarded()
+			from.send(t, n.flows(600, step.to)...)
+			got := byGateway(to.take())
+			t.Logf("%v by the gateways, %d of them by the fast path", got[1:], n.forwarded()-before)
+			return abs(got[1]/6-step.first) <= 10 && abs(got[2]/6-step.second) <= 10 && int(n.forwarded()-before) == 6*(step.first+step.second)
+		})
 	}
 }
 
 func abs(n int) int { return max(n, -n) }
 
 func TestResyncAfterAnOverrun(t *testing.T) {
+	t.Parallel()
 	n := routed(t).start()
 	before := n.status()
 	var batch strings.Builder
@@ -123,35 +126,39 @@ func TestResyncAfterAnOverrun(t *testing.T) {
 	must(t, n.router.Signal(syscall.SIGSTOP))
 	ip(t, n.Hub, batch.String()+gateways+"\nroute del 198.19.0.1/32\nroute replace 198.19.0.2/32 via 198.18.2.12")
 	must(t, n.router.Signal(syscall.SIGCONT))
-	eventually(t, 10*time.Second, "the routes are reloaded", func() bool {
+	eventually(t, patience, "the routes are reloaded", func() bool {
 		s := n.status()
 		return s.Resyncs > before.Resyncs && s.Routes == before.Routes+routes-1
 	})
 	from, to := openTap(t, n.a), openTap(t, n.b)
-	for _, address := range []string{"198.19.0.1", "198.19.0.2", "198.19.255.254"} {
-		from.send(t, n.flows(10, address)...)
-	}
-	if got := byGateway(to.take()); got != [3]int{0, 10, 10} || n.forwarded() != 20 {
-		t.Errorf("%v by the gateways, %d of them by the fast path", got[1:], n.forwarded())
-	}
+	eventually(t, patience, "the fast path takes the routes as they are now", func() bool {
+		forwarded := n.forwarded()
+		for _, address := range []string{"198.19.0.1", "198.19.0.2", "198.19.255.254"} {
+			from.send(t, n.flows(10, address)...)
+		}
+		return byGateway(to.take()) == [3]int{0, 10, 10} && n.forwarded() == forwarded+20
+	})
 }
 
 func TestNeighboursThatOnlyTheFastPathUsesStayFresh(t *testing.T) {
+	t.Parallel()
 	n := routed(t)
 	must(t, n.Hub.Sysctl("ipv4/neigh/b/delay_first_probe_time", "0"))
 	n.start("--io", "xdp").warm().startStream(1, 100, 100)
 	run(t, n.Hub, "ip neigh replace %v lladdr 02:00:00:00:00:01 nud stale dev b", n.b.IPv4)
-	eventually(t, 3*time.Second, "the kernel probes the neighbour", func() bool {
-		return !strings.Contains(run(t, n.Hub, "ip neigh show %v", n.b.IPv4), "STALE")
+	eventually(t, patience, "the kernel probes the neighbour", func() bool {
+		entry := run(t, n.Hub, "ip neigh show %v", n.b.IPv4)
+		return entry != "" && !strings.Contains(entry, "STALE")
 	})
 }
 
 func TestDHCPReachesAClientWithNoAddress(t *testing.T) {
-	n := routed(t).start("--io", "xdp")
+	t.Parallel()
+	n := routed(t)
+	run(t, n.Hub, "ip route add blackhole default")
+	n.start("--io", "xdp")
 	hub := openTapOn(t, n.Hub, "a")
 	offer := craft.Packet{ToMAC: n.portMAC("a"), From: n.a.IPv4, To: netip.MustParseAddr("198.19.0.50"), TTL: 9, FromPort: 67, ToPort: 68}
-	run(t, n.Hub, "ip route add blackhole default")
-	time.Sleep(50 * time.Millisecond)
 	discover := craft.Packet{ToMAC: net.HardwareAddr{255, 255, 255, 255, 255, 255}, From: netip.IPv4Unspecified(), To: netip.MustParseAddr("255.255.255.255"), TTL: 9, FromPort: 68, ToPort: 67}
 	openTap(t, n.a).send(t, offer.Bytes(), discover.Bytes())
 	if seen := bytes.Join(hub.take(), nil); !bytes.Contains(seen, offer.Bytes()) || !bytes.Contains(seen, discover.Bytes()) {

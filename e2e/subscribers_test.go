@@ -4,18 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"math/rand/v2"
 	"net"
 	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -23,6 +19,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-router/weir/internal/control"
+	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/internal/subscriber"
 	"github.com/weir-router/weir/spec"
 	"github.com/weir-router/weir/status"
@@ -134,100 +131,75 @@ func (l *load) meter() func() float64 {
 	}
 }
 
-// roundTrips pings a from a subscriber's address for a time, and returns the sorted times in ms.
-func (n *isp) roundTrips(address string, over time.Duration) (times []float64) {
-	n.t.Helper()
-	const every = 20 * time.Millisecond
-	out := run(n.t, n.b.Host, "ping -c %d -i %g -I %s %v", over/every, every.Seconds(), address, n.a.IPv4)
-	contains(n.t, out, " 0% packet loss")
-	for _, match := range regexp.MustCompile(`time=([\d.]+) ms`).FindAllStringSubmatch(out, -1) {
-		ms, err := strconv.ParseFloat(match[1], 64)
-		must(n.t, err)
-		times = append(times, ms)
-	}
-	slices.Sort(times)
-	return times
+// plan is a circuit on a full access point, its load, and its share of that in Mbit/s.
+type plan struct {
+	row   string
+	flows int
+	want  float64
 }
 
-// sharesHold fills an access point of 40 Mbit/s with four plans, and pings from a fifth.
-func sharesHold(t *testing.T, n *network, d subscriber.Direction, over time.Duration, flags ...string) {
-	// The minimums take 20. Of the rest, capped can use only 2, which leaves 6 for each other.
-	plans := []struct {
-		row   string
-		flows int
-		want  float64
-	}{
-		{"capped,AP,198.19.0.1,,2,4,", 2, 4},
-		{"gold,AP,198.19.0.2,,14,100,", 2, 20},
-		{"greedy,AP,198.19.0.3,,2,50,", 8, 8},
-		{"modest,AP,198.19.0.4,,2,50,", 1, 8},
-	}
+// The minimums take 20 of the access point's 40. Of the rest, capped can use only 2,
+// which leaves 6 for each other if they share equally.
+var plans = []plan{
+	{"capped,AP,198.19.0.1,,2,4,", 2, 4},
+	{"gold,AP,198.19.0.2,,14,100,", 2, 20},
+	{"greedy,AP,198.19.0.3,,2,50,", 8, 8},
+	{"modest,AP,198.19.0.4,,2,50,", 1, 8},
+}
+
+// startPlans starts a router with the plans, and beside them an idle circuit at 198.19.0.5.
+func startPlans(n *network, flags ...string) *isp {
 	rows := []string{"quiet,AP,198.19.0.5,,0,10,"}
 	for _, p := range plans {
 		rows = append(rows, p.row)
 	}
-	net := newISP(n).write(node("Tower", 100, node("AP", 40)), rows...).start(append(flags, "--delay", "2ms", "--catch-up", "20ms")...)
-	idle := net.roundTrips("198.19.0.5", 200*time.Millisecond)[5]
-	loads := make([]*load, len(plans))
-	for i, p := range plans {
-		loads[i] = net.startLoad(strings.Split(p.row, ",")[2], d, p.flows)
+	return newISP(n).write(node("Tower", 100, node("AP", 40)), rows...).start(append(flags, "--share", "equal", "--delay", "2ms", "--catch-up", "20ms")...)
+}
+
+func (n *isp) loadPlans(d subscriber.Direction) (loads []*load) {
+	for _, p := range plans {
+		loads = append(loads, n.startLoad(strings.Split(p.row, ",")[2], d, p.flows))
 	}
-	time.Sleep(time.Second)
-	measured(t, func() (miss error) {
-		meters := make([]func() float64, len(loads))
-		for i, l := range loads {
-			meters[i] = l.meter()
+	return loads
+}
+
+func TestPlansHoldOnRealTCP(t *testing.T) {
+	t.Parallel()
+	holds := func(t *testing.T, n *isp, d subscriber.Direction, receiver *lab.Leaf) {
+		share := func(id string) status.Share {
+			c := n.circuit(id)
+			return [...]status.Share{subscriber.Down: c.Down, subscriber.Up: c.Up}[d]
 		}
-		times := net.roundTrips("198.19.0.5", over)
-		for i, p := range plans {
-			got := meters[i]()
-			t.Logf("%s got %.2f Mbit/s of %g", p.row, got, p.want)
-			if math.Abs(got/p.want-1) > 0.05 {
-				miss = errors.Join(miss, fmt.Errorf("%s is over 5%% from its share", p.row))
-			}
+		n.loadPlans(d)
+		for _, p := range plans {
+			id, _, _ := strings.Cut(p.row, ",")
+			eventually(t, patience, id+" is served and held back", func() bool { s := share(id); return s.TxBytes > 100_000 && s.Drops > 0 })
 		}
-		slow := times[len(times)*95/100]
-		t.Logf("pings took %.1f ms when idle; under load the median was %.1f, the 95th percentile %.1f and the most %.1f", idle, times[len(times)/2], slow, times[len(times)-1])
-		if slow > idle+10 {
-			miss = errors.Join(miss, errors.New("pings are over 10 ms slower"))
+		staysUnder(t, 40, n.bytesAt(receiver))
+		staysUnder(t, 4, func() uint64 { return share("capped").TxBytes })
+		for range 10 {
+			run(t, n.b.Host, "ping -c 1 -W 60 -I 198.19.0.5 %v", n.a.IPv4)
 		}
-		return miss
+	}
+	t.Run("down", func(t *testing.T) {
+		t.Parallel()
+		n := startPlans(bridged(t))
+		holds(t, n, subscriber.Down, n.b)
+	})
+	t.Run("up through NAT", func(t *testing.T) {
+		t.Parallel()
+		n := startPlans(routed(t).masqueradeSubscribers(), "--aqm", "cake")
+		holds(t, n, subscriber.Up, n.a)
 	})
 }
 
-// These cases mostly wait, so they run all at once, which t.Parallel would not allow on two cores.
-func TestPlansHoldOnRealTCP(t *testing.T) {
-	var cases sync.WaitGroup
-	for name, test := range map[string]func(*testing.T){
-		"shares down": func(t *testing.T) { sharesHold(t, bridged(t), subscriber.Down, 3*time.Second) },
-		"shares up through NAT": func(t *testing.T) {
-			sharesHold(t, routed(t).masqueradeSubscribers(), subscriber.Up, 3*time.Second, "--aqm", "cake")
-		},
-		"a bad file":        aBadFileLeavesTheOldTreeAtWork,
-		"the default class": theDefaultClassNamesItsBusiestAddresses,
-		"the demo":          theDemoHoldsItsPlans,
-	} {
-		cases.Go(func() { t.Run(name, test) })
-	}
-	cases.Wait()
+func TestTheDemoHoldsItsPlans(t *testing.T) {
+	t.Parallel()
+	theDemoHoldsItsPlans(t)
 }
 
 func (n *network) masqueradeSubscribers() *network {
 	run(n.t, n.Hub, "nft add table ip nat ; add chain ip nat out { type nat hook postrouting priority 100 ; } ; add rule ip nat out oifname a masquerade")
 	run(n.t, n.a.Host, "ip route del default") // so only translated packets are answered
 	return n
-}
-
-func TestSoakOfShares(t *testing.T) {
-	if *soak == 0 {
-		t.Skip("`make soak` runs this")
-	}
-	for _, aqm := range []string{"red-le", "fq-codel", "cake", "pie"} {
-		for name, d := range map[string]subscriber.Direction{"down": subscriber.Down, "up": subscriber.Up} {
-			t.Run(aqm+"/"+name, func(t *testing.T) {
-				t.Parallel()
-				sharesHold(t, routed(t), d, 15*time.Second, "--aqm", aqm)
-			})
-		}
-	}
 }

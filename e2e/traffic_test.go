@@ -6,7 +6,9 @@ import (
 	"crypto/sha256"
 	bin "encoding/binary"
 	"encoding/json"
+	"fmt"
 	"io"
+	"math"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -28,7 +30,7 @@ func transfer(t testing.TB, from, to *lab.Host, address netip.Addr, size int64) 
 	listener, err := to.Listen(0)
 	must(t, err)
 	defer listener.Close()
-	deadline, received := time.Now().Add(time.Minute), make(chan []byte, 1)
+	deadline, received := time.Now().Add(3*patience), make(chan []byte, 1)
 	go func() {
 		sum := sha256.New()
 		if conn, err := listener.Accept(); err == nil {
@@ -38,7 +40,7 @@ func transfer(t testing.TB, from, to *lab.Host, address netip.Addr, size int64) 
 		}
 		received <- sum.Sum(nil)
 	}()
-	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
 	conn, err := from.Dial(ctx, "tcp", netip.AddrPortFrom(address, netip.MustParseAddrPort(listener.Addr().String()).Port()), nil)
 	must(t, err)
@@ -57,8 +59,8 @@ func transfer(t testing.TB, from, to *lab.Host, address netip.Addr, size int64) 
 func (n *network) startIperf(to netip.Addr, flags string) func() float64 {
 	n.t.Helper()
 	server := launch(n.t, n.b.Host, "iperf3", "-s", "-1", "--forceflush")
-	eventually(n.t, 5*time.Second, "iperf3 listens", func() bool { return strings.Contains(server.Output(), "listening") })
-	client := launch(n.t, n.a.Host, "iperf3", append([]string{"-J", "--connect-timeout", "5000", "-c", to.String()}, strings.Fields(flags)...)...)
+	eventually(n.t, patience, "iperf3 listens", func() bool { return strings.Contains(server.Output(), "listening") })
+	client := launch(n.t, n.a.Host, "iperf3", append([]string{"-J", "--connect-timeout", fmt.Sprint(patience.Milliseconds()), "-c", to.String()}, strings.Fields(flags)...)...)
 	return func() float64 {
 		n.t.Helper()
 		must(n.t, client.Result())
@@ -94,8 +96,20 @@ type stream struct {
 }
 
 // startStream sends pps packets a second of size bytes until stop, or for at
-// most 15 minutes.
+// most 15 minutes. After a stall it makes good only a few of those that it missed.
 func (n *network) startStream(flows, pps, size int) *stream {
+	n.t.Helper()
+	return n.startStreamWithin(math.MaxInt64, flows, pps, size)
+}
+
+// startWholeStream starts a stream that should lose nothing. It has fewer packets under
+// way than any ring holds, so that none overflows while the router is kept from running.
+func (n *network) startWholeStream(flows, pps, size int) *stream {
+	n.t.Helper()
+	return n.startStreamWithin(128, flows, pps, size)
+}
+
+func (n *network) startStreamWithin(window int64, flows, pps, size int) *stream {
 	n.t.Helper()
 	s, origin := new(stream), time.Now()
 	sink, err := n.b.ListenUDP(0)
@@ -137,9 +151,14 @@ func (n *network) startStream(flows, pps, size int) *stream {
 	sending.Go(func() {
 		// One thread on one CPU, so that the sender itself reorders nothing.
 		_ = host.Pin(host.AllowedCPUs()[0])
-		packet := make([]byte, size)
-		for number := 0; !stopped.Load() && time.Since(origin) < 15*time.Minute; number++ {
-			time.Sleep(time.Until(origin.Add(time.Duration(number) * time.Second / time.Duration(pps))))
+		packet, gap := make([]byte, size), time.Second/time.Duration(pps)
+		mostBehind := max(32*gap, 10*time.Millisecond)
+		for number, due := 0, time.Duration(0); !stopped.Load() && time.Since(origin) < 15*time.Minute; number, due = number+1, due+gap {
+			due = max(due, time.Since(origin)-mostBehind)
+			time.Sleep(due - time.Since(origin))
+			for s.sent.Load()-s.received.Load() >= window && !stopped.Load() {
+				time.Sleep(time.Millisecond)
+			}
 			bin.BigEndian.PutUint64(packet, uint64(number))
 			bin.BigEndian.PutUint64(packet[8:], uint64(time.Since(origin)))
 			if _, err := conns[number%flows].Write(packet); err == nil {
@@ -162,11 +181,19 @@ func (n *network) startStream(flows, pps, size int) *stream {
 	return s
 }
 
+// carries waits until so many more packets have arrived.
+func (s *stream) carries(t testing.TB, packets int64) *stream {
+	t.Helper()
+	want := s.received.Load() + packets
+	eventually(t, patience, fmt.Sprint(packets, " more packets arrive"), func() bool { return s.received.Load() >= want })
+	return s
+}
+
 // arrivesWhole stops the stream and checks that nothing was lost or reordered.
 func (s *stream) arrivesWhole(t testing.TB) {
 	t.Helper()
 	s.stop()
-	for deadline := time.Now().Add(3 * time.Second); s.received.Load() < s.sent.Load() && time.Now().Before(deadline); {
+	for deadline := time.Now().Add(patience); s.received.Load() < s.sent.Load() && time.Now().Before(deadline); {
 		time.Sleep(10 * time.Millisecond)
 	}
 	if s.sent.Load() == 0 || s.received.Load() != s.sent.Load() || s.reordered.Load() != 0 {
@@ -182,16 +209,47 @@ func (n *network) warm() *network {
 	return n
 }
 
-// linkRate measures what leaves by port b, in Mbit/s, as b's own kernel counts it.
+// pinNeighbours spares the two leaves of a bridge all ARP, so that only a test's own packets cross.
+func (n *network) pinNeighbours() *network {
+	n.t.Helper()
+	for i, leaf := range n.Leaves {
+		link, err := leaf.LinkByName(lab.LeafDevice)
+		must(n.t, err)
+		run(n.t, n.Leaves[1-i].Host, "ip neigh replace %v lladdr %v dev %s", leaf.IPv4, link.Attrs().HardwareAddr, lab.LeafDevice)
+	}
+	return n
+}
+
+// bytesAt returns a counter of what a leaf has received, as its own kernel has it.
+func (n *network) bytesAt(leaf *lab.Leaf) func() uint64 {
+	return func() uint64 {
+		link, err := leaf.LinkByName(lab.LeafDevice)
+		must(n.t, err)
+		return link.Attrs().Statistics.RxBytes
+	}
+}
+
+// linkRate measures what leaves by port b, in Mbit/s. A stall can only lower the figure.
 func (n *network) linkRate(over time.Duration) float64 {
 	n.t.Helper()
-	read := func() (uint64, time.Time) {
-		link, err := n.b.LinkByName(lab.LeafDevice)
-		must(n.t, err)
-		return link.Attrs().Statistics.RxBytes, time.Now()
-	}
-	before, start := read()
+	read, start := n.bytesAt(n.b), time.Now()
+	before := read()
 	time.Sleep(over)
-	after, end := read()
-	return float64(after-before) * 8 / end.Sub(start).Seconds() / 1e6
+	return float64(read()-before) * 8 / time.Since(start).Seconds() / 1e6
+}
+
+// staysUnder waits until a counter of bytes has grown by what a rate gives in a second,
+// and checks that this took no less.
+func staysUnder(t testing.TB, mbit float64, counter func() uint64) {
+	t.Helper()
+	const saved, frames = 50 * time.Millisecond, 3 * 1514 // what a bucket and a delay line may hold at the start
+	start, perSecond := time.Now(), mbit*1e6/8
+	before, grown := counter(), 0.0
+	eventually(t, patience, "traffic flows", func() bool {
+		grown = float64(counter() - before)
+		return grown >= perSecond
+	})
+	if took := time.Since(start); grown > perSecond*(took+saved).Seconds()+frames {
+		t.Errorf("%.2f Mbit/s, and the rate is %g", grown*8/took.Seconds()/1e6, mbit)
+	}
 }

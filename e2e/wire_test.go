@@ -13,11 +13,13 @@ import (
 
 	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/internal/port/afpacket"
+	"github.com/weir-router/weir/status"
 )
 
 // tap sends raw frames from a leaf, and keeps those that arrive there.
 type tap struct {
 	file   *os.File
+	host   *lab.Host
 	mu     sync.Mutex
 	frames [][]byte
 	last   time.Time // when the latest arrived
@@ -40,7 +42,7 @@ func openTapOn(t testing.TB, h *lab.Host, device string) *tap {
 	must(t, unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1))
 	must(t, unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_AUXDATA, 1))
 	must(t, afpacket.Listen(fd, link.Attrs().Index))
-	p := &tap{file: os.NewFile(uintptr(fd), "tap")}
+	p := &tap{file: os.NewFile(uintptr(fd), "tap"), host: h}
 	t.Cleanup(func() { p.file.Close() })
 	raw, err := p.file.SyscallConn()
 	must(t, err)
@@ -75,12 +77,13 @@ func (p *tap) send(t testing.TB, frames ...[]byte) {
 	}
 }
 
-// take returns what has arrived, once nothing more has for a while.
+// take returns what has arrived, once nothing more is on its way.
 func (p *tap) take() [][]byte {
-	for count := -1; ; time.Sleep(100 * time.Millisecond) {
+	for count, deadline := -1, time.Now().Add(patience); ; time.Sleep(100 * time.Millisecond) {
+		settled := p.settled() || time.Now().After(deadline)
 		p.mu.Lock()
 		frames := p.frames
-		if len(frames) == count {
+		if settled && len(frames) == count {
 			p.frames = nil
 			p.mu.Unlock()
 			return frames
@@ -88,6 +91,24 @@ func (p *tap) take() [][]byte {
 		count = len(frames)
 		p.mu.Unlock()
 	}
+}
+
+// settled reports whether neither the router nor the socket holds a frame for the tap.
+// Workers answer a status request between passes, so silence cannot come from a stalled one.
+func (p *tap) settled() bool {
+	if n, known := networks.Load(p.host); known && n.(*network).router != nil {
+		s, _ := n.(*network).router.Status() // one that has ended holds nothing
+		for _, leaf := range n.(*network).Leaves {
+			if leaf.Host == p.host && slices.ContainsFunc(s.Ports, func(out status.Port) bool { return out.Name == leaf.Port && out.Waiting() > 0 }) {
+				return false
+			}
+		}
+	}
+	unread := 0
+	if raw, err := p.file.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { unread, _ = unix.IoctlGetInt(int(fd), unix.SIOCINQ) }) // so does a closed socket
+	}
+	return unread == 0
 }
 
 func (n *network) portMAC(name string) net.HardwareAddr {

@@ -198,7 +198,7 @@ func (v Veth) Connect(a, b End) error {
 // await returns once the kernel has noticed the carrier. Until then IPv6 and
 // queueing are not set up.
 func (e End) await() error {
-	for deadline := time.Now().Add(5 * time.Second); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
+	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
 		if link, err := e.Host.LinkByName(e.Name); err != nil || link.Attrs().OperState == netlink.OperUp {
 			return err
 		}

@@ -65,10 +65,10 @@ func (p *Process) Result() error {
 	return nil
 }
 
-// Stop asks the process to end, insists after ten seconds, and gives its Result.
+// Stop asks the process to end, insists after half a minute, and gives its Result.
 func (p *Process) Stop() error {
 	_ = p.Signal(syscall.SIGTERM) // it may have ended already
-	defer time.AfterFunc(10*time.Second, func() { _ = p.Kill() }).Stop()
+	defer time.AfterFunc(30*time.Second, func() { _ = p.Kill() }).Stop()
 	return p.Result()
 }
 
