@@ -29,8 +29,6 @@ func BenchmarkPipeline(b *testing.B) {
 	for _, w := range work.Workloads {
 		row(w, 1)
 	}
-	row(work.Gateway.Isolated(), 1)
-	row(work.Drops.Isolated(), 1)
 	if len(cpus) > 1 {
 		row(work.Gateway, 2)
 	}

@@ -19,9 +19,8 @@
 #include <rte_red.h>
 #include <rte_ring.h>
 
-enum { BURST = 64, DRAINED = 60, RING_BURST = 32, RING_SIZE = 4096 };
+enum { RING_BURST = 32, RING_SIZE = 4096 };
 
-static struct rte_red_config curve;
 static struct rte_ring *ring;
 static double proof;
 
@@ -30,28 +29,6 @@ static double seconds(void)
 	struct timespec t;
 	clock_gettime(CLOCK_MONOTONIC, &t);
 	return t.tv_sec + t.tv_nsec * 1e-9;
-}
-
-static long decision(long bursts)
-{
-	struct rte_red red;
-	rte_red_rt_data_init(&red);
-	red.avg = 512u << (RTE_RED_SCALING + curve.wq_log2);
-	int queue = 512;
-	long dropped = 0;
-	for (long b = 0; b < bursts; b++) {
-		uint64_t verdicts = 0;
-		for (int i = 0; i < BURST; i++) {
-			if (rte_red_enqueue(&curve, &red, queue, 0))
-				verdicts |= 1ull << i;
-			else
-				queue++;
-		}
-		dropped += __builtin_popcountll(verdicts);
-		queue = RTE_MAX(queue - DRAINED, 1);
-	}
-	proof = red.avg >> (RTE_RED_SCALING + curve.wq_log2);
-	return dropped ? bursts * BURST : 0;
 }
 
 #include "tcp.h"
@@ -94,15 +71,15 @@ static long ring_two_cores(long bursts)
 static void set_up(void)
 {
 	ring = rte_ring_create("ring", RING_SIZE, SOCKET_ID_ANY, RING_F_SP_ENQ | RING_F_SC_DEQ);
-	if (!ring || rte_red_config_init(&curve, 9, 256, 768, 10))
-		rte_exit(1, "cannot make DPDK's objects\n");
+	if (!ring)
+		rte_exit(1, "cannot make the ring\n");
 }
 
 int main(int argc, char **argv)
 {
 	static const struct { const char *name; long (*run)(long); } workloads[] = {
 		TCP_WORKLOADS,
-		{"decision", decision}, {"ring1", ring_one_core}, {"ring2", ring_two_cores},
+		{"ring1", ring_one_core}, {"ring2", ring_two_cores},
 	};
 	if (rte_eal_init(argc, argv) < 0)
 		return 1;

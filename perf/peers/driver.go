@@ -23,8 +23,6 @@ func (c *contest) eal(main int) []string {
 	return []string{"-l", fmt.Sprint(c.first, ",", c.last), "--main-lcore", fmt.Sprint(main), "--no-pci", "--no-huge", "-m", "1024", "--no-shconf", "--no-telemetry"}
 }
 
-func (c *contest) startDriver() (*driver, error) { return c.start(c.driver) }
-
 func (c *contest) start(program string) (_ *driver, err error) {
 	d := &driver{proofs: map[string]float64{}}
 	d.cmd = exec.CommandContext(c.ctx, program, append(c.eal(c.last), "--force-max-simd-bitwidth=512", "--log-level=3")...)
@@ -37,6 +35,7 @@ func (c *contest) start(program string) (_ *driver, err error) {
 		return nil, err
 	}
 	d.lines = bufio.NewScanner(out)
+	d.lines.Buffer(nil, 16<<20) // an audit answers with a figure for each circuit
 	return d, d.cmd.Start()
 }
 
@@ -53,7 +52,7 @@ func (d *driver) ask(order string, figures ...*float64) error {
 		words := strings.NewReader(answer)
 		for _, figure := range figures {
 			if _, err := fmt.Fscan(words, figure); err != nil {
-				return fmt.Errorf("the DPDK driver answered %q to %q: %w", answer, order, err)
+				return fmt.Errorf("the DPDK driver answered %.80q to %.40q: %w", answer, order, err)
 			}
 		}
 		return nil

@@ -80,7 +80,7 @@ func (c *contest) raceHTB(race htbRace) (err error) {
 	}
 	peer := 1 + best(rates[1:])
 	ratio := ratios(rates[0], rates[peer])
-	c.row(race.work+", against "+f.sides[peer].name, race.unit, rates[0], rates[peer], ratio, goal{"1", median(ratio) >= 1})
+	c.row(race.work+", against "+f.sides[peer].name, race.unit, rates[0], rates[peer], ratio, atLeast(ratio, 1))
 	if len(f.sides[0].trials) > 0 {
 		c.noteLimits("the flood", f.sides)
 		for _, s := range f.sides[1:] {

@@ -64,7 +64,7 @@ func (c *contest) search(sides []*side, mix wire.Mix) (searches []*wire.Search, 
 // besideBusyProcess measures loss while another process wants all of the forwarder's CPU.
 func (c *contest) besideBusyProcess() (err error) {
 	// A trial spans the second over which the kernel throttles a real-time thread.
-	const trial, target = 2 * time.Second, 0.002
+	const trial, target = 2 * time.Second, 0.001
 	f := field{newRig: wire.InNamespaces}
 	defer f.close(&err)
 	weir := f.add("Weir", c.weir(c.router))
@@ -79,16 +79,12 @@ func (c *contest) besideBusyProcess() (err error) {
 	}
 	// A median would hide the trials that lost most.
 	ours, theirs := weir.each(wire.Trial.Loss), peer.each(wire.Trial.Loss)
-	g := goal{"under " + percent(target), stat.Mean(ours, nil) < target}
-	c.rows = append(c.rows, []string{
-		fmt.Sprintf("loss at %g Mpps beside a busy process, against %s", easyPPS/1e6, peer.name),
-		percent(stat.Mean(ours, nil)), percent(stat.Mean(theirs, nil)), "", "", "", g.text, g.verdict(),
-	})
+	g := goal{text: "under " + percent(target), missed: stat.Mean(ours, nil) >= target}
+	c.add([]string{"Work", "Weir", "Peer", "Target"}, fmt.Sprintf("loss at %g Mpps beside a busy process, against %s", easyPPS/1e6, peer.name),
+		percent(stat.Mean(ours, nil)), percent(stat.Mean(theirs, nil)), g.String())
 	c.note("Loss is the mean of %d trials of %v. The worst lost %s in Weir and %s in Linux.", rounds, trial, percent(slices.Max(ours)), percent(slices.Max(theirs)))
 	return nil
 }
-
-func percent(share float64) string { return fmt.Sprintf("%.3g%%", 100*share) }
 
 // whileBusy takes a turn of the given length with a process spinning on the forwarder's CPU.
 func whileBusy(s *side, length time.Duration, t turn) turn {

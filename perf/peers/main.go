@@ -1,14 +1,16 @@
 // Command peers measures Weir beside DPDK and Linux, turn and turn about, and
-// prints each ratio with its spread. `make bench-peers` builds and runs it.
+// prints each ratio with its spread, as Markdown. `make bench-peers` builds and runs it.
 package main
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
 	"os/signal"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"syscall"
@@ -16,7 +18,6 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/linux/host"
 )
 
@@ -32,9 +33,49 @@ type contest struct {
 	steadyFor      time.Duration
 	first, last    int // CPUs
 
-	// What the part under way has found.
-	rows  [][]string
-	notes []string
+	results
+}
+
+// part is a comparison that can be run by itself.
+type part struct {
+	name string
+	run  func(*contest) error
+}
+
+// The parts in their order. A group's name stands for all of its parts.
+var groups = []struct {
+	name  string
+	parts []part
+}{
+	{"congested", []part{
+		{"circuits", (*contest).circuits}, {"flows", (*contest).flows}, {"workers", (*contest).workers}, {"million", (*contest).million},
+		{"footprint", (*contest).footprint}, {"pipeline", (*contest).pipelines}, {"decision", (*contest).decisions},
+	}},
+	{"memory", []part{{"loading", (*contest).loading}, {"ring", (*contest).rings}, {"curves", (*contest).curves}}},
+	{"veth", []part{
+		{"tcp", (*contest).bulkTCP}, {"wire", (*contest).onTheWire}, {"before", (*contest).againstBefore}, {"nat", (*contest).throughNAT}, {"htb", (*contest).againstHTB},
+		{"loss", (*contest).lossRates}, {"busy", (*contest).besideBusyProcess}, {"shaper", (*contest).shaper}, {"steady", (*contest).steady},
+	}},
+}
+
+// choose returns the parts that a list names, or all of them if it is empty.
+func choose(list string) (chosen []part, err error) {
+	names := strings.FieldsFunc(list, func(r rune) bool { return r == ',' || r == ' ' })
+	var known []string
+	for _, g := range groups {
+		known = append(known, g.name)
+		for _, p := range g.parts {
+			if known = append(known, p.name); len(names) == 0 || slices.Contains(names, g.name) || slices.Contains(names, p.name) {
+				chosen = append(chosen, p)
+			}
+		}
+	}
+	for _, name := range names {
+		if !slices.Contains(known, name) {
+			return nil, fmt.Errorf("there is no part %q; choose among %s", name, strings.Join(known, ", "))
+		}
+	}
+	return chosen, nil
 }
 
 func main() {
@@ -44,18 +85,22 @@ func main() {
 	flag.StringVar(&c.before, "before", "", "an earlier router binary, for the part \"before\" to compare with")
 	flag.StringVar(&c.pipelineDriver, "pipeline-driver", "bin/dpdk-pipeline", "the pipeline made of DPDK's libraries")
 	flag.StringVar(&c.schedDriver, "sched-driver", "bin/dpdk-sched", "the driver for rte_sched")
-	flag.StringVar(&c.workloads, "workloads", "", "a regular expression that chooses among the workloads of the parts \"pipeline\" and \"subscribers\"")
+	flag.StringVar(&c.workloads, "workloads", "", "a regular expression that chooses among the workloads of the part \"pipeline\"")
 	flag.IntVar(&c.rounds, "rounds", 15, "turns for each side; slow parts take a share of these")
 	flag.DurationVar(&c.steadyFor, "steady", 130*time.Second, "the length of the part \"steady\"; Go forces a collection after two minutes")
-	only := flag.String("only", "memory,pipeline,oneport,subscribers,curves,wire,before,nat,tcp,htb,loss,busy,shaper,steady", "the parts to run")
+	only := flag.String("only", "", "the parts to run, with commas between them, in place of all")
 	flag.Parse()
-	if err := c.run(strings.Split(*only, ",")); err != nil {
+	if err := c.run(*only); err != nil {
 		fmt.Fprintln(os.Stderr, "peers:", err)
 		os.Exit(1)
 	}
 }
 
-func (c *contest) run(parts []string) error {
+func (c *contest) run(only string) error {
+	parts, err := choose(only)
+	if err != nil {
+		return err
+	}
 	var stop func()
 	c.ctx, stop = signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
@@ -65,29 +110,25 @@ func (c *contest) run(parts []string) error {
 	}
 	c.first, c.last = cpus[0], cpus[len(cpus)-1]
 	runtime.GOMAXPROCS(max(len(cpus), 4))
-	known := map[string]func() error{
-		"memory": c.inMemory, "pipeline": c.pipelines, "oneport": c.onePort, "subscribers": c.subscribers, "curves": c.curves,
-		"wire": c.onTheWire, "before": c.againstBefore, "nat": c.throughNAT, "tcp": c.bulkTCP, "htb": c.againstHTB,
-		"loss": c.lossRates, "busy": c.besideBusyProcess, "shaper": c.shaper, "steady": c.steady,
-	}
-	for _, name := range parts {
-		if known[name] == nil {
-			return fmt.Errorf("there is no part %q", name)
-		}
-	}
-	for _, name := range parts {
-		fmt.Fprintln(os.Stderr, "measuring:", name)
+	for _, p := range parts {
+		fmt.Fprintln(os.Stderr, "measuring:", p.name)
 		start := time.Now()
-		err := known[name]()
-		c.print()
-		if err != nil {
+		c.results = results{}
+		failed := p.run(c)
+		if text := c.markdown(); text != "" {
+			fmt.Printf("<!-- %s -->\n%s", p.name, text)
+		}
+		if failed != nil { // the other parts are still worth having
+			err = errors.Join(err, fmt.Errorf("%s: %w", p.name, failed))
+		}
+		if c.ctx.Err() != nil {
 			return err
 		}
-		fmt.Fprintf(os.Stderr, "%s took %.0f s\n", name, time.Since(start).Seconds())
+		fmt.Fprintf(os.Stderr, "%s took %.0f s\n", p.name, time.Since(start).Seconds())
+		debug.FreeOSMemory()
 	}
-	fmt.Printf("Medians of %d interleaved rounds, unless a note says otherwise; above 1, Weir is better. %d × %s, Linux %s, %s, %s kernel.\n",
-		c.rounds, len(cpus), host.CPUModel(), host.Release(), runtime.Version(), aqm.Kernel())
-	return nil
+	fmt.Printf("Medians of %d interleaved rounds, unless a note says otherwise. %d × %s, Linux %s, %s.\n", c.rounds, len(cpus), host.CPUModel(), host.Release(), runtime.Version())
+	return err
 }
 
 // share returns the rounds for a part that can afford one in every n.

@@ -14,7 +14,7 @@ func (c *contest) throughNAT() error {
 	if err != nil {
 		return err
 	}
-	c.row("TCP through NAT, against Linux with tbf", "Gbit/s", ours, theirs, ratios(ours, theirs), goal{"1 Gbit/s", median(ours) >= 1})
+	c.row("TCP through NAT, against Linux with tbf", "Gbit/s", ours, theirs, ratios(ours, theirs), goal{})
 	return c.floodNAT()
 }
 

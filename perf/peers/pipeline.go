@@ -72,12 +72,6 @@ func (c *contest) pipelines() (err error) {
 			err = p.againstDPDK(w)
 		}
 	}
-	for _, w := range []work.Workload{work.Gateway, work.Drops} {
-		if isolated := w.Isolated(); err == nil && chosen.MatchString(isolated.Name) {
-			// At most twice the time is at least half the rate.
-			err = p.compare(isolated.Title+", against one queue", 0.5, p.weirTurn(isolated, 1, c.last), p.weirTurn(w, 1, c.last))
-		}
-	}
 	if err == nil && chosen.MatchString("workers") {
 		err = p.twoWorkers()
 	}

@@ -53,11 +53,11 @@ func (c *contest) steady() (err error) {
 	}
 
 	trace, paced := "\n"+s.router.Output()[startUp:], s.trials[1]
-	c.note("%v of the flood at %.2f Mpps, then %v at %g Mpps, with %d scrapes of /metrics:", flooded, rate, c.steadyFor-flooded, easyPPS/1e6, scrapes)
-	c.note("  %d garbage collections, of which Go's timer forced %d;", strings.Count(trace, "\ngc "), strings.Count(trace, "\nGC forced"))
-	c.note("  %d of %d packets lost at the lower rate (%s);", paced.Sent-min(paced.Received, paced.Sent), paced.Sent, percent(paced.Loss()))
-	c.note("  the worker's longest stall was %.2f ms by the end of the flood, and %.2f ms by the end of the run;", 1e3*early.Workers[0].LongestGapSeconds, 1e3*state.Workers[0].LongestGapSeconds)
-	c.note("  resident memory peaked %d MB above the frame pool of %d MB (target 64).", (s.router.Memory("VmHWM")-state.PoolBytes)>>20, state.PoolBytes>>20)
+	c.note("%v of the flood at %.2f Mpps, then %v at %g Mpps, with %d scrapes of /metrics.", flooded, rate, c.steadyFor-flooded, easyPPS/1e6, scrapes)
+	c.note("There were %d garbage collections, of which Go's timer forced %d.", strings.Count(trace, "\ngc "), strings.Count(trace, "\nGC forced"))
+	c.note("%d of %d packets were lost at the lower rate (%s).", paced.Sent-min(paced.Received, paced.Sent), paced.Sent, percent(paced.Loss()))
+	c.note("The worker's longest stall was %.2f ms by the end of the flood, and %.2f ms by the end of the run.", 1e3*early.Workers[0].LongestGapSeconds, 1e3*state.Workers[0].LongestGapSeconds)
+	c.note("Resident memory peaked %d MB above the frame pool of %d MB (target 64).", (s.router.Memory("VmHWM")-state.PoolBytes)>>20, state.PoolBytes>>20)
 	return nil
 }
 

@@ -67,6 +67,9 @@ type Engine struct {
 	OnError func(port int, err error)
 	// Priority, unless it is 0, makes the workers real-time threads. Set it before Start.
 	Priority int
+	// Clock, unless it is nil, tells the time in place of the real clock. It starts at about 0
+	// and never goes back, and any goroutine may call it. Set it before Start.
+	Clock func() time.Duration
 }
 
 // portOwner is a port's scheduler and the worker that owns it.
@@ -157,7 +160,12 @@ func (e *Engine) ranked(port int, r rank) *worker { return e.workerFor((port+1)%
 
 func (e *Engine) workerFor(port, queue int) *worker { return e.workers[(port+queue)%len(e.workers)] }
 
-func (e *Engine) now() time.Duration { return time.Since(e.origin) }
+func (e *Engine) now() time.Duration {
+	if e.Clock != nil {
+		return e.Clock()
+	}
+	return time.Since(e.origin)
+}
 
 // Start sets the workers going. A worker never yields its share of GOMAXPROCS,
 // so Start raises that if it would leave the rest of the program too little.

@@ -15,6 +15,7 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/linux/host"
+	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/internal/subscriber"
 	"github.com/weir-router/weir/spec"
 )
@@ -50,6 +51,11 @@ func WriteFiles(folder string, circuits int) (*Files, error) {
 	return f, err
 }
 
+// Flags returns the router's flags that name the first version.
+func (f *Files) Flags() []string {
+	return []string{"--subscribers", f.devices[0], "--topology", f.network}
+}
+
 // Loading is what it costs to have some circuits, both ways.
 type Loading struct {
 	Load, Reload time.Duration
@@ -62,13 +68,11 @@ type Loading struct {
 // Load starts a bridge with CAKE from the first version, and reloads it with the second
 // while it is overloaded. Its worker has the priority that it would have on a NIC.
 func (f *Files) Load(cpu int) (l Loading, err error) {
-	var frames Frames
-	defer func() { err = errors.Join(err, frames.Close()) }()
-	b, err := newBridge(&frames, spec.Bottleneck{Params: aqm.Params{Algorithm: aqm.CakeQueue, Rate: 10 * aqm.Gbit}}, spec.AutoPoll, []int{cpu})
+	b, err := newBridge(spec.Bottleneck{Params: aqm.Params{Algorithm: aqm.CakeQueue, Rate: 10 * aqm.Gbit}}, true, spec.AutoPoll, []int{cpu}, slotSize)
 	if err != nil {
 		return l, err
 	}
-	defer b.stop(&err)
+	defer func() { err = errors.Join(err, b.stop()) }()
 	read := func(version int, use func(*subscriber.Tree) error) (time.Duration, error) {
 		start := time.Now()
 		t, err := subscriber.Load(f.devices[version], f.network)
@@ -90,11 +94,11 @@ func (f *Files) Load(cpu int) (l Loading, err error) {
 	}
 	l.Bytes = after - before
 
-	b.touch(b.pool.Slots())
-	q := &circuitQueue{circuits: uint64(f.circuits), length: longFrame, paced: true}
+	b.touch()
+	q := &pacedQueue{memory: b.pool.Base(), traffic: traffic{round: Round(f.circuits), flowMask: flowsPerCircuit - 1}}
 	b.Priority, _ = host.WorkerPriority(b.spec) // without one it runs all the same, and says so
 	l.RealTime = b.Priority > 0
-	if err := b.start(q); err != nil {
+	if err := b.start(port.Device{Receivers: []port.Receiver{q}}, port.Device{Transmitters: []port.Transmitter{q}}); err != nil {
 		return l, err
 	}
 	var allowed unix.CPUSet

@@ -11,6 +11,9 @@ import (
 // neighbourOUI is the first byte of every neighbour's address.
 const neighbourOUI = 6
 
+// slotSize is the memory for each frame at the usual MTU.
+const slotSize = 2048
+
 // device stands in for the NICs of one direction. The first always has packets: it
 // writes a header into each free frame. The second frees what it is given to send.
 // One worker must have both.
@@ -46,8 +49,7 @@ func fillGo(memory frame.Base, batch []frame.Frame, heads *[Flows]Head, next uin
 
 // newPool returns a pool whose frames start at places that are staggered across the
 // cache's sets, as DPDK's buffers do.
-func newPool(frames int) (*frame.Pool, error) {
-	const slotSize = 2048
+func newPool(frames, slotSize int) (*frame.Pool, error) {
 	pool, err := frame.NewPool(frames+frame.CacheSize, slotSize)
 	if err != nil {
 		return nil, err
@@ -55,7 +57,7 @@ func newPool(frames int) (*frame.Pool, error) {
 	cache, all := pool.NewCache(), make([]frame.Frame, pool.Slots())
 	cache.Take(all)
 	for slot := range all {
-		all[slot] = frame.At(uint64(slot*slotSize+slot/2%16*64), 0)
+		all[slot] = frame.At(uint64(slot*slotSize+slot*slotSize/4096%(slotSize/128)*64), 0)
 	}
 	cache.Free(all)
 	return pool, nil

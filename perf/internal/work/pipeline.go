@@ -93,15 +93,12 @@ func (r *byPort) Forward(in int, frames []frame.Frame, decisions []forward.Decis
 // first sources ports. It fails unless the outcome shows that the work was done.
 func (p *Pipeline) Run(w Workload, cpus []int, sources int, over time.Duration) (_ Outcome, err error) {
 	queue := aqm.Params{Algorithm: "ref-red", Rate: 400 * aqm.Gbit, MinTh: 256, MaxTh: 768, Limit: 2048, Weight: 1.0 / 512, MaxP: 0.2, ECN: w.ECN}
-	if w.Algorithm != "" {
-		queue = aqm.Params{Algorithm: w.Algorithm, Rate: queue.Rate, Limit: queue.Limit}
-	}
 	shaped := spec.Bottleneck{Params: queue}
 	s, err := spec.Router{CPUs: cpus, Poll: spec.Busy, Priority: spec.NoPriority, Ports: []spec.Port{{Name: "a", Bottleneck: shaped}, {Name: "b", Bottleneck: shaped}}}.Resolve()
 	if err != nil {
 		return Outcome{}, err
 	}
-	pool, err := newPool(engine.Frames(s))
+	pool, err := newPool(engine.Frames(s), slotSize)
 	if err != nil {
 		return Outcome{}, err
 	}

@@ -2,6 +2,7 @@ package work
 
 import (
 	"math"
+	"math/bits"
 	"time"
 
 	"github.com/weir-router/weir/aqm"
@@ -30,13 +31,10 @@ type TCP struct {
 	MeanAverage float64 // of RED's average over the recording
 	DropShare   float64 // in the last Run
 
-	curve   *decision.Decider
-	red     decision.RED
-	batch   int
-	drops   int
-	dropped decision.Mask // of the last batch that Accept did not settle
-	frames  [tcpLengths + 2*aqm.MaxBatch]frame.Frame
-	trace   [TCPBatches]found
+	red    *aqm.RED
+	batch  int
+	frames [tcpLengths + 2*aqm.MaxBatch]frame.Frame
+	trace  [TCPBatches]found
 }
 
 // found is the queue as a batch finds it.
@@ -56,7 +54,7 @@ func NewTCP(rate aqm.Rate, batch int) (*TCP, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &TCP{Params: port.Params, curve: (*decision.Compiled)(red).Decider(), red: decision.NewRED(), batch: batch}
+	t := &TCP{Params: port.Params, red: red, batch: batch}
 	random := uint32(1)
 	for i := range t.frames {
 		random = random*1664525 + 1013904223
@@ -80,17 +78,16 @@ func (t *TCP) record() {
 	for b := -tcpWarmUp / t.batch; b < TCPBatches; b++ {
 		at := b & (TCPBatches - 1)
 		t.trace[at] = found{uint32(math.Ceil(queue / meanFrame)), uint32(queue), uint32(8e9 * idle / rate), uint32(at * t.batch % tcpLengths)}
-		t.dropped = 0
-		t.decide(t.trace[at:][:1])
-		unheard += float64(t.dropped.Count())
+		dropped, _ := t.decide(t.trace[at:][:1])
+		unheard += float64(bits.OnesCount64(dropped))
 		if b >= 0 {
-			t.MeanAverage += t.curve.Average(&t.red, 0, 1) / TCPBatches
+			t.MeanAverage += t.red.Average(0, 1) / TCPBatches
 		}
 
 		var offered, accepted float64
 		for i, f := range t.frames[at*t.batch%tcpLengths:][:t.batch] {
 			offered += float64(f.Len())
-			accepted += float64(f.Len() * int(^t.dropped>>i&1))
+			accepted += float64(f.Len() * int(^dropped>>i&1))
 		}
 		trips := offered / window
 		heard, sent := unheard*min(trips, 1), trips*(pipe+queue+accepted/2)
@@ -102,33 +99,33 @@ func (t *TCP) record() {
 
 // Run decides some batches of the recording, which repeats.
 func (t *TCP) Run(batches int) {
-	t.drops = 0
+	total := 0
 	for left := batches; left > 0; left -= TCPBatches {
-		t.decide(t.trace[:min(left, TCPBatches)])
+		_, drops := t.decide(t.trace[:min(left, TCPBatches)])
+		total += drops
 	}
-	t.DropShare = float64(t.drops) / float64(batches*t.batch)
+	t.DropShare = float64(total) / float64(batches*t.batch)
 }
 
-// decide makes the calls of qdisc.FIFO for some batches.
-func (t *TCP) decide(batches []found) {
+// decide makes the calls that a port's single queue makes, which unlike aqm.RED.Decide count
+// bytes. It returns the set of the last batch's drops, and the number of all.
+func (t *TCP) decide(batches []found) (last uint64, drops int) {
+	curve, state := (*decision.Compiled)(t.red).Decider(), (*decision.Compiled)(t.red).State()
 	for i := range batches {
 		q := &batches[i]
-		t.red.Emptied(0) // heeded only at an empty queue
-		accepted, queued := t.curve.Accept(&t.red, time.Duration(q.idle), int(q.packets), int(q.bytes), t.lengths(q))
-		if accepted != t.batch {
-			t.decideRest(q, accepted, queued)
+		lengths, now := decision.LengthsOf(t.framesOf(q)), time.Duration(q.idle)
+		state.Emptied(0) // heeded only at an empty queue
+		last = 0
+		if accepted, queued := curve.Accept(state, now, int(q.packets), int(q.bytes), lengths); accepted != t.batch {
+			last = uint64(curve.DecideBytes(state, decision.Batch{Now: now, Packets: t.batch, Queue: int(q.packets)}, accepted, queued, lengths).Dropped())
+			drops += bits.OnesCount64(last)
 		}
 	}
+	return last, drops
 }
 
-func (t *TCP) decideRest(q *found, accepted, queued int) {
-	batch := decision.Batch{Now: time.Duration(q.idle), Packets: t.batch, Queue: int(q.packets)}
-	t.dropped = t.curve.DecideBytes(&t.red, batch, accepted, queued, t.lengths(q)).Dropped()
-	t.drops += t.dropped.Count()
-}
-
-// lengths returns a batch's frames. The masks spare the timed loop its bounds checks.
-func (t *TCP) lengths(q *found) decision.Lengths {
+// framesOf returns a batch's frames. The masks spare the timed loop its bounds checks.
+func (t *TCP) framesOf(q *found) []frame.Frame {
 	room := (*[2 * aqm.MaxBatch]frame.Frame)(t.frames[q.first&(tcpLengths-1):])
-	return decision.LengthsOf(room[:t.batch&(len(room)-1)])
+	return room[:t.batch&(len(room)-1)]
 }

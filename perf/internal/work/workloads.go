@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/netip"
 
-	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/packet"
 )
 
@@ -42,21 +41,11 @@ type Workload struct {
 	// Overload is IMIX, of which the link takes 15 packets for each 16 that arrive.
 	// With ECN, half of the flows can be marked.
 	Overload, ECN bool
-	Batch         int           // packets received at once; 0 for the most
-	Algorithm     aqm.Algorithm // in place of ref-red
+	Batch         int // packets received at once; 0 for the most
 }
 
-// Gateway is the plainest workload, and Drops the plainest overload.
-var (
-	Gateway = Workload{Name: "gateway", Title: "IPv4 by a gateway"}
-	Drops   = Workload{Name: "drops", Title: "IMIX overload with drops", Overload: true}
-)
-
-// Isolated returns the same work with a queue for each flow.
-func (w Workload) Isolated() Workload {
-	w.Name, w.Title, w.Algorithm = "isolated-"+w.Name, "flow isolation with 4096 flows, "+w.Title, aqm.FQCoDelQueue
-	return w
-}
+// Gateway is the plainest workload.
+var Gateway = Workload{Name: "gateway", Title: "IPv4 by a gateway"}
 
 // Workloads are those that dpdk/pipeline.c does too.
 var Workloads = []Workload{
@@ -66,7 +55,7 @@ var Workloads = []Workload{
 	{Name: "ecmp", Title: "ECMP", ECMP: true},
 	{Name: "ipv6", Title: "IPv6 with 200,000 routes", IPv6: 1},
 	{Name: "half-ipv6", Title: "half IPv6", IPv6: 0.5},
-	Drops,
+	{Name: "drops", Title: "IMIX overload with drops", Overload: true},
 	{Name: "ecn", Title: "IMIX overload with ECN", Overload: true, ECN: true},
 	{Name: "batch32", Title: "batches of 32", Batch: 32},
 }

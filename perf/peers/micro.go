@@ -29,15 +29,12 @@ func (c *contest) pinned(t turn) turn {
 	}
 }
 
-func (c *contest) inMemory() (err error) {
-	d, err := c.startDriver()
+func (c *contest) rings() (err error) {
+	d, err := c.start(c.driver)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.close()) }()
-	if err := c.decisions(d); err != nil {
-		return err
-	}
 	const bursts = 1_000_000
 	across := func() (float64, error) {
 		start := time.Now()
@@ -50,8 +47,8 @@ func (c *contest) inMemory() (err error) {
 		ours   turn
 		theirs turn
 	}{
-		{"ring on one core, against rte_ring", 1, c.pinned(timed(8*bursts*work.RingBurst, func() { work.RingOneCore(8 * bursts) })), d.turn("ring1", 8*bursts)},
-		{"ring across two cores, against rte_ring", 1, across, d.turn("ring2", 2*bursts)},
+		{"ring on one core, against `rte_ring`", 1, c.pinned(timed(8*bursts*work.RingBurst, func() { work.RingOneCore(8 * bursts) })), d.turn("ring1", 8*bursts)},
+		{"ring across two cores, against `rte_ring`", 1, across, d.turn("ring2", 2*bursts)},
 	} {
 		rates, err := c.interleave(c.rounds, row.ours, row.theirs)
 		if err != nil {
