@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync"
 	"testing"
 )
 
@@ -62,10 +63,15 @@ const (
 	linux61 kernel = "bookworm"
 )
 
+// indexing keeps two tests from running depmod at once.
+var indexing sync.Mutex
+
 // files returns the kernel's image, and the folder of its modules.
 func (k kernel) files(t *testing.T) (image, folder string) {
 	root := unpack(t, string(k)+" linux")
 	folder = find(t, root+"/usr/lib/modules/*", root+"/lib/modules/*")
+	indexing.Lock()
+	defer indexing.Unlock()
 	if !exists(folder + "/modules.devname") { // the last that depmod writes
 		base, release, _ := strings.Cut(folder, "/lib/modules/")
 		output(t, hostTool(t, "bin/kmod", "depmod", "--basedir", base, release))

@@ -62,9 +62,10 @@ func TestKillAndRestart(t *testing.T) {
 }
 
 // The router counts its frames as it exits, and fails if one is lost or was freed
-// twice. Here it is stopped with frames in every queue, line and ring.
+// twice. Here it is stopped with frames in every queue, line and ring. It measures
+// nothing, so this is where the driver and the worker run at the same moment.
 func TestFramesComeBackAtExit(t *testing.T) {
-	eachZeroCopyNIC(t, func(t *testing.T) {
+	machine{realTime: true}.withEachZeroCopyNIC(t, func(t *testing.T) {
 		eachMode(t, func(t *testing.T, mode spec.Mode) {
 			n := newNetwork(t, mode).startZeroCopy("--rate 8mbit --delay 20ms --aqm droptail --limit 50")
 			n.busy()

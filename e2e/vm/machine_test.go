@@ -3,19 +3,13 @@
 package vm
 
 import (
-	"bufio"
 	"cmp"
 	"flag"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
-	"path/filepath"
-	"regexp"
 	"strings"
-	"syscall"
 	"testing"
-	"time"
 )
 
 // nic is a model of NIC, as QEMU's -device takes it.
@@ -37,61 +31,61 @@ type machine struct {
 	kernel  kernel // newest by default
 	cmdline string // more for the kernel's command line
 	systemd bool   // boot systemd, with the files of `make install`
-	// steady makes the guest's clock count instructions, so that no stall of the
-	// host shows in it. The guest then takes two or three times as long.
-	steady bool
+	// realTime gives each of the guest's CPUs a thread, so that they truly overlap,
+	// and the host's clock. Otherwise they take turns, and the clock counts
+	// instructions, so that no stall of the host shows in it.
+	realTime bool
+	steady   bool
 }
 
 // eachZeroCopyNIC runs body in a guest for each driver that has zero-copy.
-func eachZeroCopyNIC(t *testing.T, body func(t *testing.T)) {
-	t.Run("igb", func(t *testing.T) { machine{ports: []nic{igb, igb}}.run(t, body) })
-	t.Run("virtio", func(t *testing.T) { machine{ports: []nic{virtio, virtio}}.run(t, body) })
+func eachZeroCopyNIC(t *testing.T, body func(t *testing.T)) { machine{}.withEachZeroCopyNIC(t, body) }
+
+func (m machine) withEachZeroCopyNIC(t *testing.T, body func(t *testing.T)) {
+	t.Parallel()
+	for name, model := range map[string]nic{"igb": igb, "virtio": virtio} {
+		withNICs := m
+		withNICs.ports = []nic{model, model}
+		t.Run(name, func(t *testing.T) { withNICs.run(t, body) })
+	}
 }
 
-// run boots the machine and runs body there. The guest repeats all that the
-// test does outside body, so that should be no more than calling t.Run.
+// run runs body in a guest of this kind, beside other tests. The guest repeats all
+// that the test does outside body, so that should be no more than calling t.Run.
 func (m machine) run(t *testing.T, body func(t *testing.T)) {
 	switch guestTest {
 	case "":
-		m.boot(t)
+		t.Parallel()
+		m.guest(t).run(t)
 	case t.Name():
 		body(t)
 	}
 }
 
-// guestLimit is how long a guest's test may take, by its own clock.
-const guestLimit = 5 * time.Minute
-
-// A line on the guest's console that starts with one of these is for the host.
-const (
-	exitPrefix    = "guest exit: "
-	monitorPrefix = "guest monitor: "
-)
-
-// setCable plugs or pulls the cable of a port, from inside the guest.
-func setCable(port string, plugged bool) {
-	fmt.Printf("%sset_link %s %s\n", monitorPrefix, port, map[bool]string{true: "on", false: "off"}[plugged])
-}
-
 func quoted(s string) string { return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'" }
 
-// script is what the guest runs.
-func (m machine) script(t *testing.T) []byte {
+// script is what the guest runs: each test that the host names, on NICs whose drivers
+// have just been loaded, so that none finds another's settings.
+func (m machine) script() []byte {
 	return fmt.Appendf(nil, `#!/bin/sh
-export PATH=/usr/sbin:/usr/bin:/sbin:/bin WEIR_BINARY=/usr/bin/router WEIR_GUEST=%s WEIR_LOG=%s
-modprobe -a tun virtio_pci virtio_net %s
+export PATH=/usr/sbin:/usr/bin:/sbin:/bin WEIR_BINARY=/usr/bin/router WEIR_LOG=%s
+stty -echo
+modprobe -a tun virtio_pci
 echo 5 >/proc/sys/kernel/printk # warnings too
-echo "Linux $(uname -r)"
-/vm.test -test.v -test.run=%s -test.skip=%s -test.timeout=%v
-echo "%s$?"
-sleep 60
-`, quoted(t.Name()), quoted(os.Getenv("WEIR_LOG")), m.drivers(),
+while echo %q && read -r name; do
+	echo "Linux $(uname -r)"
+	modprobe -a virtio_net %[3]s &&
+		WEIR_GUEST=$name /vm.test -test.v -test.run=%s -test.skip=%s -test.timeout=%v &&
+		modprobe -r virtio_net %[3]s
+	echo "%[7]s$?"
+done
+`, quoted(os.Getenv("WEIR_LOG")), readyLine, m.drivers(),
 		quoted(flag.Lookup("test.run").Value.String()), quoted(flag.Lookup("test.skip").Value.String()), guestLimit, exitPrefix)
 }
 
 func (m machine) drivers() (names string) {
 	for _, model := range m.ports {
-		if model == igb || model == e1000 {
+		if (model == igb || model == e1000) && !strings.Contains(names, string(model)) {
 			names += " " + string(model)
 		}
 	}
@@ -107,6 +101,7 @@ exec /test.sh
 
 const testUnit = `[Service]
 ExecStart=/test.sh
+StandardInput=tty
 StandardOutput=tty
 TTYPath=/dev/console
 `
@@ -116,7 +111,7 @@ func (m machine) fill(t *testing.T, a *initramfs) {
 	must(t, err)
 	a.addFile("vm.test", self)
 	a.addFile("usr/bin/router", binary)
-	a.add("test.sh", modeProgram, m.script(t))
+	a.add("test.sh", modeProgram, m.script())
 	a.add("etc/passwd", modeFile, []byte("root:x:0:0::/root:/bin/sh\n"))
 	a.add("etc/group", modeFile, []byte("root:x:0:\n"))
 	for _, folder := range []string{"proc", "sys", "dev", "run", "tmp", "var/tmp", "var/run", "root"} {
@@ -144,11 +139,12 @@ func (m machine) qemu(t *testing.T, monitor string) *exec.Cmd {
 		a.addModules(modules)
 	})
 	root := unpack(t, hostTools)
-	// KVM is not used: nested in another hypervisor it can be present and yet fail.
+	// KVM is not used. It cannot count instructions, and nested in another hypervisor it can be present and yet fail.
 	args := []string{"-nodefaults", "-no-user-config", "-display", "none", "-serial", "stdio", "-no-reboot", "-monitor", "unix:" + monitor + ",server,nowait",
 		"-L", root + "/usr/share/qemu", "-L", root + "/usr/share/seabios", "-M", "q35", "-accel", "tcg", "-m", "2048", "-smp", "2", "-kernel", image, "-initrd", archive,
-		"-append", "console=ttyS0 loglevel=3 panic=-1 tsc=reliable mitigations=off cryptomgr.notests systemd.unit=test.service systemd.show_status=error " + m.cmdline}
-	if m.steady || os.Getenv("WEIR_STEADY") != "" {
+		"-append", "console=ttyS0 loglevel=3 panic=-1 tsc=reliable mitigations=off init_on_alloc=0 cryptomgr.notests " +
+			"systemd.unit=test.service systemd.show_status=error " + m.cmdline}
+	if !m.realTime {
 		args = append(args, "-icount", "shift=1,sleep=off") // 2 ns each, and idle time is skipped
 	}
 	for wire, model := range m.ports {
@@ -163,64 +159,4 @@ func (m machine) qemu(t *testing.T, monitor string) *exec.Cmd {
 		}
 	}
 	return hostTool(t, "usr/bin/qemu-system-x86_64", "qemu", args...)
-}
-
-var (
-	kernelFault = regexp.MustCompile(`^\[ *[0-9.]+\] (BUG:|WARNING:|Oops|Kernel panic)`)
-	chatter     = regexp.MustCompile(`is not connected to host network|slower locked tx mode|Automount Point unsupported`)
-	// testFrame matches what the testing package prints around a test, and gives the test's name.
-	testFrame = regexp.MustCompile(`^ *(?:=== [A-Z]+|--- [A-Z]+:) +(\S+)|^(?:PASS|FAIL)$`)
-)
-
-func (m machine) boot(t *testing.T) {
-	monitor := filepath.Join(t.TempDir(), "monitor")
-	qemu := m.qemu(t, monitor)
-	console, err := qemu.StdoutPipe()
-	must(t, err)
-	qemu.Stderr, qemu.SysProcAttr = qemu.Stdout, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	must(t, qemu.Start())
-	stop := func() { _ = qemu.Process.Kill() }
-	defer time.AfterFunc(3*guestLimit, stop).Stop()
-	defer func() {
-		stop()
-		_ = qemu.Wait() // it was killed
-	}()
-
-	started := false
-	for lines := bufio.NewScanner(console); lines.Scan(); {
-		line := strings.TrimSpace(lines.Text())
-		frame := testFrame.FindStringSubmatch(line)
-		switch {
-		case strings.HasPrefix(line, exitPrefix):
-			if line != exitPrefix+"0" || !started {
-				t.Error("the test did not pass in the guest")
-			}
-			return
-		case strings.HasPrefix(line, monitorPrefix):
-			tellMonitor(t, monitor, strings.TrimPrefix(line, monitorPrefix))
-		case kernelFault.MatchString(line):
-			t.Error(line)
-		case chatter.MatchString(line):
-		case frame != nil && !strings.HasPrefix(frame[1], t.Name()+"/"):
-			started = started || frame[1] == t.Name()
-		default:
-			_, _ = fmt.Fprintln(t.Output(), "|", lines.Text())
-		}
-	}
-	t.Error("the guest ended, or was stopped, before its test did")
-}
-
-func tellMonitor(t *testing.T, path, command string) {
-	conn, err := net.Dial("unix", path)
-	must(t, err)
-	defer conn.Close()
-	_, err = fmt.Fprintln(conn, command)
-	must(t, err)
-	// Each prompt ends so, and the second follows the command.
-	replies := bufio.NewReader(conn)
-	for prompts := 0; prompts < 2; {
-		text, err := replies.ReadString(')')
-		must(t, err)
-		prompts += strings.Count(text, "(qemu)")
-	}
 }

@@ -2,15 +2,18 @@
 
 // Package vm tests the router on real drivers and other kernels, in QEMU.
 //
-// A case is an ordinary Go test inside machine.run, which boots a guest, runs
-// this same test binary there, and relays the result. To run one:
+// A case is an ordinary Go test inside machine.run, which runs this same test
+// binary in a guest, and relays the result. To run one:
 //
 //	go test -tags vm ./e2e/vm -v -run 'TestZeroCopy/igb/route'
 //
 // The first run fetches QEMU, the kernels and the guest's programs from Debian
 // (see scripts/unpack.sh). The router is built from this tree, unless
-// WEIR_BINARY names one. WEIR_LOG=1 shows its log for cases that pass too. On a
-// busy machine, where rates fall short, set WEIR_STEADY=1 (see machine.steady).
+// WEIR_BINARY names one. WEIR_LOG=1 shows its log for cases that pass too.
+//
+// A guest's clock counts instructions, so a busy host makes a case slower and does
+// not change what it measures. Such a guest takes one CPU, and -parallel says how
+// many run at once.
 //
 // The guest's NICs are wired only to one another. They are emulated, so these
 // tests say nothing about speed.
@@ -27,29 +30,31 @@ import (
 	"time"
 )
 
-// guestTest is, in a guest, the name of the test that booted it.
+// guestTest is, in a guest, the name of the test that the host wants run.
 var guestTest = os.Getenv("WEIR_GUEST")
 
 // binary is the router under test.
 var binary = os.Getenv("WEIR_BINARY")
 
+// scratch is a folder that lasts as long as the tests.
+var scratch string
+
 func TestMain(m *testing.M) {
-	if binary != "" {
-		m.Run()
-		return
-	}
-	folder, err := os.MkdirTemp("", "weir-vm")
-	if err != nil {
+	var err error
+	if scratch, err = os.MkdirTemp("", "weir-vm"); err != nil {
 		panic(err)
 	}
-	defer os.RemoveAll(folder)
-	binary = filepath.Join(folder, "router")
-	// With the profile, every package would be compiled again.
-	out, err := exec.Command("go", "build", "-pgo=off", "-o", binary, "../../cmd/router").CombinedOutput()
-	if err != nil {
-		panic(fmt.Sprintf("building the router: %v\n%s", err, out))
+	defer os.RemoveAll(scratch)
+	if binary == "" {
+		binary = filepath.Join(scratch, "router")
+		// With the profile, every package would be compiled again.
+		out, err := exec.Command("go", "build", "-pgo=off", "-o", binary, "../../cmd/router").CombinedOutput()
+		if err != nil {
+			panic(fmt.Sprintf("building the router: %v\n%s", err, out))
+		}
 	}
 	m.Run()
+	keepIdle(0)
 }
 
 func must(t testing.TB, err error) {
@@ -93,8 +98,8 @@ func eventually(t testing.TB, within time.Duration, what string, holds func() bo
 	}
 }
 
-// measured gives a measurement three tries, since the machine that runs the
-// guest can stall any one of them. A try reports its miss as an error.
+// measured gives a comparison of two random samples three tries, since chance can
+// take any one of them out of its bounds. A try reports its miss as an error.
 func measured(t testing.TB, try func() error) {
 	t.Helper()
 	var misses error

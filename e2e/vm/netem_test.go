@@ -56,7 +56,7 @@ func (p path) agreesWith(netem path) error {
 }
 
 func TestLossAndDelayAgreeWithNetem(t *testing.T) {
-	machine{ports: []nic{virtio, virtio}, steady: true}.run(t, func(t *testing.T) {
+	machine{ports: []nic{virtio, virtio}}.run(t, func(t *testing.T) {
 		n := newNetwork(t, spec.Route)
 		for _, c := range []struct {
 			netem, ours string

@@ -5,6 +5,7 @@ package vm
 import (
 	"math"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -19,6 +20,27 @@ func TestLinux61(t *testing.T) {
 		eachMode(t, func(t *testing.T, mode spec.Mode) {
 			newNetwork(t, mode).start("lan wan --io xdp "+rate).usesIO("xdp-copy", "xdp-generic").holdsRate()
 		})
+	})
+}
+
+// This kernel does not say how far it has got when the device drops a packet. A veth
+// drops those that are too long for its peer.
+func TestDeviceDropsAreCountedOnLinux61(t *testing.T) {
+	oldMachine.run(t, func(t *testing.T) {
+		n := wired(t, spec.Bridge)
+		n.hub.run("ip link add name veth type veth peer name peer mtu 500")
+		must(t, n.hub.LinkSetNsFd(n.hub.link("peer"), int(n.server.Namespace)))
+		n.address("eth0", "lan", "veth", "peer")
+		n.start("lan veth --io xdp").usesIO("xdp-copy", "xdp-copy")
+		const tooLong = 20
+		must(t, n.router.Signal(syscall.SIGSTOP)) // so that they leave in one batch
+		n.flood(tooLong, 1000)
+		time.Sleep(100 * time.Millisecond)
+		must(t, n.router.Signal(syscall.SIGCONT))
+		time.Sleep(time.Second)
+		if dropped := n.status().Ports[1].Drops.Device; dropped != tooLong {
+			t.Errorf("%d of %d drops were counted", dropped, tooLong)
+		}
 	})
 }
 

@@ -30,12 +30,29 @@ func TestBusyPolling(t *testing.T) {
 				if poll != "sleep" && (!strings.Contains(n.logged("lan"), `"busy_poll":true`) || slices.Contains(deferral(t, "lan"), "0")) {
 					t.Errorf("busy polling is off, or is not logged; the settings are %v", deferral(t, "lan"))
 				}
+				if poll == "sleep" && !slices.Equal(deferral(t, "lan"), before) {
+					t.Error("interrupts are deferred for a worker that never polls")
+				}
 				n.stop()
 				if after := deferral(t, "lan"); !slices.Equal(after, before) {
 					t.Errorf("the settings were %v, and are left as %v", before, after)
 				}
 			})
 		}
+	})
+}
+
+// On Linux 6.1 a socket learns its NAPI id from its first packet. virtio-net's have
+// one, and igb's do not, so deferring its interrupts would only add delay.
+func TestInterruptsAreDeferredOnlyWithANAPIInstance(t *testing.T) {
+	machine{kernel: linux61, ports: []nic{plainVirtio, igb}}.run(t, func(t *testing.T) {
+		n := newNetwork(t, spec.Route).start("lan wan").usesIO("xdp-copy", "xdp-copy")
+		n.carries(16, sizesUpTo(1500, 50))
+		time.Sleep(followTime)
+		if lan, wan := deferral(t, "lan"), deferral(t, "wan"); slices.Contains(lan, "0") || !slices.Equal(wan, []string{"0", "0"}) {
+			t.Errorf("virtio-net has %v, and igb %v", lan, wan)
+		}
+		n.carries(16, sizesUpTo(1500, 50))
 	})
 }
 

@@ -75,6 +75,9 @@ func TestManyQueuesAreNarrowed(t *testing.T) {
 				if !strings.Contains(strings.ToLower(n.logged("lan")), "rss") {
 					t.Error("the log does not say that the RSS table was changed")
 				}
+				n.hub.run("ethtool -X lan default") // as a reset does on ixgbe
+				time.Sleep(followTime)
+				n.spreadsOver(workers)
 				n.carries(manyFlows, sizesUpTo(1500, 5))
 				n.stop()
 				if after := n.rssTable("lan"); !slices.Equal(after, before) {

@@ -3,7 +3,6 @@
 package vm
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"os"
@@ -20,7 +19,7 @@ import (
 // Two subscribers share an access point. One of them has a minimum, which reloads then
 // give to the other.
 func TestSubscribers(t *testing.T) {
-	machine{ports: []nic{igb, igb}, steady: true}.run(t, func(t *testing.T) {
+	igbMachine.run(t, func(t *testing.T) {
 		n := newNetwork(t, spec.Route)
 		second, folder := n.neighbour("198.18.1.3/24"), t.TempDir()
 		devices, nodes := filepath.Join(folder, "ShapedDevices.csv"), filepath.Join(folder, "network.json")
@@ -60,13 +59,10 @@ func getShares(t *testing.T, loads []*load, want ...float64) {
 	t.Helper()
 	const framePerPayload = 1514.0 / 1448
 	time.Sleep(2 * time.Second)
-	measured(t, func() (miss error) {
-		for i, mbit := range goodputs(6*time.Second, loads...) {
-			t.Logf("%.2f Mbit/s of %g", mbit*framePerPayload, want[i])
-			if math.Abs(mbit*framePerPayload/want[i]-1) > 0.05 {
-				miss = errors.Join(miss, fmt.Errorf("load %d is over 5%% from its share", i))
-			}
+	for i, mbit := range goodputs(6*time.Second, loads...) {
+		t.Logf("%.2f Mbit/s of %g", mbit*framePerPayload, want[i])
+		if math.Abs(mbit*framePerPayload/want[i]-1) > 0.05 {
+			t.Errorf("load %d is over 5%% from its share", i)
 		}
-		return miss
-	})
+	}
 }

@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -153,18 +152,15 @@ func (n *network) fills(from, to *node, share float64) {
 	n.t.Helper()
 	l := n.startLoad(from, to, 4, smallBuffer)
 	defer l.stop()
-	time.Sleep(time.Second) // for slow start
-	measured(n.t, func() error {
-		before := n.towards(to)
-		mbit := goodputs(4*time.Second, l)[0]
-		after := n.towards(to)
-		n.t.Logf("TCP to %v: %.2f Mbit/s of %d", to.address, mbit, rateMbit)
-		if mbit < share*rateMbit || mbit > rateMbit {
-			return fmt.Errorf("%.2f Mbit/s is not from %.0f%% to 100%% of the rate; the port sent %d bytes, its queue went from %d to %d packets, and it was %.2f s late",
-				mbit, share*100, after.TxBytes-before.TxBytes, before.QueuePackets, after.QueuePackets, after.LateSeconds-before.LateSeconds)
-		}
-		return nil
-	})
+	time.Sleep(500 * time.Millisecond) // for slow start
+	before := n.towards(to)
+	mbit := goodputs(2*time.Second, l)[0]
+	after := n.towards(to)
+	n.t.Logf("TCP to %v: %.2f Mbit/s of %d", to.address, mbit, rateMbit)
+	if mbit < share*rateMbit || mbit > rateMbit {
+		n.t.Fatalf("that is not from %.0f%% to 100%% of the rate; the port sent %d bytes, its queue went from %d to %d packets, and it was %.2f s late",
+			share*100, after.TxBytes-before.TxBytes, before.QueuePackets, after.QueuePackets, after.LateSeconds-before.LateSeconds)
+	}
 }
 
 // holdsRate checks that TCP gets from 90% to 100% of the rate, each way in turn.
@@ -243,8 +239,8 @@ func sizesUpTo(mtu, step int) (sizes []int) {
 	return sizes
 }
 
-// flood sends small packets from the client to the server, whatever becomes of them.
-func (n *network) flood(packets int) {
+// flood sends UDP payloads of a size from the client to the server, whatever becomes of them.
+func (n *network) flood(packets, size int) {
 	n.t.Helper()
 	sink, err := n.server.ListenUDP(0)
 	must(n.t, err)
@@ -255,7 +251,7 @@ func (n *network) flood(packets int) {
 	must(n.t, err)
 	defer conn.Close()
 	for range packets {
-		_, err := conn.Write(noise[:32])
+		_, err := conn.Write(noise[:size])
 		must(n.t, err)
 	}
 }

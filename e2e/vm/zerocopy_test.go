@@ -3,7 +3,6 @@
 package vm
 
 import (
-	"errors"
 	"regexp"
 	"strings"
 	"syscall"
@@ -34,6 +33,7 @@ func TestCopyModeOnRequest(t *testing.T) {
 
 // A socket that shares another's UMEM must take its mode, so the order of the ports matters.
 func TestUnlikePorts(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		name     string
 		ports    []nic
@@ -94,18 +94,15 @@ func TestMissedCountsWhatWasLost(t *testing.T) {
 				time.Sleep(time.Second) // for what was sent while the NIC was reset
 				sentBefore, receivedBefore, missedBefore := count()
 				must(t, n.router.Signal(syscall.SIGSTOP))
-				n.flood(3000)
+				n.flood(3000, 32)
 				must(t, n.router.Signal(syscall.SIGCONT))
-				measured(t, func() error {
-					time.Sleep(2 * time.Second)
-					sent, received, missed := count()
-					sent, received, missed = sent-sentBefore, received-receivedBefore, missed-missedBefore
-					t.Logf("sent %d, received %d, missed %d", sent, received, missed)
-					if sent < 1000 || sent != received+missed {
-						return errors.New("the counts do not add up, or too little was sent to fill the rings")
-					}
-					return nil
-				})
+				time.Sleep(2 * time.Second)
+				sent, received, missed := count()
+				sent, received, missed = sent-sentBefore, received-receivedBefore, missed-missedBefore
+				t.Logf("sent %d, received %d, missed %d", sent, received, missed)
+				if sent < 1000 || sent != received+missed {
+					t.Error("the counts do not add up, or too little was sent to fill the rings")
+				}
 			})
 		}
 	})
