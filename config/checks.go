@@ -7,7 +7,6 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/text/tomlfile"
-	"github.com/weir-router/weir/internal/text/units"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -43,27 +42,4 @@ func checkThresholds(t tomlfile.Table) error {
 		}
 	}
 	return nil
-}
-
-// warnings are about settings that are valid and may not be what was meant.
-func warnings(p *spec.Port, t tomlfile.Table) (all []string) {
-	rate := t.Find("rate")
-	_, warning, _ := units.Rate(rate.Text) // fill has reported any error
-	if warning != "" {
-		all = append(all, rate.Errorf("%s", warning).Error())
-	}
-	for _, key := range thresholdKeys {
-		s := t.Find(key)
-		digits, could := units.Thousands(s.Text)
-		if could && strings.HasSuffix(digits, "00") {
-			all = append(all, s.Errorf("the point in %q is read as a decimal point; if it marks thousands, write %s", s.Text, digits).Error())
-		}
-	}
-	if p.LossBurst > 0 && p.Loss == 0 {
-		all = append(all, t.Find("loss_burst").Errorf("it has no effect without loss").Error())
-	}
-	if p.MaxTh > float64(p.Limit) {
-		all = append(all, t.Find("max_th").Errorf("%g is above limit, %d, so the queue overflows before the curve ends", p.MaxTh, p.Limit).Error())
-	}
-	return all
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/text/suggest"
+	"github.com/weir-router/weir/internal/text/tcwords"
 	"github.com/weir-router/weir/internal/text/tomlfile"
 	"github.com/weir-router/weir/internal/trace"
 	"github.com/weir-router/weir/spec"
@@ -59,7 +60,7 @@ func Load(path string) (Given, error) {
 func anchorPaths(settings []Setting, file string) error {
 	for i, s := range settings {
 		path := strings.TrimSpace(s.Text)
-		if s.Key != "subscribers" && s.Key != "topology" || path == "" || filepath.IsAbs(path) {
+		if !slices.Contains([]string{"subscribers", "topology", "state"}, s.Key) || path == "" || filepath.IsAbs(path) {
 			continue
 		}
 		path, err := filepath.Abs(filepath.Join(filepath.Dir(file), path))
@@ -200,6 +201,9 @@ func (g Given) Explain(err error) error {
 		t = g.ports[bad.Port]
 	}
 	s := t.Find(bad.Key)
+	if slices.Contains([]string{"isolate", "diffserv", "framing"}, s.Key) { // whose words only spec checks
+		err = withAdvice(err, s)
+	}
 	if s.Where != "" {
 		return fmt.Errorf("%s: %w", s.Where, err)
 	}
@@ -213,15 +217,25 @@ func fill[T, U any](to *T, keys []key[T], t tomlfile.Table, misplaced []key[U], 
 		switch {
 		case i >= 0:
 			if err := keys[i].set(to, s.Text); err != nil {
-				return s.Errorf("%w", err)
+				return s.Errorf("%w", withAdvice(err, s))
 			}
 		case index(misplaced, s.Key) >= 0:
 			return s.Errorf("this key belongs %s; move it there", elsewhere)
+		case tcwords.Advice(s.Key) != "":
+			return s.Errorf("there is no such key; %s", tcwords.Advice(s.Key))
 		default:
 			return s.Errorf("there is no such key; the nearest is %q", suggest.Nearest(s.Key, append(namesOf(keys), namesOf(misplaced)...)))
 		}
 	}
 	return nil
+}
+
+// withAdvice adds Weir's way to the refusal of a port's value that is in tc's manner.
+func withAdvice(err error, s Setting) error {
+	if advice := tcwords.ValueAdvice(s.Key, s.Text); advice != "" && !IsRouterKey(s.Key) && s.Key != "trace" && s.Key != "curve" {
+		return fmt.Errorf("%w (%s)", err, advice)
+	}
+	return err
 }
 
 func namesOf[T any](keys []key[T]) (names []string) {

@@ -83,7 +83,7 @@ func TestRefusalsNameThePlaceAndTheFix(t *testing.T) {
 		{"limit = 250", "limt = 250", `f.toml:11: limt: there is no such key; the nearest is "limit"`},
 		{"limit = 250", "limit = 0", `f.toml:11: limit: "0" is not above 0`},
 		{"limit = 250", "limit = 1.000", "could mark decimals or thousands; write 1000 or 1"},
-		{"limit = 250", "bandwidth = 1", `the nearest is "rate"`},
+		{"limit = 250", "bandwidth = 1", "bandwidth is tc's word: write rate"},
 		{"limit = 250", "[bottleneck]", "f.toml:11: [bottleneck] belongs in a scenario"},
 		{"min_th = 30", `min_th = "20%"`, "f.toml:13: min_th: a threshold is in packets"},
 		{`"10mbit"`, `0`, `would send nothing; for no shaping write "none"`},

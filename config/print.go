@@ -23,7 +23,9 @@ func shown[T any](from *T, keys []key[T], applies func(name string) bool) (pairs
 }
 
 func (c Config) shown() [][2]string {
-	return shown(&c, routerKeys, func(name string) bool { return name != "circuit_metrics" || c.Router.Subscribers != "" })
+	return shown(&c, routerKeys, func(name string) bool {
+		return name != "circuit_metrics" && name != "observe" || c.Router.Subscribers != ""
+	})
 }
 
 func shownPort(p *spec.Port) [][2]string {

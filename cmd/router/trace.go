@@ -1,6 +1,9 @@
 package main
 
 import (
+	"fmt"
+	"io/fs"
+	"os"
 	"strings"
 
 	"github.com/weir-router/weir/internal/text/tomlfile"
@@ -18,6 +21,10 @@ func locateTrace(pairs []string) error {
 		path, err := trace.Locate(name, ".")
 		if err != nil {
 			return err
+		}
+		// To the router, /dev/stdin and /dev/fd are its own, and an idle pipe would hold up its changes.
+		if info, err := os.Stat(path); err == nil && info.Mode().Type() == fs.ModeNamedPipe || path == "/dev/stdin" || strings.HasPrefix(path, "/dev/fd/") {
+			return fmt.Errorf("trace: the running router cannot read the pipe %s; save it in a file", path)
 		}
 		pairs[i] = key + "=" + path
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/text/suggest"
+	"github.com/weir-router/weir/internal/text/tcwords"
 )
 
 // takes checks a command's arguments: their number, and that none is the stray
@@ -142,6 +143,8 @@ func adviseOnFlag(cmd *cobra.Command, unknown *pflag.NotExistError) string {
 		return fmt.Sprintf("write the setting as %s=VALUE", name)
 	case isPortKey && cmd.Flags().Lookup("set") != nil:
 		return fmt.Sprintf("write --set %s=VALUE", name)
+	case tcwords.Advice(name) != "" && (cmd.Flags().Lookup("delay") != nil || cmd.Name() == "set"):
+		return tcwords.Advice(name)
 	case len(name) == 1: // too little to guess from
 		return fmt.Sprintf("`%s --help` lists the flags", cmd.CommandPath())
 	}

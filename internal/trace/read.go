@@ -2,12 +2,16 @@ package trace
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"io"
+	"io/fs"
 	"math"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/weir-router/weir/internal/text/textfile"
 	"github.com/weir-router/weir/internal/text/tomlfile"
@@ -40,7 +44,7 @@ func Anchor(tables []tomlfile.Table, file string) (err error) {
 	return err
 }
 
-// Read reads the trace in a file, or makes the one that is named Synthetic.
+// Read reads the trace in a file or a pipe, or makes the one that is named Synthetic.
 func Read(name string) (*Trace, error) {
 	path, err := Locate(name, ".")
 	if err != nil {
@@ -49,17 +53,48 @@ func Read(name string) (*Trace, error) {
 	if path == Synthetic {
 		return synthesize(), nil
 	}
+	if again, isPipe := pipes.Load(path); isPipe {
+		return again.(func() (*Trace, error))()
+	}
 	switch info, err := os.Stat(path); {
 	case err != nil:
 		return nil, fmt.Errorf("%w; name a Mahimahi trace, or %s", err, Synthetic)
+	case info.Mode().Type() == fs.ModeNamedPipe:
+		once, _ := pipes.LoadOrStore(path, sync.OnceValues(func() (*Trace, error) { return readFile(path) }))
+		return once.(func() (*Trace, error))()
 	case !info.Mode().IsRegular():
-		return nil, fmt.Errorf("%s is not a plain file; a trace is read again at each change, so save it in one", path)
+		return nil, fmt.Errorf("%s is a folder or a device; name a file", path)
 	case info.Size() > maxSize:
-		return nil, fmt.Errorf("%s is over the limit of %d MB; a trace repeats, so keep its first part", path, maxSize>>20)
+		return nil, tooLarge(path)
 	}
-	raw, err := os.ReadFile(path)
+	return readFile(path)
+}
+
+// pipes holds, by path, a function that gives what each pipe held. Settings are resolved
+// for each port and at each change, and a pipe can be read only once.
+var pipes sync.Map
+
+// Piped reports whether the trace came from a pipe, so that no other process can read it by its name.
+func (t *Trace) Piped() bool {
+	_, isPipe := pipes.Load(t.name)
+	return isPipe
+}
+
+func tooLarge(path string) error {
+	return fmt.Errorf("%s is over the limit of %d MB; a trace repeats, so keep its first part", path, maxSize>>20)
+}
+
+func readFile(path string) (*Trace, error) {
+	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
+	}
+	raw, err := io.ReadAll(io.LimitReader(f, maxSize+1))
+	if err = errors.Join(err, f.Close()); err != nil {
+		return nil, err
+	}
+	if len(raw) > maxSize {
+		return nil, tooLarge(path)
 	}
 	return Parse(path, raw)
 }

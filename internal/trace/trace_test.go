@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -61,7 +62,7 @@ func TestBadTracesAreRefusedWithTheirLine(t *testing.T) {
 	if err := os.WriteFile(huge, nil, 0o600); err != nil || os.Truncate(huge, maxSize+1) != nil {
 		t.Fatal("cannot make a large file: ", err)
 	}
-	for name, want := range map[string]string{huge: "over the limit of 128 MB", t.TempDir(): "not a plain file", huge + "r": "no such file"} {
+	for name, want := range map[string]string{huge: "over the limit of 128 MB", t.TempDir(): "a folder or a device", huge + "r": "no such file"} {
 		if _, err := Read(name); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%v, want %q", err, want)
 		}
@@ -81,5 +82,24 @@ func TestTheSyntheticTraceVariesAndHasAnOutage(t *testing.T) {
 	t.Logf("%d to %d opportunities a second; mean %d bit/s", least, most, trace.MeanRate())
 	if most < 2*least || trace.Count(20499*time.Millisecond) != trace.Count(20*time.Second) {
 		t.Error("it is steady, or has no outage")
+	}
+}
+
+func TestAPipeIsReadOnceAndAFileEachTime(t *testing.T) {
+	pipe, file := filepath.Join(t.TempDir(), "pipe"), filepath.Join(t.TempDir(), "file")
+	if err := syscall.Mkfifo(pipe, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	go os.WriteFile(pipe, []byte("1\n"), 0o600) //nolint:errcheck // the reader checks what came
+	for lines, want := range map[string]int64{"2\n": 6e6, "3\n": 4e6} {
+		if got, err := Read(pipe); err != nil || got.MeanRate() != 12e6 || !got.Piped() {
+			t.Fatalf("from the pipe: %v, %v", got, err)
+		}
+		if err := os.WriteFile(file, []byte(lines), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if got, err := Read(file); err != nil || got.MeanRate() != want || got.Piped() {
+			t.Fatalf("from the file: %v, %v", got, err)
+		}
 	}
 }
