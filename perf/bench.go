@@ -136,7 +136,7 @@ func (o Options) subjects(ctx context.Context, closers *[]func() error) ([]subje
 		return nil, err
 	}
 	*closers = append(*closers, router.Stop)
-	return []subject{{"weir", rigs[0], router.CPUTime}, {"linux tbf", rigs[1], none}}, rigs[1].UseLinux(true)
+	return []subject{{"weir", rigs[0], router.CPUTime}, {"linux tbf", rigs[1], none}}, rigs[1].UseLinux(wire.Unreached, true)
 }
 
 func (o Options) fullLoad(ctx context.Context, subjects []subject, mix wire.Mix) (rows []Row, err error) {

@@ -4,15 +4,11 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"testing"
-	"time"
 
 	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/datapath/fib"
 	"github.com/weir-router/weir/internal/linux/host"
-	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/perf/internal/work"
-	"github.com/weir-router/weir/spec"
 )
 
 func must(b testing.TB, err error) {
@@ -97,63 +93,6 @@ func BenchmarkLookup(b *testing.B) {
 				}
 			}
 			per(b, batch, "lookup")
-		})
-	}
-}
-
-type discard struct{}
-
-func (discard) Free([]frame.Frame) {}
-
-// BenchmarkShaper passes 64 frames at a time through a queue, a token bucket
-// and a delay line, at the shaped rate, in virtual time.
-func BenchmarkShaper(b *testing.B) {
-	const slots = 2048 // twice what the delay line holds
-	for _, name := range []aqm.Algorithm{aqm.DropTail, "ref-red", aqm.PIEQueue, aqm.CoDelQueue, aqm.FQCoDelQueue, aqm.CakeQueue} {
-		b.Run("aqm="+string(name), func(b *testing.B) {
-			memory, err := frame.Map(slots, 2048)
-			must(b, err)
-			defer memory.Close()
-			s, err := spec.Bottleneck{Params: aqm.Params{Algorithm: name, Rate: 48 * aqm.Gbit}, Delay: 10 * time.Microsecond}.Resolve()
-			must(b, err)
-			link, err := bottleneck.New(s, &memory, discard{})
-			must(b, err)
-			var in [slots]frame.Frame
-			var out [64]frame.Frame
-			for i := range in {
-				in[i] = frame.At(uint64(i*2048), 60)
-			}
-			for now, at := time.Duration(0), 0; b.Loop(); now, at = now+640, (at+len(out))%slots {
-				link.Enqueue(now, in[at:][:len(out)])
-				link.Dequeue(now, out[:])
-			}
-			per(b, len(out), "packet")
-		})
-	}
-}
-
-// BenchmarkOverload offers 64 frames for every 60 that leave, so that the average
-// stays on the curve.
-func BenchmarkOverload(b *testing.B) {
-	for _, count := range []aqm.Count{aqm.CountPackets, aqm.CountBytes} {
-		b.Run("count="+string(count), func(b *testing.B) {
-			memory, err := frame.Map(1, 2048)
-			must(b, err)
-			defer memory.Close()
-			s, err := spec.Bottleneck{Params: aqm.Params{Rate: 12 * aqm.Gbit, MinTh: 256, Weight: 1.0 / 512, Count: count}}.Resolve()
-			must(b, err)
-			link, err := bottleneck.New(s, &memory, discard{})
-			must(b, err)
-			var offered, in, out [64]frame.Frame
-			for i := range offered {
-				offered[i] = frame.At(0, 1500)
-			}
-			for now := time.Duration(0); b.Loop(); now += 60 * time.Microsecond {
-				in = offered
-				link.Enqueue(now, in[:])
-				link.Dequeue(now, out[:])
-			}
-			per(b, len(in), "packet")
 		})
 	}
 }

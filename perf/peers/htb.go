@@ -18,85 +18,66 @@ import (
 
 // Both sides get one tree, in both directions: ten nodes that share the port, with a
 // hundred circuits on each. A circuit's minimum is its maximum, so that HTB never has to
-// borrow, which is its cheapest case. Its queue is drop-tail, which every kernel has.
+// borrow, which is its cheapest case. Its queue is drop-tail, which every kernel has,
+// and holds the same bytes on both sides. Every class may send a burst of 10 ms.
 const (
 	htbCircuits, htbNodes = 1000, 10
-	htbLimit              = 100 // packets in a circuit
+	htbLimit              = 100 // full frames in a circuit
+	burstsASecond         = 100
 	nodeMbit              = wire.Unreached / 1e6 / htbNodes
 	planMbit              = nodeMbit * htbNodes / htbCircuits // more than either side can give all circuits at once
 )
 
-// againstHTB races Weir's circuits and Linux's HTB with hashed filters.
-func (c *contest) againstHTB() error {
+// manyDownloads is one connection to each circuit, through Weir and through HTB with hashed filters.
+func (c *contest) manyDownloads() tcpRace {
 	const warmUp = 700 * time.Millisecond // a thousand flows start at once, and some time out
-	downloads := func(s *side) turn {
-		return func() (float64, error) {
-			bits, err := s.rig.Downloads(c.ctx, htbCircuits, warmUp, trialTime)
-			return bits / 1e9, err
-		}
+	return tcpRace{
+		congestion: "cubic", rounds: c.share(3), linux: c.htb,
+		// Steering the ends makes both Weir and HTB with RPS faster.
+		prepare: []step{addSubscribers, func(s *side) error { return s.rig.SteerEnds() }},
+		weirs:   []tcpRow{{"1,000 circuits, against HTB", 0.6, []step{c.weirWithCircuits("auto")}}},
+		transfer: func(rig *wire.Rig, congestion string) (wire.Transfer, error) {
+			return rig.Downloads(c.ctx, congestion, htbCircuits, warmUp, trialTime)
+		},
+		check: allCircuitsBusy,
 	}
-	// Steering the ends makes both Weir and HTB with RPS faster.
-	tcp := func(tso bool) []step {
-		return []step{func(s *side) error { return errors.Join(s.rig.SetTSO(tso), s.rig.SteerEnds()) }}
-	}
-	c.note("The flood had %d rounds, and TCP %d.", c.share(2), c.share(4))
-	for _, race := range []htbRace{
-		{"60-byte frames to 1,000 circuits", "M/s", wire.InNamespaces, nil, c.share(2), c.flooded},
-		{"TCP to 1,000 circuits without TSO", "Gbit/s", wire.ForTCP, tcp(false), c.share(4), downloads},
-		{"the same with TSO, which XDP turns off on a veth", "Gbit/s", wire.ForTCP, tcp(true), c.share(4), downloads},
-	} {
-		if err := c.raceHTB(race); err != nil {
-			return fmt.Errorf("%s: %w", race.work, err)
-		}
-	}
-	return nil
 }
 
-// htbRace is one row of the comparison.
-type htbRace struct {
-	work, unit string
-	newRig     func() (*wire.Rig, error)
-	prepare    []step
-	rounds     int
-	turnOf     func(*side) turn
-}
+func addSubscribers(s *side) error { return s.rig.AddSubscribers(htbCircuits) }
 
-func (c *contest) raceHTB(race htbRace) (err error) {
-	f := field{newRig: race.newRig}
+// againstHTB floods the circuits. HTB keeps up with the flood, so it is CPU time that tells.
+func (c *contest) againstHTB() (err error) {
+	f := field{newRig: wire.InNamespaces}
 	defer f.close(&err)
-	add := func(name string, steps ...step) {
-		subscribers := func(s *side) error { return s.rig.AddSubscribers(htbCircuits) }
-		f.add(name, append(append([]step{subscribers}, race.prepare...), steps...)...)
-	}
-	add("Weir", c.weirWithCircuits, takes(status.FastPath))
-	add("HTB on the sender's core", linux(false), c.htb)
-	add("HTB with RPS", linux(true), c.htb)
+	weir := f.add("Weir", addSubscribers, c.weirWithCircuits("xdp"), takes(status.FastPath))
+	f.add("HTB on the sender's core", addSubscribers, c.htb(false))
+	f.add("HTB with RPS", addSubscribers, c.htb(true))
 	if f.err != nil {
 		return f.err
 	}
-	rates, err := c.race(race.rounds, f.sides, race.turnOf)
-	if err != nil {
+	if _, err := c.race(c.share(2), f.sides, c.flooded); err != nil {
 		return err
 	}
-	peer := 1 + best(rates[1:])
-	ratio := ratios(rates[0], rates[peer])
-	c.row(race.work+", against "+f.sides[peer].name, race.unit, rates[0], rates[peer], ratio, atLeast(ratio, 1))
-	if len(f.sides[0].trials) > 0 {
-		c.noteLimits("the flood", f.sides)
-		for _, s := range f.sides[1:] {
-			ours, theirs := f.sides[0].each(cpuNanoseconds), s.each(cpuNanoseconds)
-			c.row("CPU time a packet over both cores, against "+s.name, "ns", ours, theirs, ratios(theirs, ours), goal{})
-		}
+	for _, peer := range f.sides[1:] {
+		c.reportCPU("CPU time for each 60-byte frame to 1,000 circuits, against "+peer.name, weir, peer, 1)
 	}
-	for _, s := range f.sides {
-		if busy, err := busyCircuits(s); err != nil || busy != htbCircuits {
-			return errors.Join(err, fmt.Errorf("%s: only %d circuits carried packets", s.name, busy))
-		}
-	}
-	return nil
+	c.note("HTB had %d rounds.", c.share(2))
+	return f.check(allCircuitsBusy)
 }
 
-func (c *contest) weirWithCircuits(s *side) (err error) {
+func allCircuitsBusy(s *side) error {
+	busy, err := busyCircuits(s)
+	if err == nil && busy != htbCircuits {
+		err = fmt.Errorf("only %d circuits carried packets", busy)
+	}
+	return err
+}
+
+func (c *contest) weirWithCircuits(io string) step {
+	return func(s *side) error { return c.startWithCircuits(s, io) }
+}
+
+func (c *contest) startWithCircuits(s *side, io string) (err error) {
 	rows := []string{"Circuit ID,Parent Node,IPv4,Download Min Mbps,Upload Min Mbps,Download Max Mbps,Upload Max Mbps"}
 	for i := range htbCircuits {
 		rows = append(rows, fmt.Sprintf("%d,node %d,%v,%g,%[4]g,%[4]g,%[4]g", i, i%htbNodes, wire.Subscriber(i), planMbit))
@@ -114,22 +95,28 @@ func (c *contest) weirWithCircuits(s *side) (err error) {
 	if err := errors.Join(os.WriteFile(devices, []byte(strings.Join(rows, "\n")), 0o600), os.WriteFile(topology, []byte("{"+strings.Join(nodes, ",")+"}"), 0o600)); err != nil {
 		return err
 	}
-	return c.weir(c.router, "--aqm", "droptail", "--limit", fmt.Sprint(htbLimit), "--subscribers", devices, "--topology", topology, "--subscriber-port", wire.Out)(s)
+	return c.weir(c.router, "--io", io, "--aqm", "droptail", "--limit", fmt.Sprint(htbLimit), "--burst", fmt.Sprint(int(wire.Unreached/8/burstsASecond)),
+		"--subscribers", devices, "--topology", topology, "--subscriber-port", wire.Out)(s)
 }
 
 // firstCircuit is the minor number of the first circuit's class. The nodes' come before it.
 const firstCircuit = 0x100
 
-// htb puts the tree in the place of the tbf that the step linux leaves.
-func (c *contest) htb(s *side) error {
+// htb puts the tree in the place of the tbfs that the step linux leaves.
+func (c *contest) htb(rps bool) step {
 	const sourceAt, destinationAt = 12, 16
-	tc := exec.CommandContext(c.ctx, "tc", "-batch", "-")
-	tc.Stdin = strings.NewReader("qdisc del dev " + wire.Out + " root\n" + htbScript(wire.Out, destinationAt) + htbScript(wire.In, sourceAt))
-	p, err := s.rig.Hub.Launch(tc)
-	if err != nil {
-		return fmt.Errorf("HTB needs tc, from the package iproute2: %w", err)
+	return func(s *side) error {
+		if err := linux(rps)(s); err != nil {
+			return err
+		}
+		tc := exec.CommandContext(c.ctx, "tc", "-batch", "-")
+		tc.Stdin = strings.NewReader(htbScript(wire.Out, destinationAt) + htbScript(wire.In, sourceAt))
+		p, err := s.rig.Hub.Launch(tc)
+		if err != nil {
+			return fmt.Errorf("HTB needs tc, from the package iproute2: %w", err)
+		}
+		return p.Result()
 	}
-	return p.Result()
 }
 
 // htbScript returns tc's commands for one device, on which the subscriber's address is at
@@ -141,11 +128,12 @@ func htbScript(device string, offset int) string {
 		fmt.Fprintf(&script, "%s add dev %s %s\n", kind, device, fmt.Sprintf(format, args...))
 	}
 	class := func(parent, minor, mbit int) {
-		burst := mbit * 1e6 / 8 / 100 // 10 ms
+		burst := mbit * 1e6 / 8 / burstsASecond
 		add("class", "parent 1:%x classid 1:%x htb rate %dmbit burst %d cburst %[4]d quantum 1514", parent, minor, mbit, burst)
 	}
 	filter := func(format string, args ...any) { add("filter", "parent 1: prio 1 protocol ip "+format, args...) }
 
+	fmt.Fprintf(&script, "qdisc del dev %s root\n", device)
 	add("qdisc", "root handle 1: htb")
 	class(0, 1, wire.Unreached/1e6)
 	for i := range htbNodes {
@@ -161,7 +149,7 @@ func htbScript(device string, offset int) string {
 			filter("u32 ht %x:%x: match u32 0 0 hashkey mask 0xff00 at %d link %[2]x:", byFourth, address[3], offset)
 		}
 		class(2+i%htbNodes, firstCircuit+i, planMbit)
-		add("qdisc", "parent 1:%x pfifo limit %d", firstCircuit+i, htbLimit)
+		add("qdisc", "parent 1:%x bfifo limit %d", firstCircuit+i, htbLimit*1514)
 		filter("u32 ht %x:%x: match u32 0 0 classid 1:%x", address[3], address[2], firstCircuit+i)
 	}
 	return script.String()

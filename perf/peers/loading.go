@@ -52,7 +52,7 @@ func (c *contest) footprint() (err error) {
 		f := field{newRig: wire.ForTCP}
 		s := f.add("Weir", c.weir(c.router, append(files.Flags(), "--subscriber-port", wire.Out, "--rate", "1gbit", "--aqm", "cake")...))
 		if err = f.err; err == nil {
-			megabytes = append(megabytes, float64(s.router.Memory("VmHWM"))/1e6)
+			megabytes = append(megabytes, float64(s.router.Memory("VmHWM")>>20))
 		}
 		if f.close(&err); err != nil {
 			return err

@@ -9,16 +9,7 @@ import (
 )
 
 // throughNAT measures the path by which Linux forwards and Weir shapes.
-func (c *contest) throughNAT() error {
-	ours, theirs, err := c.raceTCP(c.masquerade, status.LinuxPath)
-	if err != nil {
-		return err
-	}
-	c.row("TCP through NAT, against Linux with tbf", "Gbit/s", ours, theirs, ratios(ours, theirs), goal{})
-	return c.floodNAT()
-}
-
-func (c *contest) floodNAT() (err error) {
+func (c *contest) throughNAT() (err error) {
 	f := field{newRig: wire.InNamespaces}
 	defer f.close(&err)
 	f.add("Weir", c.masquerade, c.weir(c.router), takes(status.LinuxPath))
@@ -30,9 +21,9 @@ func (c *contest) floodNAT() (err error) {
 	if err != nil {
 		return err
 	}
-	peer := 1 + best(rates[1:])
-	c.report("60-byte frames through NAT, against "+f.sides[peer].name, rates[0], rates[peer], 0.6)
-	c.noteLimits("the flood", f.sides)
+	peer := f.sides[1+best(rates[1:])]
+	c.reportRace("60-byte frames through NAT, against "+peer.name, f.sides[0], peer, 0.6)
+	c.reportCPU("CPU time a packet", f.sides[0], peer, 0)
 	return shapedAll(f.sides[0])
 }
 

@@ -59,6 +59,16 @@ func (f *field) addLinux(steps ...step) {
 	f.add("Linux with RPS", slices.Concat(steps, []step{linux(true)})...)
 }
 
+// check takes a step on each side after a race.
+func (f *field) check(step step) error {
+	for _, s := range f.sides {
+		if err := step(s); err != nil {
+			return fmt.Errorf("%s: %w", s.name, err)
+		}
+	}
+	return nil
+}
+
 // remove closes a side.
 func (f *field) remove(s *side) error {
 	f.sides = slices.DeleteFunc(f.sides, func(other *side) bool { return other == s })
@@ -82,7 +92,18 @@ func (c *contest) weir(binary string, flags ...string) step {
 	}
 }
 
-func linux(rps bool) step { return func(s *side) error { return s.rig.UseLinux(rps) } }
+// weirWith starts Weir on its default settings, but for the worker's CPU and some flags.
+func (c *contest) weirWith(flags ...string) step {
+	return func(s *side) (err error) {
+		s.router, err = s.rig.Hub.StartRouter(c.ctx, c.router, "", append([]string{wire.In, wire.Out, "--cpus", fmt.Sprint(s.rig.ForwarderCPU)}, flags...)...)
+		if err == nil {
+			s.stop = s.router.Stop
+		}
+		return err
+	}
+}
+
+func linux(rps bool) step { return func(s *side) error { return s.rig.UseLinux(wire.Unreached, rps) } }
 
 func bareLoop(s *side) error {
 	loop, err := s.rig.NewBareLoop()
@@ -145,15 +166,27 @@ func (s *side) each(figure func(wire.Trial) float64) (figures []float64) {
 	return figures
 }
 
-// noteLimits says how often each side kept up with the load of the last race.
-func (c *contest) noteLimits(load string, sides []*side) {
-	for _, s := range sides {
-		limited := 0
-		for _, t := range s.trials {
-			if t.GeneratorLimited() {
-				limited++
-			}
-		}
-		c.note("In %d of %d trials of %s, %s was the limit.", limited, len(s.trials), s.name, load)
+// keptUp reports whether a side kept up with the load in most trials of the last race.
+func (s *side) keptUp() bool {
+	behind := slices.DeleteFunc(slices.Clone(s.trials), wire.Trial.GeneratorLimited)
+	return 2*len(behind) < len(s.trials)
+}
+
+// reportRace adds a row of two sides' packets a second in the last race. Where the peer kept up,
+// its figure is the load's, and the row cannot meet a target. Where both did, it has none to miss.
+func (c *contest) reportRace(work string, ours, peer *side, target float64) {
+	mpps := func(t wire.Trial) float64 { return t.PPS / 1e6 }
+	ratio := ratios(ours.each(mpps), peer.each(mpps))
+	g := atLeast(ratio, target)
+	if peer.keptUp() && (ours.keptUp() || !g.missed) {
+		g = goal{text: "measures the load"}
 	}
+	c.row(work, "M/s", ours.each(mpps), peer.each(mpps), ratio, g)
+}
+
+// reportCPU adds a row of their CPU time for each packet, its sending and counting included.
+func (c *contest) reportCPU(work string, ours, peer *side, target float64) {
+	microseconds := func(t wire.Trial) float64 { return 1e6 * t.CPUSeconds / float64(t.Received) }
+	ratio := ratios(peer.each(microseconds), ours.each(microseconds))
+	c.row(work, "µs", ours.each(microseconds), peer.each(microseconds), ratio, atLeast(ratio, target))
 }

@@ -16,17 +16,16 @@ func (c *contest) onTheWire() (err error) {
 		return err
 	}
 	weir := f.add("Weir", c.weir(c.router))
-	f.add("the bare loop", bareLoop)
+	bare := f.add("the bare loop", bareLoop)
 	f.addLinux()
 	if f.err != nil {
 		return f.err
 	}
-	const testpmdAt, weirAt, bareAt, linuxAt = 0, 1, 2, 3
+	const linuxAt = 3
 	race := func(load string, sides []*side, turnOf func(*side) turn) ([][]float64, error) {
 		if err := c.choosePriority(dpdk, load, turnOf(dpdk)); err != nil {
 			return nil, err
 		}
-		defer c.noteLimits(load, sides)
 		return c.race(c.rounds, sides, turnOf)
 	}
 
@@ -34,25 +33,18 @@ func (c *contest) onTheWire() (err error) {
 	if err != nil {
 		return err
 	}
-	c.report("60-byte frames over veth, against testpmd", rates[weirAt], rates[testpmdAt], 1.05)
-	c.report("the same, against a bare Go loop", rates[weirAt], rates[bareAt], 0.95)
-	c.report("the same, against Linux with tbf (measures the load when Linux keeps up)", rates[weirAt], rates[linuxAt+best(rates[linuxAt:])], 0)
-	for _, peer := range append([]*side{dpdk}, f.sides[linuxAt:]...) {
-		ours, theirs := weir.each(cpuNanoseconds), peer.each(cpuNanoseconds)
-		c.row("CPU time a packet over both cores, against "+peer.name, "ns", ours, theirs, ratios(theirs, ours), goal{})
-	}
+	kernel := f.sides[linuxAt+best(rates[linuxAt:])]
+	c.reportRace("60-byte frames from the flood, against `testpmd`", weir, dpdk, 1.05)
+	c.reportRace("the same, against a bare Go loop", weir, bare, 0.95)
+	c.reportRace("the same, against "+kernel.name, weir, kernel, 0)
+	c.reportCPU("CPU time a packet, against `testpmd`", weir, dpdk, 0)
+	c.reportCPU("CPU time a packet, against "+kernel.name, weir, kernel, 0)
 
-	rates, err = race("the AF_XDP generator", f.sides[:linuxAt], func(s *side) turn { return c.offer(s, 0, trialTime) })
-	if err != nil {
-		return err
+	if _, err = race("the AF_XDP generator", f.sides[:linuxAt], func(s *side) turn { return c.offer(s, 0, trialTime) }); err == nil {
+		c.reportRace("from the AF_XDP generator, against `testpmd`", weir, dpdk, 1.05)
 	}
-	c.report("from the AF_XDP generator, against testpmd", rates[weirAt], rates[testpmdAt], 1.05)
-	c.report("the same, against a bare Go loop", rates[weirAt], rates[bareAt], 0)
-	return nil
+	return err
 }
-
-// cpuNanoseconds is the cost of each packet that arrived, its sending and counting included.
-func cpuNanoseconds(t wire.Trial) float64 { return 1e9 * t.CPUSeconds / float64(t.Received) }
 
 // againstBefore races this build and an earlier one.
 func (c *contest) againstBefore() (err error) {
@@ -66,13 +58,10 @@ func (c *contest) againstBefore() (err error) {
 	if f.err != nil {
 		return f.err
 	}
-	rates, err := c.race(c.rounds, f.sides, c.flooded)
-	if err != nil {
-		return err
+	if _, err = c.race(c.rounds, f.sides, c.flooded); err == nil {
+		c.reportRace("60-byte frames from the flood, against the earlier build", f.sides[0], f.sides[1], 1)
 	}
-	c.report("60-byte frames over veth, against the earlier build", rates[0], rates[1], 1)
-	c.noteLimits("the flood", f.sides)
-	return nil
+	return err
 }
 
 func (c *contest) shaper() (err error) {

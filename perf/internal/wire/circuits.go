@@ -32,20 +32,19 @@ func (r *Rig) AddSubscribers(circuits int) error {
 	)
 }
 
-// Downloads sends on one connection to each circuit, and returns the bits a second that
-// they read between them after a warm-up.
-func (r *Rig) Downloads(ctx context.Context, circuits int, warmUp, over time.Duration) (bits float64, err error) {
+// Downloads sends on one connection to each circuit, and times them together after a warm-up.
+func (r *Rig) Downloads(ctx context.Context, congestion string, circuits int, warmUp, over time.Duration) (_ Transfer, err error) {
 	const buffer = 32 << 10 // so that a thousand connections stay within TCP's memory
 	var running sync.WaitGroup
 	defer running.Wait()
-	senders, receivers, err := r.connectEach(ctx, circuits)
+	senders, receivers, err := r.connectEach(ctx, congestion, circuits)
 	defer func() {
 		for _, conn := range append(senders, receivers...) {
 			err = errors.Join(err, conn.SetLinger(0), conn.Close())
 		}
 	}()
 	if err != nil {
-		return 0, fmt.Errorf("connecting across the hub: %w", err)
+		return Transfer{}, fmt.Errorf("connecting across the hub: %w", err)
 	}
 	var received atomic.Int64
 	// All must stop at once: closing a connection waits for its goroutine, behind those still busy.
@@ -54,7 +53,7 @@ func (r *Rig) Downloads(ctx context.Context, circuits int, warmUp, over time.Dur
 	block := make([]byte, buffer)
 	for i, sender := range senders {
 		if err := sender.SetWriteBuffer(buffer); err != nil {
-			return 0, err
+			return Transfer{}, err
 		}
 		running.Go(func() {
 			for err := error(nil); err == nil && !stopped.Load(); {
@@ -71,13 +70,15 @@ func (r *Rig) Downloads(ctx context.Context, circuits int, warmUp, over time.Dur
 		})
 	}
 	time.Sleep(warmUp)
-	before, start := received.Load(), time.Now()
-	time.Sleep(over)
-	return 8 * float64(received.Load()-before) / time.Since(start).Seconds(), ctx.Err()
+	return r.timeTransfer(func() (int64, error) {
+		before := received.Load()
+		time.Sleep(over)
+		return received.Load() - before, ctx.Err()
+	})
 }
 
 // connectEach returns the ends of a connection to each circuit, or on an error those so far.
-func (r *Rig) connectEach(ctx context.Context, circuits int) (senders, receivers []*net.TCPConn, err error) {
+func (r *Rig) connectEach(ctx context.Context, congestion string, circuits int) (senders, receivers []*net.TCPConn, err error) {
 	const patience = 20 * time.Second
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
@@ -87,7 +88,7 @@ func (r *Rig) connectEach(ctx context.Context, circuits int) (senders, receivers
 	}
 	context.AfterFunc(ctx, func() { _ = listener.Close() }) // which also ends Accept
 	for i := range circuits {
-		sender, err := r.star.Leaves[0].Dial(ctx, "tcp", netip.AddrPortFrom(Subscriber(i), listener.Addr().(*net.TCPAddr).AddrPort().Port()), nil)
+		sender, err := r.star.Leaves[0].Dial(ctx, "tcp", netip.AddrPortFrom(Subscriber(i), listener.Addr().(*net.TCPAddr).AddrPort().Port()), using(congestion))
 		if err != nil {
 			return senders, receivers, err
 		}

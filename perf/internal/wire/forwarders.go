@@ -16,31 +16,42 @@ import (
 	"github.com/weir-router/weir/internal/port/afxdp"
 )
 
-// Unreached is a rate that keeps a shaper at work and never holds a packet back.
-const Unreached = 100e9
+// Unreached is a rate that keeps a shaper at work and never holds a packet back, and
+// UnreachedLimit the packets that its queue has room for.
+const Unreached, UnreachedLimit = 100e9, 8192
 
 // StartWeir runs the router at the hub: routing over AF_XDP, with the default curve and
 // the shaper on. flags may override that.
 func (r *Rig) StartWeir(ctx context.Context, binary string, flags ...string) (*lab.Router, error) {
 	return r.Hub.StartRouter(ctx, binary, "", append([]string{
-		In, Out, "--io", "xdp", "--cpus", fmt.Sprint(r.ForwarderCPU), "--rate", fmt.Sprintf("%.0fbit", Unreached), "--limit", "8192",
+		In, Out, "--io", "xdp", "--cpus", fmt.Sprint(r.ForwarderCPU), "--rate", fmt.Sprintf("%.0fbit", Unreached), "--limit", fmt.Sprint(UnreachedLimit),
 	}, flags...)...)
 }
 
-// UseLinux leaves forwarding to the kernel, through a tbf. With steer, RPS moves
-// that work from the generator's core to the forwarder's.
-func (r *Rig) UseLinux(steer bool) error {
-	out, err := r.Hub.LinkByName(Out)
-	if err != nil {
-		return err
+// UseLinux leaves forwarding to the kernel, through a tbf on each port. Its burst is 1 ms and its
+// queue 15 ms, where Weir's default curve ends. With steer, RPS moves the work from the generator's
+// core to the forwarder's.
+func (r *Rig) UseLinux(bitsPerSecond float64, steer bool) error {
+	const fullFrame = 1514
+	rate := uint64(bitsPerSecond / 8)
+	limit := rate * 15 / 1000
+	if bitsPerSecond == Unreached {
+		limit = UnreachedLimit * fullFrame
 	}
-	const rate = Unreached / 8
-	err = r.Hub.QdiscReplace(&netlink.Tbf{
-		QdiscAttrs: netlink.QdiscAttrs{LinkIndex: out.Attrs().Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT},
-		Rate:       rate, Limit: 16 << 20, Buffer: netlink.Xmittime(rate, 16<<20),
-	})
-	if err != nil || !steer {
-		return err
+	for _, name := range []string{In, Out} {
+		link, err := r.Hub.LinkByName(name)
+		if err == nil {
+			err = r.Hub.QdiscReplace(&netlink.Tbf{
+				QdiscAttrs: netlink.QdiscAttrs{LinkIndex: link.Attrs().Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT},
+				Rate:       rate, Limit: uint32(limit), Buffer: netlink.Xmittime(rate, uint32(rate/1000)),
+			})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if !steer {
+		return nil
 	}
 	return steerTo(r.Hub, In, r.ForwarderCPU)
 }

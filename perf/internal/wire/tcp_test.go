@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"errors"
 	"os"
 	"strings"
 	"testing"
@@ -19,15 +20,44 @@ func TestTCPThroughNATMustBeTranslated(t *testing.T) {
 	}
 	defer rig.Close()
 	rig.masquerades = true // and yet there is no rule
-	_, err = rig.BulkTCP(t.Context(), 50*time.Millisecond)
+	_, err = rig.BulkTCP(t.Context(), "reno", 0, 50*time.Millisecond)
 	if err == nil || !strings.Contains(err.Error(), "untranslated") {
 		t.Errorf("with no rule: %v", err)
 	}
 	if err := rig.Masquerade(t.Context()); err != nil {
 		t.Fatal(err)
 	}
-	bits, err := rig.BulkTCP(t.Context(), 50*time.Millisecond)
-	if err != nil || bits == 0 {
-		t.Errorf("with the rule: %g bit/s, %v", bits, err)
+	if _, err := rig.BulkTCP(t.Context(), "reno", 0, 50*time.Millisecond); err != nil {
+		t.Errorf("with the rule: %v", err)
+	}
+}
+
+// Without GRO the far end would get frames of the MTU, and Linux would run at a third of its speed.
+func TestLinuxMergesForSendersWithoutTSO(t *testing.T) {
+	if !host.MayLoadXDP() && os.Getenv("CI") == "" {
+		t.Skip("this needs root")
+	}
+	rig, err := ForTCP()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer rig.Close()
+	if err := errors.Join(rig.UseGRO(), rig.UseLinux(Unreached, false)); err != nil {
+		t.Fatal(err)
+	}
+	for read := 0.0; read < 10e6; {
+		transfer, err := rig.BulkTCP(t.Context(), "reno", 0, 50*time.Millisecond)
+		if read += transfer.Bytes; err != nil {
+			t.Fatal(err)
+		}
+	}
+	in, err1 := rig.Hub.LinkByName(In)
+	out, err2 := rig.Hub.LinkByName(Out)
+	if err := errors.Join(err1, err2); err != nil {
+		t.Fatal(err)
+	}
+	came, left := in.Attrs().Statistics, out.Attrs().Statistics
+	if came.RxBytes > 1514*came.RxPackets || left.TxBytes <= 1514*left.TxPackets {
+		t.Errorf("packets came with %d bytes and left with %d; want frames in, and longer packets out", came.RxBytes/came.RxPackets, left.TxBytes/left.TxPackets)
 	}
 }
