@@ -22,7 +22,7 @@ var routerKeys = []key[Config]{
 	field("bypass_firewall", "keep the fast path although it skips firewall rules", units.Bool, func(c *Config) *bool { return &c.Router.BypassFirewall }),
 	field("kernel_pps", "packets punted for each kind of ICMP error and for unresolved neighbours, per port and second (default 2000)", count, func(c *Config) *int { return &c.Router.KernelPPS }),
 	field("rx_ring", "packets in each AF_XDP receive ring (default: 2048 to 8192, by the link's speed)", count, func(c *Config) *int { return &c.Router.RxRing }),
-	field("spare_frames", "frames kept for limits and delays that grow later (default 40000)", count, func(c *Config) *int { return &c.Router.SpareFrames }),
+	field("spare_frames", "frames kept for limits and delays that grow later (default 75000)", count, func(c *Config) *int { return &c.Router.SpareFrames }),
 	field("subscribers", "shape each circuit in this ShapedDevices.csv to its plan", trimmed, func(c *Config) *string { return &c.Router.Subscribers }),
 	field("topology", "the network.json with the nodes that the circuits share", trimmed, func(c *Config) *string { return &c.Router.Topology }),
 	field("subscriber_port", "the port that faces the subscribers", trimmed, func(c *Config) *string { return &c.Router.SubscriberPort }),

@@ -31,11 +31,12 @@ func (r *Router) openKernelPaths(p *attachment) (err error) {
 	if err == nil && r.spec.Mode == spec.Route {
 		err = p.tap.InjectInto(p.device.Index)
 	}
-	if err == nil {
-		p.fromKernel, err = afpacket.OpenOutgoing(p.tap.Index(), &r.pool.Memory)
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		p.redirect, p.unshaping = egress.New(p.device, p.tap.Index())
+	p.redirect, p.unshaping = egress.New(egress.Options{Device: p.device, TAP: p.tap.Index(), Notes: &r.notes, Routed: r.spec.Mode == spec.Route})
+	if p.redirect != nil {
+		p.fromKernel, err = afpacket.OpenOutgoing(p.tap.Index(), &r.pool.Memory, p.redirect.Unlabel)
 	}
 	return err
 }
@@ -64,16 +65,23 @@ func (r *Router) adopt(found survey.Findings) {
 
 func (r *Router) fastPath() bool { return len(r.findings.Reasons(r.spec.BypassFirewall)) == 0 }
 
-// steer makes a connected port agree with the last survey, and renews its lease.
-func (r *Router) steer(p *attachment) error {
+// steer makes a connected port agree with the last survey, and holds its lease.
+func (r *Router) steer(p *attachment) (err error) {
 	if p.redirect != nil {
-		p.unshaping = errors.Join(p.redirect.Renew(), p.redirect.Place(r.findings.TC[p.device.Index]))
+		state := r.findings.TC[p.device.Index]
+		if err = p.redirect.Note(state, !r.fastPath() && tellsHostsApart(r.spec)); err != nil {
+			err = fmt.Errorf("packets' origins may not be noted, and those behind NAT be taken for one host's: %w", err)
+		}
+		p.unshaping = errors.Join(r.leases.hold(p.redirect), p.redirect.Place(p.device, state))
 	}
 	if r.fastPath() {
-		return r.divert(p)
+		return errors.Join(err, r.divert(p))
 	}
-	return p.release()
+	return errors.Join(err, p.release())
 }
+
+// tellsHostsApart reports whether a router must know the hosts behind translated packets.
+func tellsHostsApart(s spec.Router) bool { return conntrack.Needed(s) }
 
 // divert takes a port's arriving packets from Linux.
 func (r *Router) divert(p *attachment) (err error) {
@@ -125,7 +133,7 @@ func (r *Router) tellLocal(p *attachment) error {
 			}
 		}
 	}
-	return p.sockets.SetLocal(local)
+	return errors.Join(p.sockets.SetLocal(local), r.notes.SetOwn(r.addresses.Of(netdev.AnyInterface)))
 }
 
 // warnings lists the conditions under which packets are lost or go unshaped.

@@ -174,6 +174,7 @@ func agree(t *testing.T, weir, linux []map[string]int) {
 }
 
 func TestWeirAndLinuxTreatPacketsAlike(t *testing.T) {
+	t.Parallel()
 	frames := differentialPackets()
 	outcome := func(t *testing.T, io, filter string) []map[string]int {
 		n := differentialNetwork(t, filter)
@@ -201,6 +202,7 @@ func TestWeirAndLinuxTreatPacketsAlike(t *testing.T) {
 }
 
 func TestBridgePassesEveryFrameUnchanged(t *testing.T) {
+	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {
 		n, random := bridged(t).start("--io", io), rand.New(rand.NewPCG(1, 1))
 		var frames [][]byte

@@ -6,7 +6,6 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/weir-router/weir/internal/nettest/craft"
 	"github.com/weir-router/weir/status"
@@ -18,6 +17,7 @@ link set dev b master br0
 address add 198.18.1.99/24 dev br0`
 
 func TestABridgeSitsOnALinuxBridge(t *testing.T) {
+	t.Parallel()
 	machine, everyone := netip.MustParseAddr("198.18.1.99"), net.HardwareAddr{255, 255, 255, 255, 255, 255}
 	eachIO(t, func(t *testing.T, io string) {
 		t.Parallel()
@@ -66,20 +66,20 @@ func TestABridgeSitsOnALinuxBridge(t *testing.T) {
 		n.router = nil
 		must(t, killed.Kill())
 		_ = killed.Stop() // it reports the signal
-		run(t, n.a.Host, "ping -c 1 -W 1 %v", n.b.IPv4)
-		run(t, n.a.Host, "ping -c 1 -W 1 %v", machine)
+		run(t, n.a.Host, "ping -c 1 -w 60 %v", n.b.IPv4)
+		run(t, n.a.Host, "ping -c 1 -w 60 %v", machine)
 	})
 }
 
 func TestALinuxBridgeMadeLaterIsFollowed(t *testing.T) {
+	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {
 		n := bridged(t).start("--io", io).warm()
 		ip(t, n.Hub, makeBridge)
-		eventually(t, 3*time.Second, "the ports are attached again", func() bool { return strings.Count(n.router.Output(), "port attached") == 4 })
+		eventually(t, patience, "the ports are attached again", func() bool { return strings.Count(n.router.Output(), "port attached") == 4 })
 		n.status() // which waits for the rest
-		run(t, n.b.Host, "ping -c 1 -W 2 198.18.1.99")
-		s := n.startStream(1, 1000, 100)
-		time.Sleep(200 * time.Millisecond)
-		s.arrivesWhole(t)
+		run(t, n.b.Host, "ping -c 1 -w 60 198.18.1.99")
+		s := n.startWholeStream(1, 1000, 100)
+		s.carries(t, 200).arrivesWhole(t)
 	})
 }

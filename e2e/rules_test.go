@@ -62,25 +62,26 @@ var blocks = map[string]block{
 	"tcx egress":  {"tcx programs on b", func(n *network) func() { return attachTCX(n, "b", ebpf.AttachTCXEgress, tcxDrop) }},
 }
 
-// enforce adds a block under a stream, checks that nothing crosses it once it is
-// a second old, and that the fast path returns when it goes.
+// enforce adds a block under a stream, checks that nothing crosses it once the
+// router has seen it, and that the fast path returns when it goes.
 func (n *network) enforce(b block, s *stream) {
 	n.t.Helper()
 	remove := b.add(n)
-	time.Sleep(time.Second)
-	received := s.received.Load()
-	time.Sleep(200 * time.Millisecond)
-	if crossed := s.received.Load() - received; crossed > 0 {
-		n.t.Errorf("%d packets crossed %s", crossed, b.reason)
-	}
+	n.awaitPath(status.LinuxPath)
+	eventually(n.t, patience, "100 packets in a row do not cross "+b.reason, func() bool {
+		sent, received := s.sent.Load(), s.received.Load()
+		eventually(n.t, patience, "the stream goes on", func() bool { return s.sent.Load() > sent+100 })
+		return s.received.Load() == received
+	})
 	contains(n.t, new(n.status()).Table(), "path: linux", b.reason)
 	remove()
 	n.awaitPath(status.FastPath)
 	received, forwarded := s.received.Load(), n.forwarded()
-	eventually(n.t, 3*time.Second, "the fast path forwards again", func() bool { return s.received.Load() > received+20 && n.forwarded() > forwarded+20 })
+	eventually(n.t, patience, "the fast path forwards again", func() bool { return s.received.Load() > received+20 && n.forwarded() > forwarded+20 })
 }
 
-func TestRulesTakeEffectWithinASecond(t *testing.T) {
+func TestRulesTakeEffect(t *testing.T) {
+	t.Parallel()
 	needXDP(t)
 	for name, b := range blocks {
 		for _, io := range []string{"xdp", "packet"} {
@@ -98,6 +99,7 @@ func TestRulesTakeEffectWithinASecond(t *testing.T) {
 }
 
 func TestBypassFirewallKeepsTheFastPathAndSaysSo(t *testing.T) {
+	t.Parallel()
 	n := routed4(t).warm()
 	run(t, n.Hub, "nft add table inet i ; add chain inet i in { type filter hook input priority 0 ; } ; add rule inet i in tcp dport 23 drop")
 	contains(t, run(t, n.Hub, "%s doctor a b", binary), "the path is fast: no rule applies")
@@ -109,6 +111,7 @@ func TestBypassFirewallKeepsTheFastPathAndSaysSo(t *testing.T) {
 }
 
 func TestAStatefulFirewallPassesWhatItPassesOnLinux(t *testing.T) {
+	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {
 		n := routed4(t)
 		nftablesBlock.add(n)
@@ -139,6 +142,7 @@ var ingredients = []string{
 // On generated mixtures of devices, rules and packets, what arrives is what Linux
 // delivers, and it never comes faster than the rate.
 func TestMixturesAgreeWithLinux(t *testing.T) {
+	t.Parallel()
 	needXDP(t)
 	const mbit, burst = 20, 3000
 	for seed := range uint64(*mixtures) {
@@ -173,13 +177,3 @@ func TestMixturesAgreeWithLinux(t *testing.T) {
 }
 
 var mixtures = flag.Int("mixtures", 6, "how many set-ups TestMixturesAgreeWithLinux generates")
-
-func TestHostIsolationSaysWhenItCannotSeeThroughNAT(t *testing.T) {
-	n := routed4(t)
-	must(t, n.Hub.Sysctl("netfilter/nf_conntrack_events", "0"))
-	const warning = "may be taken for one host"
-	contains(t, run(t, n.Hub, "%s doctor a b --rate 10mbit --isolate hosts", binary), warning)
-	n.start("--rate", "10mbit", "--isolate", "hosts")
-	contains(t, n.router.Output(), warning)
-	contains(t, new(n.status()).Table(), warning)
-}

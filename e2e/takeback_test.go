@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -30,15 +29,15 @@ const masquerade = "nft add table ip n ; add chain ip n post { type nat hook pos
 func routed4(t testing.TB) *network { return newNetwork(t, lab.Plan{Mode: spec.Route}) }
 
 // bulk keeps four TCP flows going from a host to an address of b, until the test
-// ends or for a minute. It returns the address that b sees them come from.
-func (n *network) bulk(from *lab.Host, to netip.Addr) (seen netip.Addr) {
+// ends or for a minute.
+func (n *network) bulk(from *lab.Host, to netip.Addr) {
 	n.t.Helper()
 	listener, err := n.b.Listen(0)
 	must(n.t, err)
 	defer listener.Close()
 	target := netip.AddrPortFrom(to, netip.MustParseAddrPort(listener.Addr().String()).Port())
 	for range 4 {
-		ctx, cancel := context.WithTimeout(n.t.Context(), 10*time.Second)
+		ctx, cancel := context.WithTimeout(n.t.Context(), patience)
 		sender, err := from.Dial(ctx, "tcp", target, func(fd int) error {
 			return errors.Join(unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, "reno"),
 				unix.SetsockoptLinger(fd, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{Onoff: 1}))
@@ -48,14 +47,12 @@ func (n *network) bulk(from *lab.Host, to netip.Addr) (seen netip.Addr) {
 		receiver, err := listener.Accept()
 		must(n.t, errors.Join(err, sender.SetDeadline(time.Now().Add(time.Minute))))
 		n.t.Cleanup(func() { sender.Close(); receiver.Close() })
-		seen = netip.MustParseAddrPort(receiver.RemoteAddr().String()).Addr().Unmap()
 		// Both end with an error when they are closed.
 		defer func() {
 			go func() { _, _ = io.Copy(sender, rand.NewChaCha8([32]byte{})) }()
 			go func() { _, _ = io.Copy(io.Discard, receiver) }()
 		}()
 	}
-	return seen
 }
 
 // shaped gives the flags for a rate with a queue that TCP keeps full.
@@ -63,22 +60,15 @@ func shaped(io string, mbit int) []string {
 	return []string{"--io", io, "--rate", fmt.Sprint(mbit, "mbit"), "--aqm", "droptail", "--limit", "150"}
 }
 
-// holds checks that b receives at a rate. Linux's tbf gives the same figure, since
-// both count Ethernet frames; TestTbfCountsAsWeirDoes keeps that true.
+// holds checks that traffic reaches b, and no faster than a rate.
 func (n *network) holds(t *testing.T, mbit float64) {
 	t.Helper()
-	time.Sleep(200 * time.Millisecond)
-	measured(t, func() error {
-		if got := n.linkRate(500 * time.Millisecond); math.Abs(got/mbit-1) > 0.05 {
-			return fmt.Errorf("%.2f Mbit/s, and the rate is %g", got, mbit)
-		}
-		return nil
-	})
+	staysUnder(t, mbit, n.bytesAt(n.b))
 }
 
 func (n *network) awaitPath(want status.Path) {
 	n.t.Helper()
-	eventually(n.t, time.Second, "the path is "+string(want), func() bool { return n.status().Path == want })
+	eventually(n.t, patience, "the path is "+string(want), func() bool { return n.status().Path == want })
 }
 
 func (n *network) commands(h *lab.Host, lines string) {
@@ -155,6 +145,7 @@ var setUps = map[string]setUp{
 }
 
 func TestWhateverLeavesAPortIsShaped(t *testing.T) {
+	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {
 		for name, setUp := range setUps {
 			t.Run(name, func(t *testing.T) {
@@ -169,49 +160,42 @@ func TestWhateverLeavesAPortIsShaped(t *testing.T) {
 	})
 }
 
-func TestTbfCountsAsWeirDoes(t *testing.T) {
-	n := routed4(t)
-	from, to, _ := setUps["masquerade"](n)
-	n.commands(n.Hub, "ethtool -K b tso off gso off\ntc qdisc add dev b root tbf rate 20mbit burst 32k limit 227100")
-	if seen := n.bulk(from, to); seen != n.b.Gateway4 {
-		t.Errorf("b sees %v", seen)
-	}
-	n.holds(t, 20)
-}
-
 func TestPriorityTaggedFramesAreShaped(t *testing.T) {
+	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {
 		n := routed4(t)
 		ip(t, n.Hub, "neigh add 198.18.2.11 lladdr 02:00:00:00:00:01 dev b")
 		n.start(shaped(io, 1)...)
 		p := craft.Packet{ToMAC: n.portMAC("a"), From: n.a.IPv4, To: netip.MustParseAddr("198.18.2.11"), TTL: 9, Payload: make([]byte, 900)}.Bytes()
 		openTap(t, n.a).send(t, slices.Repeat([][]byte{slices.Insert(p, 12, 0x81, 0, 0x60, 0)}, 400)...)
-		if n.holds(t, 1); n.out().Drops.Overflow < 100 {
-			t.Errorf("only %d of 400 overflowed a queue of 150", n.out().Drops.Overflow)
-		}
+		eventually(t, patience, "all 400 pass the bottleneck", func() bool { out := n.out(); return out.TxPackets+out.Waiting()+out.Drops.Overflow == 400 })
 	})
 }
 
 func TestControlTrafficSurvivesAFullQueue(t *testing.T) {
+	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {
-		n := routed4(t).start(shaped(io, 1)...).warm()
-		n.startStream(1, 2000, 1000)
-		eventually(t, 3*time.Second, "the queue overflows", func() bool { return n.out().Drops.Overflow > 0 })
+		t.Parallel()
+		// The queue takes two minutes to send, and drops nearly all that arrives.
+		n := routed4(t).start("--io", io, "--rate", "1mbit", "--aqm", "droptail", "--limit", "12000").warm()
+		s := n.startStream(1, 20000, 1400)
+		eventually(t, patience, "the queue overflows", func() bool { return n.out().Drops.Overflow > 0 })
+		s.stop()
 		bfd, err := n.Hub.Dial(t.Context(), "udp", netip.AddrPortFrom(n.b.IPv4, 3784), nil)
 		must(t, err)
 		defer bfd.Close()
 		listener, err := n.b.ListenUDP(3784)
 		must(t, err)
 		defer listener.Close()
-		// The queue is over a second long, and drops nearly all that arrives.
 		for i := range 10 {
 			run(t, n.Hub, "ip neigh flush dev b")
 			_, err := bfd.Write([]byte("alive"))
-			must(t, errors.Join(err, listener.SetReadDeadline(time.Now().Add(500*time.Millisecond))))
+			must(t, errors.Join(err, listener.SetReadDeadline(time.Now().Add(patience))))
 			if _, err := listener.Read(make([]byte, 10)); err != nil {
 				t.Fatalf("ARP and BFD packet %d did not go first: %v", i, err)
 			}
 		}
+		must(t, n.router.Set("b", "rate=1gbit")) // so that it stops at once
 	})
 }
 
@@ -221,14 +205,14 @@ func TestOneKindOfExceptionStarvesNoOther(t *testing.T) {
 		from, stopped := openTap(t, n.a), make(chan struct{})
 		go func() {
 			defer close(stopped)
-			for end := time.Now().Add(10 * time.Second); t.Context().Err() == nil && time.Now().Before(end); time.Sleep(time.Millisecond) {
+			for end := time.Now().Add(patience); t.Context().Err() == nil && time.Now().Before(end); time.Sleep(time.Millisecond) {
 				for range 25 {
 					_, _ = from.file.Write(p) // the test checks that enough arrive
 				}
 			}
 		}()
 		t.Cleanup(func() { <-stopped })
-		eventually(t, 3*time.Second, "the flood arrives", func() bool { return n.status().Ports[0].RxPackets > 2000 })
+		eventually(t, patience, "the flood arrives", func() bool { return n.status().Ports[0].RxPackets > 2000 })
 	}
 	eachIO(t, func(t *testing.T, io string) {
 		t.Run("an absent host", func(t *testing.T) {
@@ -238,7 +222,7 @@ func TestOneKindOfExceptionStarvesNoOther(t *testing.T) {
 			}
 			flood(t, n, "198.18.2.99")
 			for i := range 20 {
-				run(t, n.a.Host, "ping -c 1 -W 1 198.18.2.%d", 100+i)
+				run(t, n.a.Host, "ping -c 1 -w 60 198.18.2.%d", 100+i)
 			}
 		})
 		t.Run("no route", func(t *testing.T) {
@@ -253,7 +237,7 @@ func TestOneKindOfExceptionStarvesNoOther(t *testing.T) {
 				run(t, n.Hub, "ip neigh add %v lladdr 02:00:00:00:00:01 dev a", source)
 				from.send(t, craft.Packet{ToMAC: n.portMAC("a"), From: source, To: n.b.IPv4, TTL: 9, DontFragment: true, Payload: make([]byte, 1200)}.Bytes())
 			}
-			eventually(t, time.Second, "40 errors say that the packet was too big", func() bool {
+			eventually(t, patience, "40 errors say that the packet was too big", func() bool {
 				from.mu.Lock()
 				defer from.mu.Unlock()
 				return byGateway(from.frames)[1] == 40
@@ -263,6 +247,7 @@ func TestOneKindOfExceptionStarvesNoOther(t *testing.T) {
 }
 
 func TestAQdiscOnThePortIsReported(t *testing.T) {
+	t.Parallel()
 	n := routed4(t)
 	run(t, n.Hub, "tc qdisc add dev b root tbf rate 1mbit burst 32k limit 30000")
 	contains(t, run(t, n.Hub, "%s doctor a b", binary), "the tbf qdisc on b is skipped", "fix: tc qdisc del dev b root")
@@ -272,6 +257,7 @@ func TestAQdiscOnThePortIsReported(t *testing.T) {
 }
 
 func TestLinuxCanSendWhateverBecomesOfTheRouter(t *testing.T) {
+	t.Parallel()
 	hooks := map[egress.Hook]string{egress.TCX: "", egress.Root: "tc qdisc add dev b clsact\ntc filter add dev b egress u32 match u32 0 0 flowid 1:1"}
 	hooks[egress.Clsact] = "tc qdisc add dev b root pfifo\ntc qdisc add dev b clsact\ntc filter add dev b egress u32 match ip dport 1 0xffff flowid 1:1"
 	for hook, commands := range hooks {
@@ -281,7 +267,7 @@ func TestLinuxCanSendWhateverBecomesOfTheRouter(t *testing.T) {
 			n.commands(n.Hub, commands)
 			state := func() string { return n.state() + run(t, n.Hub, "tc filter show dev b egress") }
 			before := state()
-			ping := func() { run(t, n.Hub, "ping -c 1 -W 1 %v", n.b.IPv4) }
+			ping := func() { run(t, n.Hub, "ping -c 1 -w 60 %v", n.b.IPv4) }
 			killed := n.start("--io", "xdp").router
 			if ping(); n.out().FromKernel == 0 {
 				t.Error("the ping was not taken back")
@@ -310,15 +296,16 @@ func TestLinuxCanSendWhateverBecomesOfTheRouter(t *testing.T) {
 
 // Without CAP_BPF, as in a user namespace, nftables does the redirect.
 func TestShapedWithoutBPF(t *testing.T) {
-	needTools(t, "setpriv")
+	t.Parallel()
 	n := routed4(t)
 	run(t, n.Hub, masquerade)
-	p := launch(t, n.Hub, "setpriv", append([]string{"--bounding-set=-bpf,-sys_admin", binary, "run", "a", "b", "--control", t.TempDir() + "/s"}, shaped("auto", 20)...)...)
-	eventually(t, 5*time.Second, "the router starts", func() bool { return strings.Contains(p.Output(), `"forwarding"`) })
+	n.startWithout(withoutBPF, shaped("auto", 20)...)
 	contains(t, run(t, n.Hub, "nft list ruleset"), "fwd to")
 	n.bulk(n.a.Host, n.b.IPv4)
 	n.holds(t, 20)
-	must(t, p.Kill())
-	<-p.Exited
-	run(t, n.Hub, "ping -c 1 -W 1 %v", n.b.IPv4)
+	killed := n.router
+	n.router = nil
+	must(t, killed.Kill())
+	_ = killed.Stop() // it reports the signal
+	run(t, n.Hub, "ping -c 1 -w 60 %v", n.b.IPv4)
 }

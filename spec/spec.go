@@ -149,7 +149,7 @@ func oneOf[T ~string](key string, value T, choices ...T) error {
 // Resolve returns r with every setting filled in, or an [*Error].
 func (r Router) Resolve() (Router, error) {
 	r.Mode, r.IO, r.Poll = cmp.Or(r.Mode, Route), cmp.Or(r.IO, AutoIO), cmp.Or(r.Poll, AutoPoll)
-	r.KernelPPS, r.SpareFrames = cmp.Or(r.KernelPPS, 2000), cmp.Or(r.SpareFrames, 40000)
+	r.KernelPPS, r.SpareFrames = cmp.Or(r.KernelPPS, 2000), cmp.Or(r.SpareFrames, 75000)
 	err := cmp.Or(
 		oneOf("mode", r.Mode, Route, Bridge),
 		oneOf("io", r.IO, AutoIO, XDP, XDPCopy, Packet),

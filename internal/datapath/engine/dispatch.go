@@ -122,7 +122,7 @@ func (w *worker) takeBack(now time.Duration, out int, batch []frame.Frame) {
 	}
 	ordinary := batch[:0]
 	for i, f := range batch {
-		if packet.IsControl(w.engine.pool.Headers(f), w.own) {
+		if pool := w.engine.pool; pool.Origin(f).Own() && packet.IsControl(pool.Headers(f), w.own) {
 			p.scheduler.EnqueueControl(now, batch[i:i+1])
 		} else {
 			ordinary = append(ordinary, f)

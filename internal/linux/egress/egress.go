@@ -4,16 +4,22 @@
 // The redirect must come after the operator's own tc and tcx programs, so that they
 // are honoured, and yet no verdict of theirs may skip it. So its hook depends on
 // what else is there, and moves when that changes.
+//
+// Each packet comes with its origin, as it was before Linux changed it. A program at
+// each port's entry notes the source, or that it came by the line, and leaves the
+// note's number in the packet's tc_index. The redirect turns that into a label.
 package egress
 
 import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/linux/netdev"
 	"github.com/weir-router/weir/internal/linux/tc"
+	"github.com/weir-router/weir/internal/packet/frame"
 )
 
 // Hook is a place on a packet's way out of a device.
@@ -46,11 +52,24 @@ func Candidates(s tc.State, bpf bool) []Hook {
 	return []Hook{Clsact}
 }
 
+// Options describes the redirect of a port.
+type Options struct {
+	Device netdev.Device
+	TAP    int // its interface index
+	Notes  *Notes
+	Routed bool // Linux may translate what it forwards
+	Line   bool // the line is on this port
+}
+
 // Redirect is the redirect of one port.
 type Redirect struct {
-	device  netdev.Device
-	tap     int
-	program *program // nil without the privilege for BPF
+	Options
+	program *program                // nil without the privilege for BPF
+	mac     atomic.Pointer[[6]byte] // the port's, as the Netfilter hook knows it
+
+	entry   netdev.Undo // nil unless the entry program is attached
+	onQdisc bool        // as a filter, which the operator can take away
+	stash   netdev.Undo // nil unless sources are stashed
 
 	hook   Hook // "" while there is none
 	detach netdev.Undo
@@ -63,24 +82,88 @@ type Redirect struct {
 
 // New returns a redirect that is at no hook yet, and removes what a router that
 // was killed left on the device.
-func New(d netdev.Device, tap int) (_ *Redirect, err error) {
-	r := &Redirect{device: d, tap: tap}
-	if err := tc.RemoveOurs(d.Index); err != nil {
+func New(o Options) (_ *Redirect, err error) {
+	r := &Redirect{Options: o}
+	r.mac.Store(new([6]byte))
+	if err := tc.RemoveOurs(o.Device.Index); err != nil {
 		return nil, err
 	}
 	if host.MayLoadXDP() {
-		r.program, err = loadProgram(tap)
+		r.program, err = loadProgram(o)
 	}
 	return r, err
 }
 
+// Unlabel reads the origin of a packet from the TAP, and returns how many bytes at its
+// start are not the packet's. Any goroutine may call it.
+func (r *Redirect) Unlabel(data []byte, o *frame.Origin) (size int) {
+	if r.program != nil {
+		return readLabel(data, o)
+	}
+	readMAC(data, o, r.mac.Load())
+	return 0
+}
+
+// Note makes sure that packets have their origins noted. Sources says that Linux
+// forwards, and that the router must tell the hosts behind its NAT apart.
+func (r *Redirect) Note(s tc.State, sources bool) error {
+	return errors.Join(r.placeEntry(s, sources || r.Line), r.placeStash(r.Routed && (sources || r.program == nil)))
+}
+
+func (r *Redirect) placeEntry(s tc.State, wanted bool) (err error) {
+	if r.program == nil || r.program.entry == nil {
+		return nil
+	}
+	if r.entry != nil && r.onQdisc && !s.OurFilter[tc.Ingress] {
+		if s, err = tc.Inspect(r.Device.Index); err == nil && !s.OurFilter[tc.Ingress] { // the caller's may predate it
+			r.entry = nil
+		}
+	}
+	if r.entry != nil && !wanted {
+		err, r.entry = r.entry(), nil
+	}
+	if r.entry != nil || !wanted {
+		return err
+	}
+	r.entry, err = tc.AttachTCX(r.Device.Index, tc.Ingress, r.program.entry)
+	if r.onQdisc = err != nil; r.onQdisc {
+		r.entry, err = tc.AttachClsact(r.Device.Index, tc.Ingress, r.program.entry)
+	}
+	return err
+}
+
+func (r *Redirect) placeStash(wanted bool) (err error) {
+	if wanted == (r.stash != nil) {
+		return nil
+	}
+	var on uint32
+	if !wanted {
+		err, r.stash = r.stash(), nil
+	} else if r.stash, err = stashSources(r.Device.Index, r.program == nil); err != nil {
+		return fmt.Errorf("this needs nftables; run `modprobe nf_tables`: %w", err)
+	} else {
+		on = 1
+	}
+	if r.program != nil {
+		err = errors.Join(err, r.program.stashed.Put(uint32(0), on))
+	}
+	return err
+}
+
 // Place puts the redirect at the best hook that works, unless it is there already.
 // The new one is in place before the old one goes.
-func (r *Redirect) Place(s tc.State) error {
+func (r *Redirect) Place(d netdev.Device, s tc.State) error {
+	if r.hook == Netfilter && !slices.Equal(d.MAC, r.Device.MAC) { // which its rules name
+		if err := r.leave(); err != nil {
+			return err
+		}
+		r.placed = false
+	}
+	r.Device = d
 	if r.settled(s) {
 		return r.failure
 	}
-	s, err := tc.Inspect(r.device.Index) // the caller's may predate the last move
+	s, err := tc.Inspect(r.Device.Index) // the caller's may predate the last move
 	if err != nil {
 		return err
 	}
@@ -96,7 +179,7 @@ func (r *Redirect) settled(s tc.State) bool {
 
 // removed reports whether the operator has taken the hook's qdisc away.
 func (r *Redirect) removed(s tc.State) bool {
-	return r.hook == Clsact && !s.OurFilter || r.hook == Root && !s.OurRoot
+	return r.hook == Clsact && !s.OurFilter[tc.Egress] || r.hook == Root && !s.OurRoot
 }
 
 func (r *Redirect) move(s tc.State) error {
@@ -110,7 +193,7 @@ func (r *Redirect) move(s tc.State) error {
 		if hook == r.hook {
 			return nil
 		}
-		detach, err := r.attach(hook, s)
+		detach, err := r.attach(hook)
 		if err == nil {
 			err = r.leave()
 			r.hook, r.detach = hook, detach
@@ -125,16 +208,17 @@ func (r *Redirect) move(s tc.State) error {
 	return errors.Join(failures, r.leave())
 }
 
-func (r *Redirect) attach(hook Hook, s tc.State) (netdev.Undo, error) {
+func (r *Redirect) attach(hook Hook) (netdev.Undo, error) {
 	switch hook {
 	case TCX:
-		return tc.AttachTCX(r.device.Index, r.program.redirecting)
+		return tc.AttachTCX(r.Device.Index, tc.Egress, r.program.redirecting)
 	case Clsact:
-		return tc.AttachClsact(r.device.Index, r.program.redirecting, s)
+		return tc.AttachClsact(r.Device.Index, tc.Egress, r.program.redirecting)
 	case Root:
-		return tc.AttachRoot(r.device.Index, r.program.cloning)
+		return tc.AttachRoot(r.Device.Index, r.program.cloning)
 	}
-	return forwardByNetfilter(r.device, r.tap)
+	r.mac.Store(new([6]byte(r.Device.MAC)))
+	return forwardByNetfilter(r.Device, r.TAP, r.Routed)
 }
 
 func (r *Redirect) leave() (err error) {
@@ -164,7 +248,10 @@ func (r *Redirect) Unshaped() uint64 {
 
 // Close lets Linux send by the port directly.
 func (r *Redirect) Close() error {
-	err := r.leave()
+	err := errors.Join(r.leave(), r.placeStash(false))
+	if r.entry != nil {
+		err = errors.Join(err, r.entry())
+	}
 	if r.program != nil {
 		err = errors.Join(err, r.program.close())
 	}

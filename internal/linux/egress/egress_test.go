@@ -14,7 +14,7 @@ func TestTheRedirectStaysBehindTheOperatorsPrograms(t *testing.T) {
 	nstest.Enter(t, nstest.Veth)
 	a, err1 := netdev.Probe("a")
 	b, err2 := netdev.Probe("b")
-	r, err3 := New(a, b.Index)
+	r, err3 := New(Options{Device: a, TAP: b.Index, Notes: new(Notes), Line: true})
 	nstest.Must(t, errors.Join(err1, err2, err3))
 	for _, step := range []struct {
 		commands string
@@ -29,15 +29,19 @@ func TestTheRedirectStaysBehindTheOperatorsPrograms(t *testing.T) {
 	} {
 		nstest.Run(t, step.commands)
 		state, err := tc.Inspect(a.Index)
-		nstest.Must(t, errors.Join(err, r.Place(state)))
+		nstest.Must(t, errors.Join(err, r.Place(a, state)))
 		state, err = tc.Inspect(a.Index)
-		if nstest.Must(t, err); r.hook != step.want || state.OurRoot != (step.want == Root) || state.OurFilter != (step.want == Clsact) {
+		if nstest.Must(t, err); r.hook != step.want || state.OurRoot != (step.want == Root) || state.OurFilter[tc.Egress] != (step.want == Clsact) {
 			t.Errorf("after %q: at %q, with %+v", step.commands, r.hook, state)
 		}
 	}
 	// As on a kernel without tcx, and then kill -9.
-	_, err := tc.AttachClsact(a.Index, r.program.redirecting, tc.State{})
-	nstest.Must(t, errors.Join(err, r.Close(), tc.RemoveOurs(a.Index)))
+	_, err1 = tc.AttachClsact(a.Index, tc.Egress, r.program.redirecting)
+	_, err2 = tc.AttachClsact(a.Index, tc.Ingress, r.program.entry)
+	if state, _ := tc.Inspect(a.Index); state.IngressPrograms || state.EgressPrograms {
+		t.Errorf("our filters are taken for the operator's: %+v", state)
+	}
+	nstest.Must(t, errors.Join(err1, err2, r.Close(), r.Notes.Close(), tc.RemoveOurs(a.Index)))
 	if qdiscs := nstest.Run(t, "tc qdisc show dev a"); strings.Count(qdiscs, "qdisc") != 1 {
 		t.Errorf("left behind:\n%s", qdiscs)
 	}

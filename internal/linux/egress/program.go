@@ -3,103 +3,165 @@ package egress
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
+	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
 	"golang.org/x/sys/unix"
 
 	"github.com/weir-router/weir/internal/linux/tc"
+	"github.com/weir-router/weir/internal/packet/frame"
 )
 
 // Lease is how long after the last sign of life packets still go to the router.
 const Lease = 5 * time.Second
 
-// Verdicts of a tc program.
+// The machine's own PTP event messages leave directly, since they need the NIC's
+// timestamp. A bound on their length keeps that from being a way round the shaper.
+const ptpEventPort, longestPTP = 319, 256
+
+// A packet goes to the TAP with a frame.Origin in front of it, its label.
 const (
-	actionNext   = -1 // TC_ACT_UNSPEC, and TCX_NEXT
-	actionStolen = 4  // TC_ACT_STOLEN
+	originHash       = int16(unsafe.Offsetof(frame.Origin{}.Hash))
+	originAddressLen = int16(unsafe.Offsetof(frame.Origin{}.AddressLen))
+	originEntry      = int16(unsafe.Offsetof(frame.Origin{}.Entry))
 )
 
-// program is the tc program, in its two forms, and its maps.
+// program is a port's tc programs and their maps.
 type program struct {
 	// A qdisc's classifier cannot redirect a packet, only steal it and send a clone.
 	redirecting, cloning *ebpf.Program
+	entry                *ebpf.Program // or nil
 
+	notes *Notes
 	// tap is a device map of one entry, which the kernel empties when the TAP goes.
 	tap      *ebpf.Map
 	deadline *ebpf.Map // of the lease, on the monotonic clock
 	unshaped *ebpf.Map
+	stashed  *ebpf.Map // not 0 while forwarded packets have their source in their priority
 }
 
-func loadProgram(tap int) (_ *program, err error) {
-	p := new(program)
+func loadProgram(o Options) (_ *program, err error) {
+	p := &program{notes: o.Notes}
 	defer func() {
 		if err != nil {
 			err = errors.Join(fmt.Errorf("loading the tc program: %w", err), p.close())
 		}
 	}()
-	for to, description := range map[**ebpf.Map]*ebpf.MapSpec{
+	if err := errors.Join(p.notes.open(), makeMaps(map[**ebpf.Map]*ebpf.MapSpec{
 		&p.tap:      {Name: "weir_tap", Type: ebpf.DevMap, KeySize: 4, ValueSize: 4, MaxEntries: 1},
 		&p.deadline: {Name: "weir_deadline", Type: ebpf.Array, KeySize: 4, ValueSize: 8, MaxEntries: 1},
 		&p.unshaped: {Name: "weir_unshaped", Type: ebpf.Array, KeySize: 4, ValueSize: 8, MaxEntries: 1},
-	} {
-		if *to, err = ebpf.NewMap(description); err != nil {
-			return nil, err
+		&p.stashed:  {Name: "weir_stashed", Type: ebpf.Array, KeySize: 4, ValueSize: 4, MaxEntries: 1},
+	})); err != nil {
+		return nil, err
+	}
+	programs := map[**ebpf.Program]code{&p.redirecting: p.leave(false), &p.cloning: p.leave(true)}
+	if o.Line {
+		programs[&p.entry], err = p.noteLine(), p.notes.line.Put(uint32(0), uint32(o.Device.Index))
+	} else if o.Routed {
+		programs[&p.entry] = p.noteSources()
+	}
+	for to, instructions := range programs {
+		if err == nil {
+			*to, err = ebpf.NewProgram(&ebpf.ProgramSpec{Name: tc.OurName, Type: ebpf.SchedCLS, Instructions: instructions})
 		}
 	}
-	for to, clone := range map[**ebpf.Program]bool{&p.redirecting: false, &p.cloning: true} {
-		if *to, err = ebpf.NewProgram(&ebpf.ProgramSpec{Name: tc.OurName, Type: ebpf.SchedCLS, Instructions: p.assemble(clone)}); err != nil {
-			return nil, err
-		}
+	if err != nil {
+		return nil, err
 	}
-	return p, errors.Join(p.tap.Put(uint32(0), uint32(tap)), p.renew())
+	return p, errors.Join(p.tap.Put(uint32(0), uint32(o.TAP)), p.renew())
 }
 
-func (p *program) assemble(clone bool) asm.Instructions {
-	const skb, tap = asm.R6, asm.R7
-	code := asm.Instructions{
-		asm.Mov.Reg(skb, asm.R1),
+// begin sets skb and tap, and the key to 0. If the router has gone, the program does nothing.
+func (p *program) begin() code {
+	return slices.Concat(code{asm.Mov.Reg(skb, asm.R1), asm.StoreImm(asm.RFP, keyAt, 0, asm.Word)},
+		lookUp(p.tap, keyAt, "next"), code{asm.LoadMem(tap, asm.R0, 0, asm.Word)})
+}
 
-		// entry = bpf_map_lookup_elem(&tap, &(u32){0});
-		// if (!entry) return TC_ACT_UNSPEC;
-		asm.StoreImm(asm.RFP, -4, 0, asm.Word),
-		asm.LoadMapPtr(asm.R1, p.tap.FD()),
-		asm.Mov.Reg(asm.R2, asm.RFP),
-		asm.Add.Imm(asm.R2, -4),
-		asm.FnMapLookupElem.Call(),
-		asm.JEq.Imm(asm.R0, 0, "next"),
-		asm.LoadMem(tap, asm.R0, 0, asm.Word),
+// next leaves the packet to Linux.
+func next() code { return at("next", code{asm.Mov.Imm(asm.R0, actionNext), asm.Return()}) }
 
-		// if (bpf_ktime_get_coarse_ns() > deadline) { unshaped++; return TC_ACT_UNSPEC; }
+// leave takes a packet that is leaving by the port.
+func (p *program) leave(clone bool) code {
+	const portAt = 2
+	return slices.Concat(p.begin(),
+		code{
+			asm.LoadMem(asm.R0, skb, skbEnteredBy, asm.Word), asm.JNE.Imm(asm.R0, 0, "label"),
+			asm.LoadMem(asm.R0, skb, skbLen, asm.Word), asm.JGT.Imm(asm.R0, longestPTP, "label"),
+		},
+		findIP("label", func(f family) code {
+			return slices.Concat(f.toTransport("label"), code{asm.JNE.Imm(saved, unix.IPPROTO_UDP, "label")},
+				field(portAt, asm.Half, "label"), code{asm.JEq.Imm(asm.R0, ptpEventPort, "next"), asm.Ja.Label("label")})
+		}),
+		code{asm.JNE.Imm(asm.R0, unix.ETH_P_1588, "label")}, next(),
+		at("label", p.label()), at("take", p.take(clone)))
+}
+
+func newLabel(e frame.Entry) (c code) {
+	for i := 0; i < frame.OriginSize; i += 4 {
+		c = append(c, asm.StoreImm(asm.RFP, labelAt+int16(i), 0, asm.Word))
+	}
+	return append(c, setEntry(e))
+}
+
+func setEntry(e frame.Entry) asm.Instruction {
+	return asm.StoreImm(asm.RFP, labelAt+originEntry, int64(e), asm.Byte)
+}
+
+// label writes the origin of a packet that is leaving to the stack, and goes on to "take".
+func (p *program) label() code {
+	const enteredBy, index = offset, saved
+	c := slices.Concat(newLabel(frame.Forwarded), code{
+		asm.LoadMem(enteredBy, skb, skbEnteredBy, asm.Word), asm.LoadMem(index, skb, skbTCIndex, asm.Word),
+		asm.JNE.Imm(enteredBy, 0, "forwarded"),
+		// The machine sent it, or a tunnel did and has left the inner flow's hash.
+		setEntry(frame.Own), asm.LoadMem(asm.R0, skb, skbHash, asm.Word), asm.StoreMem(asm.RFP, labelAt+originHash, asm.R0, asm.Word),
+		asm.JEq.Imm(index, fromLine, "line"), asm.Ja.Label("note"),
+
+		// A tc filter of the operator's that passes a packet overwrites its tc_index.
+		asm.JEq.Imm(index, fromLine, "line").WithSymbol("forwarded"), asm.JEq.Imm(index, shapedOnce, "take"),
+		asm.LoadMapValue(asm.R1, p.notes.line.FD(), 0), asm.LoadMem(asm.R1, asm.R1, 0, asm.Word), asm.JNE.Reg(enteredBy, asm.R1, "stash"),
+		setEntry(frame.FromLine).WithSymbol("line"), asm.Ja.Label("take"),
+
+		asm.LoadMapValue(asm.R1, p.stashed.FD(), 0).WithSymbol("stash"), asm.LoadMem(asm.R1, asm.R1, 0, asm.Word), asm.JEq.Imm(asm.R1, 0, "note"),
+		asm.LoadMem(asm.R0, skb, skbPriority, asm.Word), asm.JLT.Imm(asm.R0, leastAddress, "note"),
+		asm.HostTo(asm.BE, asm.R0, asm.Word), asm.StoreMem(asm.RFP, labelAt, asm.R0, asm.Word),
+		asm.StoreImm(asm.RFP, labelAt+originAddressLen, 4, asm.Byte), asm.Ja.Label("take"),
+
+		asm.JLT.Imm(index, noted, "take").WithSymbol("note"), asm.And.Imm(index, noted-1), asm.StoreMem(asm.RFP, keyAt, index, asm.Word),
+	}, lookUp(p.notes.sources, keyAt, "take"))
+	for i := int16(0); i < 16; i += 8 {
+		c = append(c, asm.LoadMem(asm.R1, asm.R0, i, asm.DWord), asm.StoreMem(asm.RFP, labelAt+i, asm.R1, asm.DWord))
+	}
+	return append(c, asm.LoadMem(asm.R1, asm.R0, originAddressLen, asm.Byte), asm.StoreMem(asm.RFP, labelAt+originAddressLen, asm.R1, asm.Byte), setEntry(frame.Forwarded))
+}
+
+// take puts the label in front of the packet and sends both to the TAP. If the lease
+// has run out, or there is no room for the label, it counts the packet and leaves it.
+func (p *program) take(clone bool) code {
+	const size = int32(frame.OriginSize)
+	c := slices.Concat(code{
 		asm.FnKtimeGetCoarseNs.Call(),
-		asm.LoadMapValue(asm.R1, p.deadline.FD(), 0),
-		asm.LoadMem(asm.R1, asm.R1, 0, asm.DWord),
-		asm.JLE.Reg(asm.R0, asm.R1, "take"),
-		asm.LoadMapValue(asm.R1, p.unshaped.FD(), 0),
-		asm.Mov.Imm(asm.R2, 1),
-		asm.StoreXAdd(asm.R1, asm.R2, asm.DWord),
-		asm.Mov.Imm(asm.R0, actionNext).WithSymbol("next"),
-		asm.Return(),
-	}
+		asm.LoadMapValue(asm.R1, p.deadline.FD(), 0), asm.LoadMem(asm.R1, asm.R1, 0, asm.DWord), asm.JGT.Reg(asm.R0, asm.R1, "unshaped"),
+		asm.Mov.Reg(asm.R1, skb), asm.Mov.Imm(asm.R2, size), asm.Mov.Imm(asm.R3, 0), asm.FnSkbChangeHead.Call(), asm.JEq.Imm(asm.R0, 0, "room"),
+
+		asm.LoadMapValue(asm.R1, p.unshaped.FD(), 0).WithSymbol("unshaped"), asm.Mov.Imm(asm.R2, 1), asm.StoreXAdd(asm.R1, asm.R2, asm.DWord),
+		asm.Mov.Imm(asm.R0, actionNext), asm.Return(),
+	}, at("room", stackAddress(asm.R3, labelAt)), code{ // the head has just been made writable, so this cannot fail
+		asm.Mov.Reg(asm.R1, skb), asm.Mov.Imm(asm.R2, 0), asm.Mov.Imm(asm.R4, size), asm.Mov.Imm(asm.R5, 0), asm.FnSkbStoreBytes.Call(),
+	})
 	if clone {
-		// bpf_clone_redirect(skb, tap, 0); return TC_ACT_STOLEN;
-		return append(code,
-			asm.Mov.Reg(asm.R1, skb).WithSymbol("take"),
-			asm.Mov.Reg(asm.R2, tap),
-			asm.Mov.Imm(asm.R3, 0),
-			asm.FnCloneRedirect.Call(),
-			asm.Mov.Imm(asm.R0, actionStolen),
-			asm.Return(),
-		)
+		return append(c, asm.Mov.Reg(asm.R1, skb), asm.Mov.Reg(asm.R2, tap), asm.Mov.Imm(asm.R3, 0), asm.FnCloneRedirect.Call(), asm.Mov.Imm(asm.R0, actionStolen), asm.Return())
 	}
-	// return bpf_redirect(tap, 0);
-	return append(code,
-		asm.Mov.Reg(asm.R1, tap).WithSymbol("take"),
-		asm.Mov.Imm(asm.R2, 0),
-		asm.FnRedirect.Call(),
-		asm.Return(),
-	)
+	return append(c, asm.Mov.Reg(asm.R1, tap), asm.Mov.Imm(asm.R2, 0), asm.FnRedirect.Call(), asm.Return())
+}
+
+// readLabel is Redirect.Unlabel for the programs.
+func readLabel(data []byte, o *frame.Origin) (size int) {
+	return copy(unsafe.Slice((*byte)(unsafe.Pointer(o)), frame.OriginSize), data)
 }
 
 func (p *program) renew() error {
@@ -116,5 +178,5 @@ func (p *program) expired() (packets uint64) {
 }
 
 func (p *program) close() error {
-	return errors.Join(p.redirecting.Close(), p.cloning.Close(), p.tap.Close(), p.deadline.Close(), p.unshaped.Close())
+	return errors.Join(p.redirecting.Close(), p.cloning.Close(), p.entry.Close(), p.tap.Close(), p.deadline.Close(), p.unshaped.Close(), p.stashed.Close())
 }

@@ -35,9 +35,9 @@ func dropForwarded(family nftables.TableFamily, port int, matches ...expr.Any) (
 		&expr.Meta{Key: expr.MetaKeyIIF, Register: 1},
 		&expr.Cmp{Op: expr.CmpOpEq, Register: 1, Data: binary.NativeEndian.AppendUint32(nil, uint32(port))},
 	}, append(matches, &expr.Verdict{Kind: expr.VerdictDrop})...)
-	table, err := NewOwnedTable(family, port)
+	table, err := NewOwnedTable(family, port, "")
 	if err == nil {
-		err = table.AddRule(&nftables.Chain{Name: "forward", Hooknum: nftables.ChainHookForward, Priority: nftables.ChainPriorityRaw}, rule)
+		err = table.AddChain(&nftables.Chain{Name: "forward", Hooknum: nftables.ChainHookForward, Priority: nftables.ChainPriorityRaw}, rule)
 		if err == nil {
 			return table, nil
 		}

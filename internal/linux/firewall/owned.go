@@ -31,10 +31,11 @@ type OwnedTable struct {
 	socket *netlink.Conn
 }
 
-// NewOwnedTable makes the table of one family for the port with this index.
-func NewOwnedTable(family nftables.TableFamily, port int) (_ *OwnedTable, err error) {
+// NewOwnedTable makes a table of one family for the port with this index. The suffix
+// tells it from the port's others.
+func NewOwnedTable(family nftables.TableFamily, port int, suffix string) (_ *OwnedTable, err error) {
 	const owner = 2 // NFT_TABLE_F_OWNER
-	t := &OwnedTable{table: &nftables.Table{Family: family, Name: fmt.Sprint(ownedPrefix, port)}}
+	t := &OwnedTable{table: &nftables.Table{Family: family, Name: fmt.Sprint(ownedPrefix, port, suffix)}}
 	if t.conn, t.socket, err = dial(); err != nil {
 		return nil, err
 	}
@@ -47,10 +48,13 @@ func NewOwnedTable(family nftables.TableFamily, port int) (_ *OwnedTable, err er
 	return t, nil
 }
 
-// AddRule adds a filter chain with one rule.
-func (t *OwnedTable) AddRule(chain *nftables.Chain, rule []expr.Any) error {
+// AddChain adds a filter chain and its rules.
+func (t *OwnedTable) AddChain(chain *nftables.Chain, rules ...[]expr.Any) error {
 	chain.Table, chain.Type = t.table, nftables.ChainTypeFilter
-	t.conn.AddRule(&nftables.Rule{Table: t.table, Chain: t.conn.AddChain(chain), Exprs: rule})
+	t.conn.AddChain(chain)
+	for _, rule := range rules {
+		t.conn.AddRule(&nftables.Rule{Table: t.table, Chain: chain, Exprs: rule})
+	}
 	return t.conn.Flush()
 }
 

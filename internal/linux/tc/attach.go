@@ -21,14 +21,14 @@ const onOperatorsQdisc, onOurQdisc = 1, 2
 // by name takes CAP_SYS_ADMIN, which the service does not have.
 var attached sync.Map
 
-// AttachTCX attaches a program to a device's tcx egress hook, until undo or the
+// AttachTCX attaches a program to a device's tcx hook, until undo or the
 // end of the process.
-func AttachTCX(index int, program *ebpf.Program) (undo func() error, err error) {
+func AttachTCX(index int, side Side, program *ebpf.Program) (undo func() error, err error) {
 	info, err := program.Info()
 	if err != nil {
 		return nil, err
 	}
-	l, err := link.AttachTCX(link.TCXOptions{Interface: index, Program: program, Attach: ebpf.AttachTCXEgress})
+	l, err := link.AttachTCX(link.TCXOptions{Interface: index, Program: program, Attach: tcxHooks[side]})
 	if err != nil {
 		return nil, err
 	}
@@ -51,25 +51,29 @@ func clsact(index int) netlink.Qdisc {
 	return &netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: index, Handle: netlink.MakeHandle(0xffff, 0), Parent: netlink.HANDLE_CLSACT}}
 }
 
-// AttachClsact makes a program the last egress filter of a device in state s.
-func AttachClsact(index int, program *ebpf.Program, s State) (undo func() error, err error) {
+// AttachClsact makes a program the last filter on one side of a device.
+func AttachClsact(index int, side Side, program *ebpf.Program) (undo func() error, err error) {
+	s, err := Inspect(index)
 	handle := uint32(onOperatorsQdisc)
-	switch s.IngressQdisc {
-	case "":
+	switch {
+	case err != nil:
+	case s.IngressQdisc == "":
 		handle, err = onOurQdisc, netlink.QdiscAdd(clsact(index))
-	case "ingress":
+	case s.ourClsact:
+		handle = onOurQdisc
+	case s.IngressQdisc == "ingress" && side == Egress:
 		err = errors.New("the port has an ingress qdisc, which has no egress side; replace it with clsact")
 	}
 	if err != nil {
 		return nil, err
 	}
-	if err := netlink.FilterAdd(filter(index, netlink.HANDLE_MIN_EGRESS, handle, program)); err != nil {
-		if handle == onOurQdisc {
+	if err := netlink.FilterAdd(filter(index, parents[side], handle, program)); err != nil {
+		if s.IngressQdisc == "" {
 			err = errors.Join(err, netlink.QdiscDel(clsact(index)))
 		}
 		return nil, fmt.Errorf("this needs the cls_bpf module: %w", err)
 	}
-	return func() error { return removeFilter(index) }, nil
+	return func() error { return removeFilter(index, side) }, nil
 }
 
 func root(index int) netlink.Qdisc {
@@ -88,8 +92,10 @@ func AttachRoot(index int, program *ebpf.Program) (undo func() error, err error)
 	return func() error { return removeRoot(index) }, nil
 }
 
-// RemoveOurs removes the filter and the qdiscs that a router leaves if it is killed.
-func RemoveOurs(index int) error { return errors.Join(removeFilter(index), removeRoot(index)) }
+// RemoveOurs removes the filters and the qdiscs that a router leaves if it is killed.
+func RemoveOurs(index int) error {
+	return errors.Join(removeFilter(index, Ingress), removeFilter(index, Egress), removeRoot(index))
+}
 
 func removeRoot(index int) error {
 	s, err := Inspect(index)
@@ -99,20 +105,19 @@ func removeRoot(index int) error {
 	return netlink.QdiscDel(root(index))
 }
 
-func removeFilter(index int) error {
+func removeFilter(index int, side Side) error {
 	s, err := Inspect(index)
-	if err != nil || !s.OurFilter {
+	if err != nil || !s.OurFilter[side] {
 		return err
 	}
-	filters, err := netlink.FilterList(deviceAt(index), netlink.HANDLE_MIN_EGRESS)
+	if s.ourClsact && !s.OurFilter[1-side] && !s.IngressPrograms && !s.EgressPrograms {
+		return netlink.QdiscDel(clsact(index))
+	}
+	filters, err := netlink.FilterList(deviceAt(index), parents[side])
 	for _, f := range filters {
-		if !isOurs(f) {
-			continue
+		if isOurs(f) {
+			return netlink.FilterDel(f)
 		}
-		if f.Attrs().Handle == onOurQdisc && !s.IngressPrograms && !s.EgressPrograms {
-			return netlink.QdiscDel(clsact(index))
-		}
-		return netlink.FilterDel(f)
 	}
 	return err
 }

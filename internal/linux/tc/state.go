@@ -1,4 +1,4 @@
-// Package tc reads a device's traffic control set-up, and attaches our program to it.
+// Package tc reads a device's traffic control set-up, and attaches our programs to it.
 package tc
 
 import (
@@ -16,6 +16,20 @@ const OurName = "weir_egress"
 // ourRoot is the handle of our root qdisc, "we" in ASCII.
 const ourRoot = 0x7765 << 16
 
+// Side is a device's way in or its way out.
+type Side int
+
+// The sides.
+const (
+	Ingress Side = iota
+	Egress
+)
+
+var (
+	tcxHooks = [...]ebpf.AttachType{Ingress: ebpf.AttachTCXIngress, Egress: ebpf.AttachTCXEgress}
+	parents  = [...]uint32{Ingress: netlink.HANDLE_MIN_INGRESS, Egress: netlink.HANDLE_MIN_EGRESS}
+)
+
 // State is what a device has, of the operator's and of ours.
 type State struct {
 	// IngressPrograms and EgressPrograms are the operator's filters and tcx programs.
@@ -25,7 +39,9 @@ type State struct {
 	// IngressQdisc is "clsact", "ingress" or "".
 	IngressQdisc string
 
-	OurFilter, OurRoot bool
+	OurFilter [2]bool // by Side
+	OurRoot   bool
+	ourClsact bool // we added that qdisc
 }
 
 func deviceAt(index int) netlink.Link {
@@ -75,8 +91,9 @@ func inspect(index int, qdiscs []netlink.Qdisc) (s State, err error) {
 	if err != nil {
 		return s, fmt.Errorf("listing tc filters: %w", err)
 	}
-	s.OurFilter = slices.ContainsFunc(egress, isOurs)
-	s.IngressPrograms = len(ingress) > 0 || foreignTCX(index, ebpf.AttachTCXIngress)
+	s.OurFilter = [2]bool{Ingress: slices.ContainsFunc(ingress, isOurs), Egress: slices.ContainsFunc(egress, isOurs)}
+	s.ourClsact = slices.ContainsFunc(slices.Concat(ingress, egress), func(f netlink.Filter) bool { return isOurs(f) && f.Attrs().Handle == onOurQdisc })
+	s.IngressPrograms = len(slices.DeleteFunc(ingress, isOurs)) > 0 || foreignTCX(index, ebpf.AttachTCXIngress)
 	s.EgressPrograms = len(slices.DeleteFunc(egress, isOurs)) > 0 || foreignTCX(index, ebpf.AttachTCXEgress)
 	return s, nil
 }

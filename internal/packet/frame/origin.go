@@ -32,6 +32,9 @@ const (
 	Inbound
 )
 
+// Own reports whether the machine itself sent the packet.
+func (o *Origin) Own() bool { return o != nil && o.Entry == Own }
+
 // Source returns the packet's source as it came in, or nil.
 func (o *Origin) Source() []byte {
 	if o == nil || o.AddressLen == 0 {

@@ -19,7 +19,7 @@ const (
 	vlanIDMask        = 1<<12 - 1
 
 	// largest is the longest packet that segmentation offload makes by default.
-	largest = 65536 + 64
+	largest = 65536 + 64 + frame.OriginSize
 
 	outgoingRing = 2048
 	// OutgoingMemory is the bytes that a receiver from OpenOutgoing takes.
@@ -38,15 +38,24 @@ type Receiver struct {
 	ring   rxRing
 
 	stripPriorityTags bool
+	unlabel           Unlabel // nil for incoming packets
+	origin            frame.Origin
 
 	long      []byte // holds a packet that did not fit its slot
 	segmenter packet.Segmenter
 	lost      atomic.Uint64
 }
 
-// OpenOutgoing returns a receiver of all that Linux sends by a device.
-func OpenOutgoing(ifindex int, memory *frame.Memory) (*Receiver, error) {
-	return openReceiver(ifindex, memory, outgoingRing, outgoing)
+// Unlabel reads a packet's origin, and returns how many bytes at its start that took.
+type Unlabel func(data []byte, o *frame.Origin) (size int)
+
+// OpenOutgoing returns a receiver of all that Linux sends by a device. Each of its frames has an origin.
+func OpenOutgoing(ifindex int, memory *frame.Memory, unlabel Unlabel) (*Receiver, error) {
+	r, err := openReceiver(ifindex, memory, outgoingRing, outgoing)
+	if err == nil {
+		r.unlabel = unlabel
+	}
+	return r, err
 }
 
 // OpenIncoming returns a receiver of all that reaches Linux by a device.
@@ -94,13 +103,17 @@ func (r *Receiver) Receive(batch []frame.Frame, cache *frame.Cache) (n int) {
 			whole = r.open()
 		}
 		length := max(len(whole), r.segmenter.NextLen())
-		if length == 0 || length > r.memory.SlotSize() || cache.Take(batch[n:n+1]) == 0 {
+		if length == 0 || length > r.memory.SlotSize()-frame.OriginSize || cache.Take(batch[n:n+1]) == 0 {
 			r.segmenter = packet.Segmenter{}
 			r.lost.Add(1)
 			r.ring.advance()
 			continue
 		}
-		batch[n] = r.memory.Start(batch[n]).WithLen(length)
+		if r.unlabel != nil {
+			batch[n] = r.memory.WithOrigin(batch[n], &r.origin).WithLen(length)
+		} else {
+			batch[n] = r.memory.Start(batch[n]).WithLen(length)
+		}
 		if whole != nil {
 			copy(r.memory.Bytes(batch[n]), whole)
 		} else {
@@ -126,13 +139,17 @@ func (r *Receiver) Arrival() time.Time {
 // nil if it has gone to the segmenter or cannot be used.
 func (r *Receiver) open() []byte {
 	h, message := r.ring.header(), r.read()
-	if len(message) < offloadsSize+packet.EthernetSize {
+	at := offloadsSize
+	if r.unlabel != nil && len(message) > at {
+		at += r.unlabel(message[at:], &r.origin)
+	}
+	if len(message) < at+packet.EthernetSize {
 		return nil
 	}
-	undone, data := offloadsAt(message), message[offloadsSize:]
-	start := int(undone.checksumStart)
+	undone, data := offloadsAt(message), message[at:]
+	start := int(undone.checksumStart) - (at - offloadsSize)
 	if h.Status&unix.TP_STATUS_VLAN_VALID != 0 && (!r.stripPriorityTags || h.Vlan_tci&vlanIDMask != 0) {
-		data, start = message[offloadsSize-tagSize:], start+tagSize
+		data, start = message[at-tagSize:], start+tagSize
 		copy(data, data[tagSize:tagSize+macsSize])
 		binary.BigEndian.PutUint16(data[macsSize:], h.Vlan_tpid)
 		binary.BigEndian.PutUint16(data[macsSize+2:], h.Vlan_tci)
