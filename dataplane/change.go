@@ -1,12 +1,14 @@
 package dataplane
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
-	"github.com/weir-router/weir/internal/control/portstatus"
 	"github.com/weir-router/weir/internal/datapath/engine"
+	"github.com/weir-router/weir/internal/subscriber"
 	"github.com/weir-router/weir/spec"
+	"github.com/weir-router/weir/status"
 )
 
 var errStopped = errors.New("the router has stopped")
@@ -19,31 +21,55 @@ var errStopped = errors.New("the router has stopped")
 // If the queues and delay lines grow by more than SpareFrames, the router sends what
 // is waiting for up to two seconds, and attaches the ports again with a larger frame
 // pool. Until it has, Linux has the packets that arrive.
-func (r *Router) Change(s spec.Router) error { return r.change(s, true) }
-
-// Set is Change, but it keeps the subscribers that it has unless s names other files.
-func (r *Router) Set(s spec.Router) error { return r.change(s, false) }
-
-// keepSubscribers is loadSubscribers for files that need not be read again. The
-// caller holds r.changing.
-func (r *Router) keepSubscribers(s spec.Router) (subscribers, error) {
-	if s.Subscribers == "" || s.Subscribers != r.spec.Subscribers || s.Topology != r.spec.Topology {
-		return loadSubscribers(s)
-	}
-	kept := r.subscribers
-	kept.warnings = portstatus.Warnings(s, kept.tree)
-	return kept, nil
+func (r *Router) Change(s spec.Router) error {
+	_, err := r.Reload(s, false)
+	return err
 }
 
-func (r *Router) change(s spec.Router, reread bool) error {
-	var loaded subscribers
+// Reload is Change, and says what became of the subscribers. Without force, a file that
+// lists nobody does not replace one that does. If the files are refused, the router's
+// warnings say so until others are accepted.
+func (r *Router) Reload(s spec.Router, force bool) (status.Reload, error) {
 	s, err := s.Resolve()
-	if err == nil && reread { // under no lock, since a file may take any time
-		loaded, err = loadSubscribers(s)
+	if err != nil {
+		return status.Reload{}, err
 	}
+	r.changing.Lock()
+	before := r.subscribers.loaded
+	r.changing.Unlock()
+	loaded, err := before.Reload(s, force) // under no lock, since a file may take any time
+	if err != nil {
+		defer r.logQueue.Flush()
+		r.changing.Lock()
+		defer r.changing.Unlock()
+		r.noteFiles(r.subscribers.loaded.Failed(err))
+		return status.Reload{}, err
+	}
+	if err := r.change(s, &loaded); err != nil || loaded.Tree == nil && before.Tree == nil {
+		return status.Reload{}, err
+	}
+	circuits, nodes := subscriber.Compare(before.Tree, loaded.Tree)
+	summary := status.Reload{Circuits: status.Changes(circuits), Nodes: status.Changes(nodes)}
+	if loaded.Tree != nil {
+		summary.SkippedRows = loaded.Tree.Skipped
+	}
+	return summary, nil
+}
+
+// Set is Change, but it keeps the subscribers that it has unless s names other files.
+func (r *Router) Set(s spec.Router) error {
+	s, err := s.Resolve()
 	if err != nil {
 		return err
 	}
+	if now := r.report.Load().spec; s.Subscribers != now.Subscribers || s.Topology != now.Topology || s.State != now.State {
+		return r.Change(s)
+	}
+	return r.change(s, nil)
+}
+
+// change puts resolved settings in force, with files that were just read or else with those that it has.
+func (r *Router) change(s spec.Router, read *subscriber.Loaded) error {
 	defer r.logQueue.Flush()
 	r.changing.Lock()
 	defer r.changing.Unlock()
@@ -53,11 +79,7 @@ func (r *Router) change(s spec.Router, reread bool) error {
 	if err := checkLive(r.spec, s); err != nil {
 		return err
 	}
-	if !reread {
-		if loaded, err = r.keepSubscribers(s); err != nil {
-			return err
-		}
-	}
+	loaded := r.nextSubscribers(s, *cmp.Or(read, &r.subscribers.loaded))
 	prepared, err := r.engine.Prepare(r.seeded(s), loaded.tree, r.budget)
 	if short := (*engine.FramesError)(nil); errors.As(err, &short) {
 		if err = r.growPool(r.budget + short.Short); err == nil {
@@ -77,6 +99,9 @@ func (r *Router) change(s spec.Router, reread bool) error {
 
 	prepared.Finish()
 	r.followNAT()
+	if read != nil {
+		r.noteFiles(read.Save(s))
+	}
 	return nil
 }
 

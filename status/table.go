@@ -22,7 +22,10 @@ func (p *Port) Shaping() string {
 
 // Table lays the status out with a column for each port. Rare reasons for a
 // drop appear once they have happened.
-func (r *Router) Table() string {
+func (r *Router) Table() string { return r.TableSince(Router{}) }
+
+// TableSince is Table, and also gives the queueing delay since an earlier status of the same router.
+func (r *Router) TableSince(earlier Router) string {
 	var rows [][]string
 	row := func(name string, cell func(*Port) string) {
 		cells := []string{name}
@@ -56,8 +59,21 @@ func (r *Router) Table() string {
 	row("queue", func(p *Port) string { return fmt.Sprintf("%d of %d", p.QueuePackets, p.Limit) })
 	row("average queue", func(p *Port) string { return fmt.Sprintf("%.1f", p.AvgQueue) })
 	count("in the delay line", false, func(p *Port) uint64 { return p.DelayedPackets })
-	row("queueing, mean", func(p *Port) string { return millis(p.QueueDelay.Mean()) })
-	row("queueing, p99", func(p *Port) string { return millis(p.QueueDelay.Quantile(0.99)) })
+	row("queueing since the start, mean", func(p *Port) string { return millis(p.QueueDelay.Mean()) })
+	row("queueing since the start, p99", func(p *Port) string { return millis(p.QueueDelay.Quantile(0.99)) })
+	if len(earlier.Ports) == len(r.Ports) && earlier.UptimeSeconds < r.UptimeSeconds {
+		recent := func(name string, figure func(Delays) time.Duration) {
+			row(name, func(p *Port) string {
+				i := slices.IndexFunc(earlier.Ports, func(was Port) bool { return was.Name == p.Name })
+				if i < 0 || p.QueueDelay.Packets <= earlier.Ports[i].QueueDelay.Packets {
+					return "-"
+				}
+				return millis(figure(p.QueueDelay.Since(earlier.Ports[i].QueueDelay)))
+			})
+		}
+		recent("queueing now, mean", Delays.Mean)
+		recent("queueing now, p99", func(d Delays) time.Duration { return d.Quantile(0.99) })
+	}
 	count("marked", true, func(p *Port) uint64 { return p.Marked })
 	count("duplicated", false, func(p *Port) uint64 { return p.Duplicated })
 	count("reordered", false, func(p *Port) uint64 { return p.Reordered })
@@ -74,6 +90,9 @@ func (r *Router) Table() string {
 	}
 	for i, w := range r.Workers {
 		text += fmt.Sprintf("worker %d: longest gap %.2f ms\n", i, 1000*w.LongestGapSeconds)
+	}
+	if r.LogDropped > 0 {
+		text += fmt.Sprintf("log: %d lines dropped\n", r.LogDropped)
 	}
 	for _, warning := range r.Warnings {
 		text += "\nWARNING: " + warning + "\n"

@@ -14,7 +14,6 @@ import (
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/control/portstatus"
 	"github.com/weir-router/weir/internal/subscriber"
-	"github.com/weir-router/weir/status"
 )
 
 func checkCommand() *cobra.Command {
@@ -22,9 +21,10 @@ func checkCommand() *cobra.Command {
 		Use:     "check {FILE | IF1 IF2…} [flags]",
 		Short:   "Validate settings and print them with the defaults filled in",
 		Long:    "Validate settings and the subscribers' files, and print the settings with the defaults filled in.\nThe JSON also has every circuit. The system is not touched.",
-		Example: "  router check router.toml\n  router check lan0 wan0 --rate 50mbit",
+		Example: "  router check router.toml\n  router check lan0 wan0 --rate 50mbit\n  router check --strict router.toml --subscribers new.csv",
 	}
 	file, asJSON := configFlag(cmd), cmd.Flags().Bool("json", false, "print JSON")
+	strict := cmd.Flags().Bool("strict", false, "fail if there is any warning about the subscribers' files")
 	load := settingsFlags(cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		if len(args) == 1 && *file == "" {
@@ -40,7 +40,7 @@ func checkCommand() *cobra.Command {
 		warn(c.Warnings)
 		switch {
 		case c.Router.Subscribers != "":
-			return checkSubscribers(c, *asJSON)
+			return checkSubscribers(c, *asJSON, *strict)
 		case *asJSON:
 			return printJSON(c)
 		}
@@ -65,26 +65,32 @@ type plannedShare struct {
 	AQM aqm.Algorithm `json:"aqm,omitempty"` // from the sqm column
 }
 
-func checkSubscribers(c config.Config, asJSON bool) error {
+func checkSubscribers(c config.Config, asJSON, strict bool) error {
 	tree, err := subscriber.Load(c.Router.Subscribers, c.Router.Topology)
 	if err != nil {
 		return err
 	}
-	if !asJSON {
-		warn(portstatus.Warnings(c.Router, tree))
-		return printText(fmt.Sprintf("%s\n# circuits: %d, nodes: %d\n", c.TOML(), len(tree.Circuits), len(tree.Nodes)))
+	warn(append(portstatus.Warnings(c.Router, tree), tree.FurtherWarnings...))
+	switch {
+	case strict && len(tree.Warnings) > 0:
+		return errors.New("--strict: the subscribers' files have the faults above; a router would still load the rest")
+	case asJSON:
+		return printPlanned(c, tree)
 	}
-	planned, warnings, err := portstatus.Planned(c.Router, tree, status.CircuitQuery{})
-	if err != nil {
-		return failed(err)
+	counts := fmt.Sprintf("circuits: %d, nodes: %d", len(tree.Circuits), len(tree.Nodes))
+	if tree.Skipped > 0 {
+		counts += fmt.Sprintf(", rows skipped: %d", tree.Skipped)
 	}
-	warn(warnings)
-	circuits := make([]plannedCircuit, len(planned.Circuits))
-	for i, p := range planned.Circuits {
-		plan := &tree.Circuits[i].Plan
+	return printText(fmt.Sprintf("%s\n# %s\n", c.TOML(), counts))
+}
+
+// printPlanned prints the settings as JSON, with the circuits as one more key.
+func printPlanned(c config.Config, tree *subscriber.Tree) error {
+	circuits := make([]plannedCircuit, len(tree.Circuits))
+	for i, p := range tree.Circuits {
 		circuits[i] = plannedCircuit{
-			p.ID, p.Name, p.Parent, p.Addresses,
-			plannedShare{p.Down.Min, p.Down.Max, plan[subscriber.Down].AQM}, plannedShare{p.Up.Min, p.Up.Max, plan[subscriber.Up].AQM},
+			p.ID, p.Name, tree.NameOf(p.Parent), append([]netip.Prefix{}, p.Addresses...),
+			plannedShare(p.Plan[subscriber.Down]), plannedShare(p.Plan[subscriber.Up]),
 		}
 	}
 	settings, err1 := c.MarshalJSON()

@@ -4,10 +4,14 @@ import (
 	"context"
 	"errors"
 	"os"
+	"slices"
+	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/weir-router/weir/cmd/router/internal/top"
+	"github.com/weir-router/weir/cmd/router/internal/trend"
 	"github.com/weir-router/weir/internal/control"
 	"github.com/weir-router/weir/status"
 )
@@ -27,7 +31,15 @@ func statusCommand() *cobra.Command {
 		if *asJSON {
 			return printJSON(s)
 		}
-		return printText(s.Table())
+		if !slices.ContainsFunc(s.Ports, func(p status.Port) bool { return p.QueueDelay.Packets > 0 }) {
+			return printText(s.Table())
+		}
+		time.Sleep(trend.Period) // for the recent delay
+		later, err := control.AskStatus(*path)
+		if err != nil {
+			return failed(err)
+		}
+		return printText(later.TableSince(s))
 	}
 	return cmd
 }
@@ -72,15 +84,21 @@ func setCommand() *cobra.Command {
 }
 
 func reloadCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "reload", Short: "Make a running router read its configuration and its subscribers again", Args: takes(0, 0)}
-	path := controlFlag(cmd)
+	cmd := &cobra.Command{
+		Use:   "reload",
+		Short: "Make a running router read its configuration and its subscribers again",
+		Long: "Make a running router read its configuration and its subscribers again. With subscribers it says what\n" +
+			"changed, and without them it prints the settings. A row that cannot be used is skipped, with a warning.",
+		Args: takes(0, 0),
+	}
+	path, force := controlFlag(cmd), cmd.Flags().Bool("force", false, "accept a subscribers' file that is empty or has only its header")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return change(cmd.Context(), *path, control.Request{Command: control.Reload})
+		return change(cmd.Context(), *path, control.Request{Command: control.Reload, Force: *force})
 	}
 	return cmd
 }
 
-// change asks for a change and prints the settings then in force.
+// change asks for a change and prints what changed, or else the settings then in force.
 func change(ctx context.Context, path string, request control.Request) error {
 	reply, err := await(ctx, func() (control.Reply, error) { return control.Ask(path, request) })
 	if errors.Is(err, context.Canceled) {
@@ -93,5 +111,8 @@ func change(ctx context.Context, path string, request control.Request) error {
 		return errors.New(reply.Refusal + " (nothing has changed)")
 	}
 	warn(reply.Warnings)
+	if reply.Changes != nil {
+		return printText(strings.Join(reply.Changes, "\n") + "\n")
+	}
 	return printText(reply.Settings)
 }

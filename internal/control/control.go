@@ -40,6 +40,8 @@ type Request struct {
 	Settings []string `json:"settings,omitempty"`
 
 	Query status.CircuitQuery `json:"query,omitzero"`
+	// Force lets a reload take a subscribers' file that lists nobody.
+	Force bool `json:"force,omitempty"`
 }
 
 // Reply answers a Request.
@@ -49,6 +51,8 @@ type Reply struct {
 	Status   *status.Router  `json:"status,omitempty"`
 	Capture  *status.Capture `json:"capture,omitempty"`
 	Settings string          `json:"settings,omitempty"` // those in force after a change, as TOML
+	// Changes has a line for each thing that a reload of subscribers changed.
+	Changes []string `json:"changes,omitempty"`
 
 	Subscribers *status.Subscribers `json:"subscribers,omitempty"`
 	// More says that a reply with further circuits follows. Ask joins them.

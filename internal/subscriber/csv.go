@@ -21,15 +21,17 @@ type scanner struct {
 }
 
 // next moves to the next row that is neither blank nor a comment. At the end, cells is empty.
+// After an error it has passed over one line, and can go on.
 func (s *scanner) next() error {
 	for s.rest != "" {
 		s.line, s.cells = s.lines+1, s.cells[:0]
+		_, below, _ := strings.Cut(s.rest, "\n")
 		if isComment(strings.TrimLeft(s.rest, " ")) { // its quotes need not pair
-			_, s.rest, _ = strings.Cut(s.rest, "\n")
-			s.lines++
+			s.rest, s.lines = below, s.line
 			continue
 		}
 		if err := s.split(); err != nil {
+			s.rest, s.lines = below, s.line
 			return err
 		}
 		// A spreadsheet puts quotes around a comment that has a comma.

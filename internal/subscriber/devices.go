@@ -9,14 +9,9 @@ import (
 	"strings"
 )
 
-// maxErrors is how many bad rows are reported at once.
-const maxErrors = 10
-
-// devices gathers the rows of a ShapedDevices.csv into circuits.
+// devices gathers rows, from a file of either format, into circuits.
 type devices struct {
 	*file
-	*scanner
-	header  *header
 	network *topology
 
 	circuits []Circuit
@@ -25,15 +20,20 @@ type devices struct {
 	owners   map[prefixKey]owner
 	scratch  []netip.Prefix
 
+	skipped    int
+	firstSkips []error
+
 	// Whether 1,500 is 1.5 shows only in the file's other numbers.
-	decimalMarks [commaMark + 1]bool
-	doubts       [commaMark + 1]error // about the first such number with each mark
+	pointIsDecimal         bool    // whatever those are
+	decimalMarks, doubtful markSet // seen in plain decimals, and in numbers like that one
+	unsettled              markSet // a row with such a number is skipped
 }
 
 // origin is a circuit's first row.
 type origin struct {
 	line   int
 	parent string
+	listed bool // some row gave it an address, though another circuit may have had that
 }
 
 // prefixKey is a prefix without a pointer, so that the collector skips a map of them.
@@ -44,72 +44,57 @@ type prefixKey struct {
 
 type owner struct{ circuit, line int32 }
 
-func parseDevices(f *file, network *topology) ([]Circuit, error) {
-	h, rows, err := findHeader(f)
+// gather returns the circuits of the rows that read finds, and how many rows it skipped.
+// If no row can be used, the fault is the file's, and it is refused.
+func gather(f *file, network *topology, read func(*devices) error) (_ []Circuit, skipped int, err error) {
+	notesBefore := slices.Clone(f.notes.kinds)
+	d := &devices{file: f, network: network}
+	err = read(d)
+	if unsettled := d.unsettledMarks(); err == nil && unsettled != (markSet{}) {
+		f.notes.kinds, network.hints = notesBefore, 0
+		d = &devices{file: f, network: network, unsettled: unsettled}
+		err = read(d)
+	}
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	if len(network.nodes) > 0 && !h.has(parentNode) && !h.has(parentNodeID) && !h.has(anchorNodeID) {
-		f.warnf(rows.line, "there is no column %q, so no circuit is under a node; add it", parentNode)
+	if len(d.circuits) == 0 && d.skipped > 0 {
+		return nil, 0, errors.Join(append(d.firstSkips, fmt.Errorf("%s: no row can be used, of %d", f.path, d.skipped))...)
 	}
-	const shortestRow = 24
-	expected := min(strings.Count(rows.rest, "\n")+1, len(rows.rest)/shortestRow, maxCircuits)
-	d := &devices{
-		file: f, scanner: rows, header: h, network: network,
-		circuits: make([]Circuit, 0, expected), origins: make([]origin, 0, expected),
-		byID: make(map[string]int32, expected), owners: make(map[prefixKey]owner, 2*expected),
-	}
-	err = d.readRows()
-	if err = errors.Join(d.unsettled(), err); err != nil { // a doubtful number may have caused the others
-		return nil, err
-	}
-	for i := range d.circuits {
-		if len(d.circuits[i].Addresses) == 0 {
-			f.warnf(d.origins[i].line, "circuit %.40q has no address, so no packet reaches it", d.circuits[i].ID)
+	for i, o := range d.origins {
+		if !o.listed {
+			f.faultf(o.line, "circuit %.40q has no address, so no packet reaches it", d.circuits[i].ID)
 		}
-	}
-	if len(d.circuits) == 0 {
-		f.warnf(rows.line, "there are no circuits, so nobody is held to a plan")
 	}
 	if cap(d.circuits) > 2*len(d.circuits) { // most rows were further devices
-		return slices.Clone(d.circuits), nil
+		return slices.Clone(d.circuits), d.skipped, nil
 	}
-	return d.circuits, nil
+	return d.circuits, d.skipped, nil
 }
 
-func (d *devices) readRows() error {
-	var failures []error
-	for len(failures) < maxErrors {
-		if err := d.next(); err != nil {
-			return errors.Join(append(failures, d.errorf(d.line, "%w", err))...)
-		}
-		if len(d.cells) == 0 {
-			return errors.Join(failures...)
-		}
-		if slices.Equal(d.cells, d.header.cells) { // files were joined
-			continue
-		}
-		r, err := d.header.fit(d.cells, d.separator)
-		if r.cell[ipv4] == "" && r.cell[ipv6] == "" && isTotal(d.cells) {
-			continue
-		}
-		if err == nil {
-			err = d.add(&r)
-		}
-		if err != nil {
-			failures = append(failures, d.errorf(d.line, "%w", d.header.explain(err, d.cells)))
-		}
-		if len(d.circuits) > maxCircuits || len(d.owners) > maxAddresses {
-			return d.errorf(d.line, "the file is over the limit of %d circuits and %d addresses; divide it among several routers", maxCircuits, maxAddresses)
-		}
-		if r.surplus < 0 && d.rest == "" && !strings.HasSuffix(d.text, "\n") {
-			d.warnf(d.line, "the last row is short and has no line end; check that the file was not cut off")
-		}
-	}
-	return errors.Join(append(failures, fmt.Errorf("%s: reading stopped after %d errors", d.path, maxErrors))...)
+// expect makes room for about so many circuits. It comes before the first add.
+func (d *devices) expect(circuits int) {
+	circuits = min(circuits, maxCircuits)
+	d.circuits, d.origins = make([]Circuit, 0, circuits), make([]origin, 0, circuits)
+	d.byID, d.owners = make(map[string]int32, circuits), make(map[prefixKey]owner, 2*circuits)
 }
 
-// add makes a row a new circuit, or a further device of one.
+func (d *devices) checkSize(line int) error {
+	if len(d.circuits) > maxCircuits || len(d.owners) > maxAddresses {
+		return d.errorf(line, "the file is over the limit of %d circuits and %d addresses; divide it among several routers", maxCircuits, maxAddresses)
+	}
+	return nil
+}
+
+// skip notes a row that cannot be used.
+func (d *devices) skip(line int, why error) {
+	if d.skipped++; d.skipped <= faultsShown {
+		d.firstSkips = append(d.firstSkips, d.errorf(line, "%w", why))
+	}
+	d.faultf(line, "skipped: %w", why)
+}
+
+// add makes a row a new circuit, or a further device of one. After an error the row has added nothing.
 func (d *devices) add(r *row) (err error) {
 	d.scratch = d.scratch[:0]
 	for _, family := range [...]column{ipv4, ipv6} {
@@ -117,8 +102,8 @@ func (d *devices) add(r *row) (err error) {
 			return r.errorf(family, "%w", err)
 		}
 	}
-	var names [anchorNodeID + 1]string
-	for c := circuitID; c <= anchorNodeID; c++ {
+	var names [mac + 1]string
+	for c := circuitID; c <= mac; c++ {
 		if names[c], err = r.name(c); err != nil {
 			return err
 		}
@@ -127,33 +112,41 @@ func (d *devices) add(r *row) (err error) {
 	if c.Plan, err = d.plan(r); err != nil {
 		return err
 	}
-	if c.Parent, err = d.parent(r, names[parentNodeID], names[parentNode], names[anchorNodeID]); err != nil {
-		return err
-	}
 	if c.ID == "" {
 		if len(d.scratch) == 0 {
 			return errors.New("the row has neither a Circuit ID nor an address; fill them in, or remove the row")
 		}
 		c.ID = d.scratch[0].String()
-		d.warnf(d.line, "the row has no Circuit ID, so it is a circuit of its own, with its address %s for an ID", c.ID)
+		d.warnf(r.line, "the row has no Circuit ID, so it is a circuit of its own, with its address %s for an ID", c.ID)
 	}
+	var found bool
+	c.Parent, found = d.network.find(names[parentNodeID], names[parentNode], names[anchorNodeID])
 	index, known := d.byID[c.ID]
 	if known {
-		err = d.merge(r, index, &c, names[parentNode])
+		if err := d.merge(r, index, &c, names[parentNode]); err != nil {
+			return err
+		}
 	} else {
+		if !found {
+			d.noteOrphan(r.line, c.ID, names[parentNodeID], names[parentNode])
+		}
 		index = int32(len(d.circuits))
 		c.ID, c.Name = strings.Clone(c.ID), strings.Clone(c.Name) // or they would keep the whole file in memory
 		d.byID[c.ID] = index
-		d.circuits, d.origins = append(d.circuits, c), append(d.origins, origin{d.line, names[parentNode]})
+		d.circuits, d.origins = append(d.circuits, c), append(d.origins, origin{line: r.line, parent: names[parentNode]})
 	}
-	return cmp.Or(err, d.claim(r, index))
+	if device := (Device{strings.Clone(names[deviceName]), strings.Clone(names[mac])}); device != (Device{}) {
+		d.circuits[index].Devices = append(d.circuits[index].Devices, device)
+	}
+	d.claim(r.line, index)
+	return nil
 }
 
 // merge compares a further row with its circuit's first, which counts.
 func (d *devices) merge(r *row, index int32, later *Circuit, parent string) error {
 	c, first := &d.circuits[index], d.origins[index]
 	if later.Parent != c.Parent || len(d.network.nodes) == 0 && parent != first.parent {
-		return r.errorf(d.parentColumn(), "circuit %.40q has another parent on line %d; give all its rows the same one, or this row its own Circuit ID", c.ID, first.line)
+		return fmt.Errorf("circuit %.40q has another parent on line %d; give all its rows the same one, or this row its own Circuit ID", c.ID, first.line)
 	}
 	differs := false
 	for direction, plan := range later.Plan {
@@ -163,60 +156,41 @@ func (d *devices) merge(r *row, index int32, later *Circuit, parent string) erro
 		differs = differs || plan != *kept
 	}
 	if differs {
-		d.warnf(d.line, "circuit %.40q has other rates or another sqm on line %d, and those count", c.ID, first.line)
+		d.faultf(r.line, "circuit %.40q has other rates or another sqm on line %d, and those count", c.ID, first.line)
 	}
 	return nil
 }
 
-// claim gives a circuit the row's addresses.
-func (d *devices) claim(r *row, index int32) error {
+// claim gives a circuit those of the row's addresses that no earlier circuit has.
+func (d *devices) claim(line int, index int32) {
 	c := &d.circuits[index]
 	c.Addresses = slices.Grow(c.Addresses, len(d.scratch))
 	for _, p := range d.scratch {
+		d.origins[index].listed = true
 		key := prefixKey{p.Addr().As16(), uint8(p.Bits())}
 		other, taken := d.owners[key]
 		if !taken {
-			d.owners[key] = owner{index, int32(d.line)}
+			d.owners[key] = owner{index, int32(line)}
 			c.Addresses = append(c.Addresses, p)
 		} else if other.circuit != index {
-			return r.errorf(familyOf(p.String()), "%v is also circuit %.40q's, on line %d; remove it from one of them", p, d.circuits[other.circuit].ID, other.line)
+			d.faultf(line, "circuit %.40q does not get %v, which circuit %.40q has on line %d; remove it from one of them", c.ID, p, d.circuits[other.circuit].ID, other.line)
 		}
 	}
-	return nil
 }
 
-func (d *devices) parentColumn() column {
-	for _, c := range []column{parentNode, parentNodeID} {
-		if d.header.has(c) {
-			return c
-		}
-	}
-	return anchorNodeID
-}
-
-// parent finds a row's node: by its ID, or else its name, or else its anchor.
-func (d *devices) parent(r *row, id, name, anchor string) (int32, error) {
-	if node, ok := d.network.byID[id]; ok {
-		return node, nil
-	}
-	if node, ok := d.network.byName[name]; ok {
-		return node, nil
-	}
-	if node, ok := d.network.byID[anchor]; ok {
-		return node, nil
-	}
-	if strings.EqualFold(name, "none") { // LibreQoS's word for a blank
+// noteOrphan warns of a circuit whose parent is no node, if it names one.
+func (d *devices) noteOrphan(line int, circuit, id, name string) {
+	// These are LibreQoS's word for a blank, and the nodes that it makes up for one.
+	if strings.EqualFold(name, "none") {
 		name = ""
 	}
 	switch {
-	case name == "" && id == "":
+	case name == "" && id == "", strings.HasPrefix(name, "Generated_PN_"):
 	case d.network.path == "":
-		d.warnf(d.line, "there is no topology, so the parent %.40q is ignored; name network.json with the key topology", cmp.Or(name, id))
+		d.warnf(line, "there is no topology, so the parent %.40q is ignored; name network.json with the key topology", cmp.Or(name, id))
 	case len(d.network.nodes) == 0: // a flat network
-	case name == "":
-		return Root, r.errorf(parentNodeID, "%s has no node with the id %.60q; add it there, or leave the cell blank", d.network.path, id)
 	default:
-		return Root, r.errorf(parentNode, "%s has no node %.60q, and the nearest is %.60q; correct it, add the node there, or leave the cell blank", d.network.path, name, d.network.nearest(name))
+		d.faultf(line, "circuit %.40q is directly under the port, since %s has no node %.60q%s; correct its parent, or add the node",
+			circuit, d.network.path, cmp.Or(name, id), d.network.hint(name))
 	}
-	return Root, nil
 }

@@ -4,9 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
-	"os"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -27,41 +24,6 @@ func (f *file) errorf(line int, format string, args ...any) error {
 	return fmt.Errorf("%s:%d: %w", f.path, line, fmt.Errorf(format, args...))
 }
 
-func (f *file) warnf(line int, format string, args ...any) {
-	text := f.notes.count(format)
-	if text != nil {
-		*text = f.errorf(line, format, args...).Error()
-	}
-}
-
-func readFile(path string, limit int64, notes *warnings) (*file, error) {
-	info, err := os.Stat(path)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return nil, fmt.Errorf("%s: there is no such file; check the path", path)
-	case err != nil:
-		return nil, err
-	case !info.Mode().IsRegular():
-		return nil, fmt.Errorf("%s: this is a folder, a pipe or a device; name a file, which a reload can read again", path)
-	case info.Size() > limit:
-		return nil, fmt.Errorf("%s: the file is over the limit of %d MB; is it the right one?", path, limit>>20)
-	}
-	in, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = in.Close() }() // it was only read
-	raw := make([]byte, info.Size()+1)
-	n, err := io.ReadFull(in, raw)
-	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
-		return nil, err
-	}
-	if int64(n) != info.Size() {
-		return nil, fmt.Errorf("%s: the file changed while it was read; write it under another name, and then rename it", path)
-	}
-	return decode(path, raw[:n], notes)
-}
-
 // notText is how the files begin that are given by mistake.
 var notText = []struct{ magic, advice string }{
 	{"PK\x03\x04", "a workbook (.xlsx or .ods) or a zip archive, not text; save the sheet as CSV UTF-8"},
@@ -70,7 +32,10 @@ var notText = []struct{ magic, advice string }{
 	{`{\rtf`, "rich text; save it as plain text"},
 }
 
-func decode(path string, raw []byte, notes *warnings) (*file, error) {
+var errEmpty = errors.New("the file is empty; did the export fail?")
+
+func decode(in input, notes *warnings) (*file, error) {
+	path, raw := in.path, in.raw
 	for _, kind := range notText {
 		if bytes.HasPrefix(raw, []byte(kind.magic)) {
 			return nil, fmt.Errorf("%s: the file is %s", path, kind.advice)
@@ -81,51 +46,66 @@ func decode(path string, raw []byte, notes *warnings) (*file, error) {
 	case err != nil:
 		return nil, fmt.Errorf("%s: %w; save the file as UTF-8", path, err)
 	case len(bytes.TrimSpace(raw)) == 0:
-		return nil, fmt.Errorf("%s: the file is empty; did the export fail?", path)
+		return nil, fmt.Errorf("%s: %w", path, errEmpty)
 	case bytes.Count(raw, []byte("\n")) > maxLines:
 		return nil, fmt.Errorf("%s: the file is over the limit of %d lines; is it the right one?", path, maxLines)
 	}
 	f := &file{path: path, text: string(raw), notes: notes}
-	if utf8.Valid(raw) {
-		return f, nil
+	if !utf8.Valid(raw) {
+		f.fromCodePage()
 	}
-	return f, f.fromCodePage()
+	return f, nil
 }
 
-// fromCodePage reads the lines that are not UTF-8 as Windows-1252. Western words
-// have few accents in a row, while other scripts give long runs of such bytes, and
-// which script cannot be told.
-func (f *file) fromCodePage() error {
-	const longestRun = 3
+// fromCodePage rewrites the lines that are not UTF-8. Addresses and rates are the same in
+// every code page, so a row is usable even where its names cannot be read.
+func (f *file) fromCodePage() {
 	var text strings.Builder
 	text.Grow(len(f.text))
-	number := 0
+	number, western := 0, true
+	for line := range strings.Lines(f.text) {
+		western = western && (utf8.ValidString(line) || looksWestern(line))
+	}
 	for line := range strings.Lines(f.text) {
 		number++
-		if utf8.ValidString(line) {
+		switch {
+		case utf8.ValidString(line):
 			text.WriteString(line)
-			continue
-		}
-		run := 0
-		for _, b := range []byte(line) {
-			r := charmap.Windows1252.DecodeByte(b)
-			switch {
-			case b < utf8.RuneSelf:
-				run = 0
-			case r == '\u00a0':
-				r = ' '
-			default:
-				run++
+		case western:
+			f.warnf(number, "the line is not UTF-8, and is read as Windows-1252; if names look wrong, save the file as UTF-8")
+			for _, b := range []byte(strings.ReplaceAll(line, "\xa0", " ")) {
+				text.WriteRune(charmap.Windows1252.DecodeByte(b))
 			}
-			if run > longestRun || r == utf8.RuneError {
-				return f.errorf(number, "the line is not UTF-8, and its code page cannot be told; save the file as UTF-8")
+		default:
+			f.warnf(number, "the line is not UTF-8 and its code page cannot be told, so names show bytes in place of letters; save the file as UTF-8")
+			for _, b := range []byte(line) {
+				if b < utf8.RuneSelf {
+					text.WriteByte(b)
+				} else {
+					fmt.Fprintf(&text, "%%%02X", b)
+				}
 			}
-			text.WriteRune(r)
 		}
-		f.warnf(number, "the line is not UTF-8, and is read as Windows-1252; if names look wrong, save the file as UTF-8")
 	}
 	f.text = text.String()
-	return nil
+}
+
+// looksWestern reports whether a line may be Windows-1252. Western words have few accents
+// in a row, while other scripts give long runs of such bytes.
+func looksWestern(line string) bool {
+	const longestRun = 3
+	run := 0
+	for _, b := range []byte(line) {
+		if b < utf8.RuneSelf {
+			run = 0
+		} else if b != '\xa0' {
+			run++
+		}
+		if run > longestRun || charmap.Windows1252.DecodeByte(b) == utf8.RuneError {
+			return false
+		}
+	}
+	return true
 }
 
 func isPadding(r rune) bool { return r == 0 || r == '\u200b' || unicode.IsSpace(r) }

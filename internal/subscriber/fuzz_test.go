@@ -16,10 +16,11 @@ func FuzzFiles(f *testing.F) {
 	for _, save := range savedDevices {
 		f.Add(save(devices), "{}")
 	}
+	f.Add(sample(f, "shaping_inputs.json"), sample(f, "network.effective.json"))
 	f.Fuzz(func(t *testing.T, devices, network string) {
-		tree, err := parse(devices, network)
+		tree, err := inputs{newInput("file", []byte(devices)), newInput("file", []byte(network))}.parse(false)
 		if err != nil {
-			if !strings.HasPrefix(err.Error(), "file:") || strings.Contains(err.Error(), "\x1b") {
+			if !strings.Contains(err.Error(), ": file:") || strings.Contains(err.Error(), "\x1b") {
 				t.Fatalf("%q", err)
 			}
 			return
@@ -47,21 +48,4 @@ func FuzzFiles(f *testing.F) {
 			}
 		}
 	})
-}
-
-// parse is Load without the disk.
-func parse(devices, network string) (*Tree, error) {
-	f, err := decode("file", []byte(network), new(warnings))
-	if err != nil {
-		return nil, err
-	}
-	nodes, err := parseTopology(f)
-	if err != nil {
-		return nil, err
-	}
-	if f, err = decode("file", []byte(devices), f.notes); err != nil {
-		return nil, err
-	}
-	circuits, err := parseDevices(f, nodes)
-	return &Tree{Nodes: nodes.nodes, Circuits: circuits}, err
 }

@@ -1,7 +1,6 @@
 package subscriber
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
@@ -19,6 +18,7 @@ const (
 	parentNode
 	parentNodeID
 	anchorNodeID
+	mac
 	ipv4
 	ipv6
 	downloadMin // a rate's column plus a Direction is that direction's
@@ -38,6 +38,7 @@ var titles = [columnCount][]string{
 	parentNode:   {"Parent Node", "AP"},
 	parentNodeID: {"Parent Node ID"},
 	anchorNodeID: {"Anchor Node ID", "ID"},
+	mac:          {"MAC"},
 	ipv4:         {"IPv4"},
 	ipv6:         {"IPv6"},
 	downloadMin:  {"Download Min Mbps", "Download Min"},
@@ -119,9 +120,6 @@ func findHeader(f *file) (*header, *scanner, error) {
 			return h, s, h.check(f, number)
 		}
 	}
-	if strings.HasPrefix(trim(f.text), "{") {
-		return nil, nil, fmt.Errorf("%s: this is JSON; give network.json as the topology, and ShapedDevices.csv as the subscribers", f.path)
-	}
 	return nil, nil, f.errorf(1, "the file has no header; start it with a line that names its columns, such as %q",
 		"Circuit ID,Circuit Name,Parent Node,IPv4,IPv6,Download Min Mbps,Upload Min Mbps,Download Max Mbps,Upload Max Mbps")
 }
@@ -132,14 +130,14 @@ func (h *header) check(f *file, line int) error {
 		needed := c == downloadMax || c == uploadMax || c == ipv4 && !h.has(ipv6)
 		i := h.resembles(c)
 		switch {
-		case h.has(c) && i >= 0 && c != comment:
+		case h.has(c) && i >= 0 && c != comment && c != mac:
 			return f.errorf(line, "columns %d and %d are both %v; remove or rename one", h.at[c]+1, i+1, c)
 		case h.has(c):
 		case needed && i >= 0:
 			return f.errorf(line, "column %d, %.40q, is not known, and there is no %q; if that is what it holds, rename it", i+1, h.cells[i], c)
 		case needed:
 			return f.errorf(line, "there is no column %q; add it", c)
-		case i >= 0 && c != comment:
+		case i >= 0 && c != comment && c != mac:
 			f.warnf(line, "column %d, %.40q, is skipped; if it holds %q, rename it", i+1, h.cells[i], c)
 		}
 	}

@@ -1,7 +1,8 @@
 package subscriber
 
 import (
-	"fmt"
+	"errors"
+	"strings"
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/spec"
@@ -24,60 +25,66 @@ const (
 	maxNodeRate    = 10_000 * aqm.Gbit
 )
 
-// Load reads a ShapedDevices.csv and, unless its path is empty, a network.json.
-// An error is a [*spec.Error] that names the file, the line, the column and the fix.
+// Load reads a ShapedDevices.csv or a shaping_inputs.json and, unless its path is empty, a
+// network.json. A row that cannot be used is skipped with a warning. An error is a
+// [*spec.Error] that names the file, the line, the column and the fix.
 func Load(devicesPath, topologyPath string) (*Tree, error) {
-	var notes warnings
-	network := &topology{}
+	in, err := readInputs(devicesPath, topologyPath, inputs{})
+	if err != nil {
+		return nil, err
+	}
+	return in.parse(false)
+}
+
+// inputs are the two files. The topology's path is empty if there is none.
+type inputs struct{ devices, topology input }
+
+// readInputs reads both files, except that a pipe keeps what it gave before.
+func readInputs(devicesPath, topologyPath string, before inputs) (in inputs, err error) {
 	if topologyPath != "" {
-		f, err := readFile(topologyPath, maxTopologySize, &notes)
+		if in.topology, err = readInput(topologyPath, maxTopologySize, before.topology); err != nil {
+			return in, keyError("topology", err)
+		}
+	}
+	if in.devices, err = readInput(devicesPath, maxDevicesSize, before.devices); err != nil {
+		return in, keyError("subscribers", err)
+	}
+	return in, nil
+}
+
+func keyError(key string, err error) error {
+	return &spec.Error{Port: -1, Key: key, Reason: err.Error()}
+}
+
+// parse builds the tree. With mayBeEmpty, an empty file lists nothing and is no error.
+func (in inputs) parse(mayBeEmpty bool) (*Tree, error) {
+	var notes warnings
+	network := &topology{path: in.topology.path}
+	if in.topology.path != "" {
+		f, err := decode(in.topology, &notes)
 		if err == nil {
 			network, err = parseTopology(f)
 		}
-		if err != nil {
-			return nil, &spec.Error{Port: -1, Key: "topology", Reason: err.Error()}
+		if err != nil && (!mayBeEmpty || !errors.Is(err, errEmpty)) {
+			return nil, keyError("topology", err)
 		}
 	}
-	var circuits []Circuit
-	f, err := readFile(devicesPath, maxDevicesSize, &notes)
-	if err == nil {
-		circuits, err = parseDevices(f, network)
+	t := &Tree{Nodes: network.nodes}
+	f, err := decode(in.devices, &notes)
+	switch {
+	case mayBeEmpty && errors.Is(err, errEmpty):
+		err = nil
+	case err == nil && strings.HasPrefix(trim(f.text), "{"):
+		t.Circuits, t.Skipped, err = gather(f, network, readShapingInputs)
+	case err == nil:
+		t.Circuits, t.Skipped, err = gather(f, network, readShapedDevices)
 	}
 	if err != nil {
-		return nil, &spec.Error{Port: -1, Key: "subscribers", Reason: err.Error()}
+		return nil, keyError("subscribers", err)
 	}
-	return &Tree{Nodes: network.nodes, Circuits: circuits, Warnings: notes.list()}, nil
-}
-
-// warnings keeps the first of each kind and counts the rest, so that a habit of a
-// large file gives one line. A kind is a format.
-type warnings struct {
-	kinds []warningKind
-}
-
-type warningKind struct {
-	format, first string
-	more          int
-}
-
-// count notes a warning, and returns where to put its text if it is the first of its kind.
-func (w *warnings) count(format string) *string {
-	for i := range w.kinds {
-		if w.kinds[i].format == format {
-			w.kinds[i].more++
-			return nil
-		}
+	t.Warnings, t.FurtherWarnings = notes.list()
+	if len(t.Circuits) == 0 {
+		t.Warnings = append(t.Warnings, in.devices.path+": there are no circuits, so nobody is held to a plan")
 	}
-	w.kinds = append(w.kinds, warningKind{format: format})
-	return &w.kinds[len(w.kinds)-1].first
-}
-
-func (w *warnings) list() (all []string) {
-	for _, k := range w.kinds {
-		if k.more > 0 {
-			k.first += fmt.Sprintf(" (and %d more like it)", k.more)
-		}
-		all = append(all, k.first)
-	}
-	return all
+	return t, nil
 }

@@ -10,8 +10,9 @@ import (
 
 // row is a device's cells, by column.
 type row struct {
+	line  int
 	cell  [columnCount]string
-	place [columnCount]int // each cell's number in the line, from 1
+	place [columnCount]int // each cell's number in the line, from 1; 0 in a row that came from JSON
 	// surplus is how many more cells than the header the line has, once its lists
 	// of addresses are joined.
 	surplus int
@@ -19,6 +20,9 @@ type row struct {
 
 // errorf returns an error about one cell.
 func (r *row) errorf(c column, format string, args ...any) error {
+	if r.place[c] == 0 {
+		return fmt.Errorf("%s: %w", inputKeys[c], fmt.Errorf(format, args...))
+	}
 	return fmt.Errorf("column %d, %v: %w", r.place[c], c, fmt.Errorf(format, args...))
 }
 

@@ -6,48 +6,63 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"unicode/utf8"
 
+	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/text/suggest"
 )
 
-// topology is a network.json. The zero value stands for none.
+// topology is a network.json, or a network.effective.json, which has the same shape.
+// The zero value stands for none.
 type topology struct {
 	path         string
 	nodes        []Node
 	byName, byID map[string]int32
+	hints        int
 }
 
-func (t *topology) nearest(name string) string {
+// find returns a row's node: by its ID, or else its name, or else its anchor. Without one it is Root.
+func (t *topology) find(id, name, anchor string) (node int32, found bool) {
+	if node, found = t.byID[id]; found {
+		return node, true
+	}
+	if node, found = t.byName[name]; found {
+		return node, true
+	}
+	if node, found = t.byID[anchor]; found {
+		return node, true
+	}
+	return Root, false
+}
+
+// hint names the node that is most like a name. It compares every node, so it does that only a few times.
+func (t *topology) hint(name string) string {
+	if t.hints++; t.hints > faultsShown || name == "" {
+		return ""
+	}
 	names := make([]string, len(t.nodes))
 	for i, n := range t.nodes {
 		names[i] = n.Name
 	}
-	return suggest.Nearest(name, names)
+	return fmt.Sprintf(" (the nearest is %.60q)", suggest.Nearest(name, names))
 }
 
 var bandwidthKeys = [2]string{Down: "downloadBandwidthMbps", Up: "uploadBandwidthMbps"}
 
-// networkReader walks the tokens, and so knows their order and their places, and
-// sees a name that is given twice.
+// networkReader reads the nodes in their order, and sees a name that is given twice.
 type networkReader struct {
-	*file
+	*jsonFile
 	*topology
-	tokens  *json.Decoder
 	offsets []int64          // of each node's name
 	aliases map[string]int32 // other names by which a circuit may call a node
 	skipped bool
 }
 
-func parseTopology(f *file) (*topology, error) {
-	r := &networkReader{
-		file: f, tokens: json.NewDecoder(strings.NewReader(f.text)), aliases: map[string]int32{},
-		topology: &topology{path: f.path, byName: map[string]int32{}, byID: map[string]int32{}},
-	}
-	r.tokens.UseNumber()
-	if err := r.checkSyntax(); err != nil {
+func parseTopology(text *file) (*topology, error) {
+	f, err := openJSON(text)
+	if err != nil {
 		return nil, err
 	}
+	r := &networkReader{jsonFile: f, aliases: map[string]int32{}, topology: &topology{path: f.path, byName: map[string]int32{}, byID: map[string]int32{}}}
 	if r.token() != json.Delim('{') {
 		return nil, r.errorAt(r.tokens.InputOffset(), "the file must be an object with a key for each node; write {} for a flat network")
 	}
@@ -65,65 +80,6 @@ func parseTopology(f *file) (*topology, error) {
 	return r.topology, nil
 }
 
-// place gives the line and column of the byte before an offset.
-func (r *networkReader) place(offset int64) (line, column int) {
-	before := r.text[:max(min(int(offset), len(r.text))-1, 0)]
-	return strings.Count(before, "\n") + 1, utf8.RuneCountInString(before[strings.LastIndexByte(before, '\n')+1:]) + 1
-}
-
-func (r *networkReader) errorAt(offset int64, format string, args ...any) error {
-	line, column := r.place(offset)
-	return r.errorf(line, "column %d: %w", column, fmt.Errorf(format, args...))
-}
-
-func (r *networkReader) checkSyntax() error {
-	err := json.Unmarshal([]byte(r.text), new(json.RawMessage))
-	bad := (*json.SyntaxError)(nil)
-	if !errors.As(err, &bad) {
-		return err
-	}
-	at := max(int(bad.Offset)-1, 0)
-	before, from := trim(r.text[:at]), r.text[at:]
-	fix := "put names in straight double quotes, a comma between entries, and numbers like 2.5"
-	switch {
-	case strings.Contains(err.Error(), "max depth"):
-		return r.errorAt(bad.Offset, "the nodes are over the limit of %d levels; flatten the tree", maxDepth)
-	case strings.Contains(err.Error(), "unexpected end"):
-		fix = "the file is cut off, or a closing brace is missing"
-	case strings.HasSuffix(before, ",") && strings.HasPrefix(from, "}"):
-		fix = "remove the comma before this brace"
-	case strings.HasPrefix(from, "/") || strings.HasPrefix(from, "#"):
-		fix = "JSON has no comments, so remove it"
-	case strings.HasPrefix(from, "`"):
-		fix = "remove the lines of backticks that came with the pasted text"
-	case before == "":
-		fix = "a network.json starts with {, and ShapedDevices.csv goes with the key subscribers"
-	}
-	return r.errorAt(bad.Offset, "this is not JSON: %v; %s", err, fix)
-}
-
-// token cannot fail once checkSyntax has passed.
-func (r *networkReader) token() json.Token {
-	t, _ := r.tokens.Token()
-	return t
-}
-
-// key reads an object's next key, and gives the place of its closing quote.
-func (r *networkReader) key() (string, int64) {
-	key, _ := r.token().(string)
-	return key, r.tokens.InputOffset()
-}
-
-// skip passes over the rest of a value, given its first token.
-func (r *networkReader) skip(first json.Token) {
-	if _, opens := first.(json.Delim); opens {
-		for r.tokens.More() {
-			r.skip(r.token())
-		}
-		r.token()
-	}
-}
-
 // readNodes reads an object of nodes, from after its opening brace.
 func (r *networkReader) readNodes(parent int32, depth int) error {
 	for r.tokens.More() {
@@ -131,10 +87,10 @@ func (r *networkReader) readNodes(parent int32, depth int) error {
 		value := r.token()
 		if value != json.Delim('{') {
 			r.skip(value)
-			if !r.skipped { // finding the line takes a pass over the file
-				line, _ := r.place(offset)
-				r.warnf(line, "%.40q stands among nodes and is not one, so it is skipped, as are others like it", name)
+			if depth == 1 && name == "circuits" && value == json.Delim('[') {
+				return r.errorAt(offset, "this is a shaping_inputs.json; give it as the subscribers, and network.effective.json as the topology")
 			}
+			r.warnf(r.line(offset), "%.40q stands among nodes and is not one, so it is skipped", name)
 			r.skipped = true
 			continue
 		}
@@ -144,8 +100,7 @@ func (r *networkReader) readNodes(parent int32, depth int) error {
 		case name == "" || len(name) > maxName:
 			return r.errorAt(offset, "a node's name has from 1 to %d bytes; rename this one", maxName)
 		case taken:
-			line, _ := r.place(r.offsets[other])
-			return r.errorAt(offset, "there is a node %.60q on line %d already; rename one, since circuits find their parent by name", name, line)
+			return r.errorAt(offset, "there is a node %.60q on line %d already; rename one, since circuits find their parent by name", name, r.line(r.offsets[other]))
 		case depth > maxDepth:
 			return r.errorAt(offset, "the nodes are over the limit of %d levels; flatten the tree", maxDepth)
 		case len(r.nodes) == maxNodes:
@@ -203,21 +158,35 @@ func (r *networkReader) readNode(index int32, depth int) error {
 	if virtual {
 		return nil
 	}
+	var faults []string
+	at := r.offsets[index]
 	for direction, key := range bandwidthKeys {
-		text, offset := values[fold(key)], cmp.Or(offsets[fold(key)], r.offsets[index])
-		if text == "" {
-			return r.errorAt(offset, `node %.60q has no %s; give it a number, or "virtual": true if it is not shaped`, name, key)
+		var err error
+		if r.nodes[index].Max[direction], err = nodeRate(values[fold(key)]); err != nil {
+			if faults == nil {
+				at = cmp.Or(offsets[fold(key)], at)
+			}
+			faults = append(faults, fmt.Sprint(key, " ", err))
 		}
-		m, err := parseMegabits(text)
-		if err == nil && m.doubtful && m.mark == commaMark {
-			err = fmt.Errorf("the comma in %q could mark decimals or thousands; write a number like 2.5 or 1500", text)
-		}
-		if err = cmp.Or(err, checkRange(text, m.rate, maxNodeRate)); err != nil {
-			return r.errorAt(offset, "%s of node %.60q: %w", key, name, err)
-		}
-		r.nodes[index].Max[direction] = m.rate
+	}
+	if faults != nil {
+		r.faultf(r.line(at), `node %.60q is limited only by what is above it, since %s; give it Mbit/s from 0.01 to 10000000, or "virtual": true`, name, strings.Join(faults, " and "))
 	}
 	return nil
+}
+
+// nodeRate reads one of a node's rates. An error goes on from the key's name.
+func nodeRate(text string) (aqm.Rate, error) {
+	m, err := parseMegabits(text)
+	switch {
+	case text == "":
+		return 0, errors.New("is missing")
+	case err == nil && m.doubtful && m.mark == commaMark:
+		return 0, fmt.Errorf("is %q, where the comma could mark decimals or thousands", text)
+	case err != nil || checkRange(text, m.rate, maxNodeRate) != nil:
+		return 0, fmt.Errorf("is %.40q", text)
+	}
+	return m.rate, nil
 }
 
 // readKeys are the folded keys that decide a node's rates and place.

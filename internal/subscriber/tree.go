@@ -24,7 +24,19 @@ const Root = -1
 type Tree struct {
 	Nodes    []Node // each after its parent
 	Circuits []Circuit
-	Warnings []string // about what the files say, and how it was taken
+
+	Skipped int // rows that could not be used
+	// Warnings say what is wrong in the files, and how it was taken. They name the first
+	// few faults of each kind and count the rest, which are in FurtherWarnings.
+	Warnings, FurtherWarnings []string
+}
+
+// NameOf returns a node's name, which is empty for Root.
+func (t *Tree) NameOf(node int32) string {
+	if node == Root {
+		return ""
+	}
+	return t.Nodes[node].Name
 }
 
 // Node is a shared link, such as a tower's backhaul.
@@ -40,7 +52,11 @@ type Circuit struct {
 	Parent    int32          // an index into Tree.Nodes, or Root
 	Addresses []netip.Prefix // masked; no two circuits have the same one
 	Plan      [2]Plan        // by Direction
+	Devices   []Device       // those with a name or a MAC address
 }
+
+// Device is a row of a circuit. It is only shown and searched for.
+type Device struct{ Name, MAC string }
 
 // Plan is what a circuit gets in one direction.
 type Plan struct {

@@ -14,140 +14,200 @@ import (
 	"github.com/weir-router/weir/status"
 )
 
-// mostBusiest is how many of the default class's addresses are listed.
+// mostBusiest is how many addresses or flows a list of the busiest has.
 const mostBusiest = 8
 
-// Planned describes subscribers as a router of resolved settings would hold them, with no
-// counts, and returns all the warnings about them.
-func Planned(s spec.Router, t *subscriber.Tree, q status.CircuitQuery) (status.Subscribers, []string, error) {
-	readings := unread(s, t)
-	answer, err := OfCircuits(q, readings...)
-	return answer, warningsOf(s, t, readings), err
-}
-
-// Warnings returns those of Planned.
-func Warnings(s spec.Router, t *subscriber.Tree) []string { return warningsOf(s, t, unread(s, t)) }
-
-func unread(s spec.Router, t *subscriber.Tree) (readings []*tree.Reading) {
-	for _, p := range s.Ports {
-		d := subscriber.Up
-		if p.Name == s.SubscriberPort {
-			d = subscriber.Down
-		}
-		readings = append(readings, &tree.Reading{Tree: t, Direction: d, Rate: p.Rate, Minimums: tree.MinimumsOf(t, d, p.Rate)})
-	}
-	return readings
-}
-
-func warningsOf(s spec.Router, t *subscriber.Tree, readings []*tree.Reading) []string {
+// Warnings returns those about subscribers, as a router of resolved settings would hold them.
+func Warnings(s spec.Router, t *subscriber.Tree) []string {
 	warnings := slices.Clone(t.Warnings)
-	for i, r := range readings {
-		for _, w := range r.Minimums.Warnings {
-			warnings = append(warnings, s.Ports[i].Name+": "+w)
-		}
-	}
 	if uplinks := len(s.Ports) - 1; uplinks > 1 {
 		warnings = append(warnings, fmt.Sprintf("uploads leave by %d ports, and are held to their plans on each apart, so a circuit that uses several at once can exceed its plan", uplinks))
+	}
+	if s.Observe {
+		warnings = append(warnings, "observe is on, so no circuit or node is held to its rate")
 	}
 	return warnings
 }
 
+// view is the readings of one tree, from all ports. The counts of ports of one direction are added up.
+type view struct {
+	*subscriber.Tree
+	readings []*tree.Reading
+}
+
 // OfCircuits answers a query from readings of one tree, of which there must be at least one.
-// The counts of ports of one direction are added up, and a minimum is the least among them.
 func OfCircuits(q status.CircuitQuery, readings ...*tree.Reading) (status.Subscribers, error) {
-	t := readings[0].Tree
-	chosen, err := choose(q, readings)
+	v := view{readings[0].Tree, readings}
+	chosen, matches, err := v.choose(q)
 	if err != nil {
 		return status.Subscribers{}, err
 	}
-	s := status.Subscribers{Circuits: make([]status.Circuit, 0, len(chosen)), Total: len(t.Circuits), Busiest: busiestUnmatched(readings)}
+	s := status.Subscribers{
+		Circuits: make([]status.Circuit, 0, len(chosen)), Total: len(v.Circuits), Matches: matches,
+		Nodes: v.nodes(), Unmatched: v.unmatched(), Busiest: v.busiestUnmatched(),
+	}
 	for _, i := range chosen {
-		c := &t.Circuits[i]
-		s.Circuits = append(s.Circuits, status.Circuit{
-			ID: c.ID, Name: c.Name, Parent: nameOf(t, c.Parent), Addresses: append([]netip.Prefix{}, c.Addresses...),
-			Class: classOf(readings, [2]aqm.Rate{c.Plan[0].Max, c.Plan[1].Max}, func(r *tree.Reading) (aqm.Rate, *tree.Counts) {
-				return r.Minimums.Circuits[i], at(r.Circuits, i)
-			}),
-		})
+		s.Circuits = append(s.Circuits, v.circuit(i))
 	}
-	below := circuitsBelow(t)
-	for i, n := range t.Nodes {
-		s.Nodes = append(s.Nodes, status.Node{
-			Name: n.Name, Parent: nameOf(t, n.Parent), Circuits: below[i],
-			Class: classOf(readings, n.Max, func(r *tree.Reading) (aqm.Rate, *tree.Counts) { return r.Minimums.Nodes[i], at(r.Nodes, i) }),
-		})
+	if q.ID != "" && len(chosen) > 0 {
+		c := &v.Circuits[chosen[0]]
+		details := &status.Details{Diagnosis: diagnose(s.Circuits[0].Class, v.above(c.Parent, s.Nodes), v.ports(), true)}
+		for _, d := range c.Devices {
+			details.Devices = append(details.Devices, status.Device(d))
+		}
+		s.Circuits[0].Details = details
 	}
-	s.Unmatched = classOf(readings, [2]aqm.Rate{}, func(r *tree.Reading) (aqm.Rate, *tree.Counts) { return tree.UnmatchedMin(r.Rate), &r.Unmatched })
+	if i, found := v.node(q.Node); found {
+		s.Nodes[i].Diagnosis = new(diagnose(s.Nodes[i].Class, v.above(i, s.Nodes), v.ports(), false))
+	}
+	if q.Short {
+		s.Nodes = v.onlyAbove(chosen, s.Nodes)
+	}
 	return s, nil
 }
 
-var noCounts tree.Counts
-
-func at(counts []tree.Counts, i int) *tree.Counts {
-	if counts == nil {
-		return &noCounts
-	}
-	return &counts[i]
+func (v view) node(name string) (index int32, found bool) {
+	index = int32(slices.IndexFunc(v.Nodes, func(n subscriber.Node) bool { return n.Name == name }))
+	return index, index >= 0
 }
 
-func nameOf(t *subscriber.Tree, node int32) string {
-	if node == subscriber.Root {
-		return ""
-	}
-	return t.Nodes[node].Name
+func (v view) circuit(i int) status.Circuit {
+	c := &v.Circuits[i]
+	class := v.class(func(r *tree.Reading) *tree.Counts { return &r.Circuits[i] })
+	class.Down.Min, class.Down.Max = c.Plan[subscriber.Down].Min, c.Plan[subscriber.Down].Max
+	class.Up.Min, class.Up.Max = c.Plan[subscriber.Up].Min, c.Plan[subscriber.Up].Max
+	return status.Circuit{ID: c.ID, Name: c.Name, Parent: v.NameOf(c.Parent), Addresses: append([]netip.Prefix{}, c.Addresses...), Class: class}
 }
 
-func circuitsBelow(t *subscriber.Tree) []int {
-	below := make([]int, len(t.Nodes)+1) // by a parent + 1
-	for i := range t.Circuits {
-		below[t.Circuits[i].Parent+1]++
+func (v view) nodes() []status.Node {
+	if len(v.Nodes) == 0 {
+		return nil
 	}
-	for i, n := range slices.Backward(t.Nodes) {
-		below[n.Parent+1] += below[i+1]
+	nodes := make([]status.Node, len(v.Nodes))
+	for i, n := range v.Nodes {
+		nodes[i] = status.Node{Name: n.Name, Parent: v.NameOf(n.Parent), Class: v.class(func(r *tree.Reading) *tree.Counts { return &r.Nodes[i] })}
+		nodes[i].Down.Max, nodes[i].Up.Max = n.Max[subscriber.Down], n.Max[subscriber.Up]
 	}
-	return below[1:]
-}
-
-func classOf(readings []*tree.Reading, most [2]aqm.Rate, on func(*tree.Reading) (least aqm.Rate, _ *tree.Counts)) status.Class {
-	var sums [2]tree.Counts
-	var least [2]aqm.Rate
-	var seen [2]bool
-	for _, r := range readings {
-		d := r.Direction
-		rate, counts := on(r)
-		sums[d].Add(counts)
-		if !seen[d] || rate < least[d] {
-			least[d], seen[d] = rate, true
+	addTo := func(parent int32, circuits int, down, up aqm.Rate) {
+		if parent != subscriber.Root {
+			n := &nodes[parent]
+			n.Circuits += circuits
+			n.Down.Min, n.Up.Min = min(n.Down.Min+down, cmp.Or(n.Down.Max, math.MaxInt64)), min(n.Up.Min+up, cmp.Or(n.Up.Max, math.MaxInt64))
 		}
 	}
-	share := func(d subscriber.Direction) status.Share {
+	for i := range v.Circuits {
+		c := &v.Circuits[i]
+		addTo(c.Parent, 1, c.Plan[subscriber.Down].Min, c.Plan[subscriber.Up].Min)
+	}
+	for i, n := range slices.Backward(v.Nodes) {
+		addTo(n.Parent, nodes[i].Circuits, nodes[i].Down.Min, nodes[i].Up.Min)
+	}
+	return nodes
+}
+
+// above returns a node and all above it, the nearest first.
+func (v view) above(node int32, nodes []status.Node) (path []status.Node) {
+	for ; node != subscriber.Root; node = v.Nodes[node].Parent {
+		path = append(path, nodes[node])
+	}
+	return path
+}
+
+func (v view) onlyAbove(circuits []int, nodes []status.Node) (kept []status.Node) {
+	wanted := make([]bool, len(nodes))
+	for _, i := range circuits {
+		for node := v.Circuits[i].Parent; node != subscriber.Root && !wanted[node]; node = v.Nodes[node].Parent {
+			wanted[node] = true
+		}
+	}
+	for i := range nodes {
+		if wanted[i] {
+			kept = append(kept, nodes[i])
+		}
+	}
+	return kept
+}
+
+// ports returns the load and the rate of the fullest port of each direction.
+func (v view) ports() (class status.Class) {
+	for _, r := range v.readings {
+		port := status.Share{Max: r.Rate, BitsPerSecond: r.Unmatched.BitsPerSecond}
+		for i := range r.Circuits {
+			port.BitsPerSecond += r.Circuits[i].BitsPerSecond
+		}
+		if fullest := shareOf(&class, r.Direction); use(port) >= use(*fullest) {
+			*fullest = port
+		}
+	}
+	return class
+}
+
+func shareOf(c *status.Class, d subscriber.Direction) *status.Share {
+	if d == subscriber.Down {
+		return &c.Down
+	}
+	return &c.Up
+}
+
+func (v view) unmatched() status.Class {
+	class := v.class(func(r *tree.Reading) *tree.Counts { return &r.Unmatched })
+	for _, r := range v.readings {
+		shareOf(&class, r.Direction).Min = tree.UnmatchedMin(r.Rate)
+	}
+	return class
+}
+
+// class adds up the counts that on picks from each reading.
+func (v view) class(on func(*tree.Reading) *tree.Counts) (class status.Class) {
+	var sums [2]tree.Counts
+	for _, r := range v.readings {
+		sums[r.Direction].Add(on(r))
+	}
+	for d := range sums {
 		c := &sums[d]
-		return status.Share{
-			Min: least[d], Max: most[d], TxPackets: c.Packets, TxBytes: c.Bytes, Drops: c.Drops, Marked: c.Marked, QueuePackets: c.Queued,
+		*shareOf(&class, subscriber.Direction(d)) = status.Share{
+			TxPackets: c.Packets, TxBytes: c.Bytes, Drops: c.Drops, Marked: c.Marked, QueuePackets: c.Queued,
 			BitsPerSecond: math.Round(c.BitsPerSecond), DelaySeconds: delayOf(c),
 		}
 	}
-	return status.Class{Down: share(subscriber.Down), Up: share(subscriber.Up)}
+	return class
 }
 
 func delayOf(c *tree.Counts) float64 {
 	return c.RecentSojourn.Seconds() / float64(max(c.RecentPackets, 1))
 }
 
-func busiestUnmatched(readings []*tree.Reading) (busiest []status.Talker) {
-	for _, r := range readings {
+func (v view) busiestUnmatched() []status.Talker {
+	var all []status.Talker
+	for _, r := range v.readings {
 		for _, t := range r.Busiest {
-			talker := status.Talker{Source: t.Address}
-			if r.Direction == subscriber.Down {
-				talker = status.Talker{Destination: t.Address}
-			}
-			i := slices.IndexFunc(busiest, func(b status.Talker) bool { return b.Source == talker.Source && b.Destination == talker.Destination })
-			if i < 0 {
-				i, busiest = len(busiest), append(busiest, talker)
-			}
-			busiest[i].BitsPerSecond += math.Round(t.BitsPerSecond)
+			all = append(all, host(r.Direction, t.Address, t.BitsPerSecond))
 		}
 	}
-	slices.SortStableFunc(busiest, func(a, b status.Talker) int { return cmp.Compare(b.BitsPerSecond, a.BitsPerSecond) })
-	return busiest[:min(len(busiest), mostBusiest)]
+	return busiest(all)
+}
+
+// host is a subscriber's address as a talker.
+func host(d subscriber.Direction, address netip.Addr, bitsPerSecond float64) status.Talker {
+	if d == subscriber.Down {
+		return status.Talker{Destination: address, BitsPerSecond: bitsPerSecond}
+	}
+	return status.Talker{Source: address, BitsPerSecond: bitsPerSecond}
+}
+
+// busiest adds up the talkers that are the same, and returns the first few from the busiest down.
+func busiest(talkers []status.Talker) (sums []status.Talker) {
+	places := map[status.Talker]int{}
+	for _, t := range talkers {
+		name := t
+		name.BitsPerSecond, name.Flows = 0, 0
+		i, known := places[name]
+		if !known {
+			i, places[name], sums = len(sums), len(sums), append(sums, name)
+		}
+		sums[i].BitsPerSecond += math.Round(t.BitsPerSecond)
+		sums[i].Flows += t.Flows
+	}
+	slices.SortStableFunc(sums, func(a, b status.Talker) int { return cmp.Compare(b.BitsPerSecond, a.BitsPerSecond) })
+	return sums[:min(len(sums), mostBusiest)]
 }

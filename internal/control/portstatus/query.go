@@ -3,7 +3,7 @@ package portstatus
 import (
 	"cmp"
 	"fmt"
-	"net/netip"
+	"math"
 	"slices"
 	"strings"
 
@@ -12,16 +12,15 @@ import (
 	"github.com/weir-router/weir/status"
 )
 
-// choose returns the places of the circuits that a query selects, in its order.
-func choose(q status.CircuitQuery, readings []*tree.Reading) ([]int, error) {
-	t := readings[0].Tree
-	score, err := scorer(q.Order, readings)
+// choose returns the places of the circuits that a query asks for, in its order, and how many it matches.
+func (v view) choose(q status.CircuitQuery) (places []int, matches int, err error) {
+	score, err := v.scorer(q.Order)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	limit := len(t.Circuits)
+	offset, limit := min(max(q.Offset, 0), len(v.Circuits)), len(v.Circuits)
 	if q.Limit > 0 {
-		limit = min(limit, q.Limit)
+		limit = min(limit, offset+min(q.Limit, limit))
 	}
 	type scored struct {
 		place int
@@ -35,28 +34,50 @@ func choose(q status.CircuitQuery, readings []*tree.Reading) ([]int, error) {
 			best, least = best[:limit], best[limit-1].score
 		}
 	}
-	matches := matcher(q.Search, t)
-	for i := range t.Circuits {
-		if c, s := &t.Circuits[i], score(i); s > least && (q.ID == "" || c.ID == q.ID) && matches(c) {
+	below, search, typed := v.below(q.Node), newSearch(q.Search, v.Tree), strings.TrimSpace(q.Search)
+	for i := range v.Circuits {
+		c := &v.Circuits[i]
+		if q.ID != "" && c.ID != q.ID || !below[c.Parent+1] || !search.matches(c) {
+			continue
+		}
+		matches++
+		s := score(i)
+		if typed != "" && strings.EqualFold(c.ID, typed) {
+			s = math.Inf(1)
+		}
+		if s > least {
 			if best = append(best, scored{i, s}); len(best) >= 2*limit {
 				keepBest()
 			}
 		}
 	}
 	keepBest()
-	places := make([]int, len(best))
-	for i, b := range best {
-		places[i] = b.place
+	for _, b := range best[min(offset, len(best)):] {
+		places = append(places, b.place)
 	}
-	return places, nil
+	return places, matches, nil
+}
+
+// below says of each parent + 1 whether it is the named node or under it. With no name all are.
+func (v view) below(name string) []bool {
+	below := make([]bool, len(v.Nodes)+1)
+	below[subscriber.Root+1] = name == ""
+	for i, n := range v.Nodes {
+		below[i+1] = below[n.Parent+1] || n.Name == name
+	}
+	return below
 }
 
 // scorer returns what an order sorts the circuits by.
-func scorer(order status.CircuitOrder, readings []*tree.Reading) (func(circuit int) float64, error) {
+func (v view) scorer(order status.CircuitOrder) (func(circuit int) float64, error) {
 	var with func(score float64, c *tree.Counts) float64
 	switch order {
 	case "":
 		return func(int) float64 { return 0 }, nil
+	case status.ByRTT:
+		return func(circuit int) float64 {
+			return v.class(func(r *tree.Reading) *tree.Counts { return &r.Circuits[circuit] }).Down.RTTSeconds
+		}, nil
 	case status.ByTraffic:
 		with = func(score float64, c *tree.Counts) float64 { return score + c.BitsPerSecond }
 	case status.ByDelay:
@@ -64,33 +85,12 @@ func scorer(order status.CircuitOrder, readings []*tree.Reading) (func(circuit i
 	case status.ByDrops:
 		with = func(score float64, c *tree.Counts) float64 { return score + float64(c.Drops) }
 	default:
-		return nil, fmt.Errorf("%.40q is not an order; use %s, %s or %s", order, status.ByTraffic, status.ByDelay, status.ByDrops)
+		return nil, fmt.Errorf("%.40q is not an order; use %s, %s, %s or %s", order, status.ByTraffic, status.ByDelay, status.ByDrops, status.ByRTT)
 	}
 	return func(circuit int) (score float64) {
-		for _, r := range readings {
-			score = with(score, at(r.Circuits, circuit))
+		for _, r := range v.readings {
+			score = with(score, &r.Circuits[circuit])
 		}
 		return score
 	}, nil
-}
-
-// matcher returns the test of a search.
-func matcher(search string, t *subscriber.Tree) func(*subscriber.Circuit) bool {
-	search = strings.ToLower(strings.TrimSpace(search))
-	if search == "" {
-		return func(*subscriber.Circuit) bool { return true }
-	}
-	has := func(text string) bool { return strings.Contains(strings.ToLower(text), search) }
-	parents := make([]bool, len(t.Nodes)+1) // by a parent + 1
-	for i, n := range t.Nodes {
-		parents[i+1] = has(n.Name)
-	}
-	prefix, err := netip.ParsePrefix(search)
-	if err != nil {
-		address, _ := netip.ParseAddr(search) // one that is not valid overlaps nothing
-		prefix = netip.PrefixFrom(address, address.BitLen())
-	}
-	return func(c *subscriber.Circuit) bool {
-		return parents[c.Parent+1] || has(c.ID) || has(c.Name) || slices.ContainsFunc(c.Addresses, prefix.Overlaps)
-	}
 }

@@ -21,13 +21,14 @@ func Write(path string, write func(io.Writer) error) (err error) {
 		if err != nil {
 			return err
 		}
-		return fill(f, write)
+		return errors.Join(fill(f, write), f.Close())
 	}
 	f, err := os.CreateTemp(filepath.Dir(path), ".weir-*")
 	if err != nil {
 		return fmt.Errorf("cannot write %s: %w; does its folder exist, and may you write there?", path, errors.Unwrap(err))
 	}
-	if err = errors.Join(f.Chmod(0o644), fill(f, write)); err == nil {
+	// Without the sync, a power cut could leave the new name on an empty file.
+	if err = errors.Join(f.Chmod(0o644), fill(f, write), f.Sync(), f.Close()); err == nil {
 		err = os.Rename(f.Name(), path)
 	}
 	if err != nil {
@@ -50,5 +51,5 @@ func fill(f *os.File, write func(io.Writer) error) error {
 	if err == nil {
 		err = buffered.Flush()
 	}
-	return errors.Join(err, f.Close())
+	return err
 }

@@ -8,22 +8,28 @@ import (
 
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/control"
+	"github.com/weir-router/weir/status"
 )
 
 // answerChange answers `router set` and `router reload`.
 func (d *daemon) answerChange(request control.Request) control.Reply {
 	d.changing.Lock()
 	defer d.changing.Unlock()
-	before := d.router.Status()
+	before, old := d.router.Status(), d.config
+	var reloaded status.Reload
 	given, reread, err := d.wanted(request)
 	if err == nil {
-		err = d.change(given, reread)
+		reloaded, err = d.change(given, reread, request.Force)
 	}
 	if err != nil {
 		d.log.Error().Err(err).Msg("a change was refused, and nothing has changed")
 		return control.Reply{Refusal: err.Error()}
 	}
-	d.log.Info().Str("command", string(request.Command)).Str("port", request.Port).Strs("settings", request.Settings).Msg("settings changed")
+	var changes []string
+	if request.Command == control.Reload && d.config.Router.Subscribers != "" {
+		changes = append(changedSettings(old, d.config), reloaded.String())
+	}
+	d.log.Info().Str("command", string(request.Command)).Str("port", request.Port).Strs("settings", request.Settings).Strs("changes", changes).Msg("settings changed")
 	after, warnings := d.router.Status(), slices.Clone(d.config.Warnings)
 	if d.config.Router.Subscribers != "" { // those about the files are among the router's
 		warnings = append(warnings, after.Warnings...)
@@ -32,7 +38,30 @@ func (d *daemon) answerChange(request control.Request) control.Reply {
 		warnings = append(warnings, fmt.Sprintf("the frame pool has grown to %d MB, and while the ports were attached again, packets went unshaped or were lost; "+
 			"to avoid that, start with more spare_frames", after.PoolBytes>>20))
 	}
-	return control.Reply{Warnings: warnings, Settings: d.config.TOML()}
+	return control.Reply{Warnings: warnings, Settings: d.config.TOML(), Changes: changes}
+}
+
+// changedSettings has a line for each setting that is new, different or gone. Both have the same ports.
+func changedSettings(old, next config.Config) (changes []string) {
+	const header = "[[port]]\n"
+	before, after := strings.Split(old.TOML(), header), strings.Split(next.TOML(), header)
+	for i := range min(len(before), len(after)) {
+		port := ""
+		if i > 0 {
+			port = next.Router.Ports[i-1].Name + ": "
+		}
+		for line := range strings.Lines(after[i]) {
+			if line = strings.TrimSpace(line); !strings.Contains("\n"+before[i], "\n"+line+"\n") && line != "" {
+				changes = append(changes, port+strings.TrimPrefix(line, "# "))
+			}
+		}
+		for line := range strings.Lines(before[i]) {
+			if key, _, isSetting := strings.Cut(line, " = "); isSetting && line[0] != '#' && !strings.Contains("\n"+after[i], "\n"+key+" = ") {
+				changes = append(changes, port+key+" is no longer set")
+			}
+		}
+	}
+	return changes
 }
 
 // wanted returns the settings that a request asks for, and whether it asks for the
@@ -64,22 +93,23 @@ func (d *daemon) wanted(request control.Request) (_ config.Given, reread bool, e
 	}
 }
 
-func (d *daemon) change(given config.Given, reread bool) error {
+func (d *daemon) change(given config.Given, reread, force bool) (reloaded status.Reload, err error) {
 	c, err := given.Resolve()
 	if err != nil {
-		return err
+		return reloaded, err
 	}
 	if c.Control != d.config.Control || c.HTTP != d.config.HTTP {
-		return errors.New("control and http cannot change while the router runs; restart it")
+		return reloaded, errors.New("control and http cannot change while the router runs; restart it")
 	}
-	apply := d.router.Set
 	if reread {
-		apply = d.router.Change
+		reloaded, err = d.router.Reload(c.Router, force)
+	} else {
+		err = d.router.Set(c.Router)
 	}
-	if err := apply(c.Router); err != nil {
-		return given.Explain(err)
+	if err != nil {
+		return reloaded, given.Explain(err)
 	}
 	d.given, d.config = given, c
 	d.circuitMetrics.Store(c.CircuitMetrics)
-	return nil
+	return reloaded, nil
 }

@@ -16,13 +16,14 @@ func (e *examination) subscribers(devices []netdev.Device) {
 	if e.Subscribers == "" {
 		return
 	}
-	tree, err := subscriber.Load(e.Subscribers, e.Topology)
+	loaded, err := subscriber.Start(e.Router)
 	if err != nil {
 		e.add(Stop, "subscribers", "", "%v", err)
 		return
 	}
+	tree := loaded.Tree
 	e.add(OK, "subscribers", "", "circuits: %d, nodes: %d", len(tree.Circuits), len(tree.Nodes))
-	for _, warning := range portstatus.Warnings(e.Router, tree) {
+	for _, warning := range append(portstatus.Warnings(e.Router, tree), loaded.Warnings()...) {
 		e.add(Warn, "subscribers", "", "%s", warning)
 	}
 	i := slices.IndexFunc(devices, func(d netdev.Device) bool { return d.Name == e.SubscriberPort })

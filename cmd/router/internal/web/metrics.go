@@ -22,6 +22,7 @@ func describeRouter(e *exposition, s status.Router) {
 	e.add("weir_routes", "Routes mirrored from the kernel.", float64(s.Routes))
 	e.add("weir_route_resyncs_total", "Full reloads of the routes.", float64(s.Resyncs))
 	e.add("weir_firewall_bypassed", "Firewall chains and policies that forwarded packets skip.", float64(len(s.Bypassed)))
+	e.add("weir_log_dropped_total", "Log lines that could not be written.", float64(s.LogDropped))
 	e.add("weir_warnings", "Conditions under which packets are lost or not shaped; `router status` names them.", float64(len(s.Warnings)))
 	for _, path := range []status.Path{status.FastPath, status.LinuxPath} {
 		e.add("weir_path", "1 for the path that forwards between the ports, and 0 for the other.", oneIf(s.Path == path), label{"path", string(path)})
