@@ -23,8 +23,25 @@ const (
 // ctx ends, emit fails or the router is closed. The first call, with no packets,
 // says that the capture has begun. A slow emit makes the capture skip packets,
 // and never delays the router.
-func (r *Router) Capture(ctx context.Context, name string, emit func(status.Capture) error) (err error) {
-	c, err := r.startCapture(name)
+func (r *Router) Capture(ctx context.Context, name string, emit func(status.Capture) error) error {
+	return r.capture(ctx, name, nil, emit)
+}
+
+// CaptureCircuit is Capture for the packets from and to the addresses that a circuit has
+// now. The workers choose them, so other traffic does not make it skip any.
+func (r *Router) CaptureCircuit(ctx context.Context, port, id string, emit func(status.Capture) error) error {
+	s, err := r.Circuits(status.CircuitQuery{ID: id, Limit: 1, Short: true})
+	if err != nil {
+		return err
+	}
+	if id == "" || len(s.Circuits) == 0 {
+		return fmt.Errorf("there is no circuit %.40q; to find one, use `router circuits --search`", id)
+	}
+	return r.capture(ctx, port, capture.NewFilter(s.Circuits[0].Addresses), emit)
+}
+
+func (r *Router) capture(ctx context.Context, name string, filter *capture.Filter, emit func(status.Capture) error) (err error) {
+	c, err := r.startCapture(name, filter)
 	if err != nil {
 		return err
 	}
@@ -47,6 +64,7 @@ func (r *Router) Capture(ctx context.Context, name string, emit func(status.Capt
 // portCapture merges what the workers see of a port with what arrives there for Linux.
 type portCapture struct {
 	port    *attachment
+	filter  *capture.Filter
 	buffers []*capture.Buffer
 	origin  time.Time
 	stop    func()
@@ -56,7 +74,7 @@ type portCapture struct {
 	cache *frame.Cache
 }
 
-func (r *Router) startCapture(name string) (_ *portCapture, err error) {
+func (r *Router) startCapture(name string, filter *capture.Filter) (_ *portCapture, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	var names []string
@@ -70,7 +88,7 @@ func (r *Router) startCapture(name string) (_ *portCapture, err error) {
 	if r.closed {
 		return nil, errStopped
 	}
-	c := &portCapture{port: r.ports[index]}
+	c := &portCapture{port: r.ports[index], filter: filter}
 	if c.port.present {
 		if c.pool, err = frame.NewPool(captureBatch, r.pool.SlotSize()); err != nil {
 			return nil, err
@@ -80,7 +98,7 @@ func (r *Router) startCapture(name string) (_ *portCapture, err error) {
 			return nil, errors.Join(err, c.pool.Close())
 		}
 	}
-	c.buffers, c.origin, c.stop = r.engine.Capture(index)
+	c.buffers, c.origin, c.stop = r.engine.Capture(index, filter)
 	return c, nil
 }
 
@@ -106,7 +124,7 @@ func (c *portCapture) collect(workersSeeAll bool) (part status.Capture) {
 			if at.IsZero() || c.linux.Receive(batch[:], c.cache) == 0 {
 				break
 			}
-			if !workersSeeAll {
+			if !workersSeeAll && c.filter.Passes(c.pool.Bytes(batch[0])) {
 				part.Packets = append(part.Packets, status.Packet{Time: at, Data: slices.Clone(c.pool.Bytes(batch[0]))})
 			}
 			c.cache.Free(batch[:])

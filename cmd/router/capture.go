@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 	"time"
 
@@ -26,12 +27,13 @@ func captureCommand() *cobra.Command {
 		Long: "Write what enters and leaves by a port of a running router, as pcapng. tcpdump on the port\n" +
 			"does not see the fast path. Each packet has its direction, and one that was dropped or marked has a\n" +
 			"comment that says why. A reader that falls behind misses packets, and does not slow the router.",
-		Example: "  router capture wan0 | tcpdump -n -r -\n  router capture wan0 --count 1000 --out wan0.pcapng",
+		Example: "  router capture wan0 | tcpdump -n -r -\n  router capture wan0 --count 1000 --out wan0.pcapng\n  router capture lan0 --circuit 1001 --out 1001.pcapng",
 		Args:    takes(1, 1),
 	}
 	path := controlFlag(cmd)
 	file := cmd.Flags().String("out", "-", "the file to write, or - for standard output")
 	count := cmd.Flags().Uint64("count", 0, "stop after this many packets (default: at SIGINT)")
+	circuit := cmd.Flags().String("circuit", "", "only packets from or to the addresses of the circuit with this ID")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *file == "-" && isTerminal(os.Stdout) {
 			return errors.New("pcapng is not for a terminal; add `| tcpdump -r -`, or --out FILE")
@@ -40,7 +42,7 @@ func captureCommand() *cobra.Command {
 		ctx, stop := context.WithCancel(cmd.Context())
 		defer stop()
 		c := &captureFile{port: args[0], path: *file, limit: *count, full: stop}
-		err := errors.Join(control.AskCapture(ctx, *path, c.port, c.write), c.finish())
+		err := errors.Join(control.AskCapture(ctx, *path, c.port, strings.TrimSpace(*circuit), c.write), c.finish())
 		if errors.As(err, new(control.RefusalError)) {
 			return err
 		} else if errors.Is(err, syscall.EPIPE) {

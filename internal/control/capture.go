@@ -12,7 +12,7 @@ import (
 	"github.com/weir-router/weir/status"
 )
 
-func (s *Server) serveCapture(ctx context.Context, conn *net.UnixConn, port string) {
+func (s *Server) serveCapture(ctx context.Context, conn *net.UnixConn, request Request) {
 	if conn.SetReadDeadline(time.Time{}) != nil {
 		return
 	}
@@ -23,7 +23,7 @@ func (s *Server) serveCapture(ctx context.Context, conn *net.UnixConn, port stri
 		cancel()
 	}()
 	replies := json.NewEncoder(conn)
-	if err := s.Capture(ctx, port, func(part status.Capture) error { return replies.Encode(Reply{Capture: &part}) }); err != nil {
+	if err := s.Capture(ctx, request, func(part status.Capture) error { return replies.Encode(Reply{Capture: &part}) }); err != nil {
 		_ = replies.Encode(Reply{Refusal: err.Error()}) // the client may be what failed
 	}
 }
@@ -34,14 +34,14 @@ type RefusalError string
 func (e RefusalError) Error() string { return string(e) }
 
 // AskCapture gives emit the parts of a capture, until ctx ends and the last part
-// has come, or the router stops.
-func AskCapture(ctx context.Context, path, port string, emit func(status.Capture) error) (err error) {
+// has come, or the router stops. A circuit's ID, unless it is empty, narrows it.
+func AskCapture(ctx context.Context, path, port, circuit string, emit func(status.Capture) error) (err error) {
 	conn, err := connect(path)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, conn.Close()) }()
-	if err := errors.Join(conn.SetDeadline(time.Now().Add(replyTimeout)), json.NewEncoder(conn).Encode(Request{Command: Capture, Port: port})); err != nil {
+	if err := errors.Join(conn.SetDeadline(time.Now().Add(replyTimeout)), json.NewEncoder(conn).Encode(Request{Command: Capture, Port: port, Query: status.CircuitQuery{ID: circuit}})); err != nil {
 		return err
 	}
 	defer context.AfterFunc(ctx, func() {

@@ -6,6 +6,7 @@ package control
 import (
 	"time"
 
+	"github.com/weir-router/weir/spec"
 	"github.com/weir-router/weir/status"
 )
 
@@ -27,6 +28,8 @@ const (
 	Status Command = "status"
 	Set    Command = "set"
 	Reload Command = "reload"
+	// Describe asks for the settings in force.
+	Describe Command = "describe"
 	// Circuits is answered in several replies if there are many.
 	Circuits Command = "circuits"
 	// Capture is answered by a stream of replies, until the client stops writing.
@@ -51,6 +54,8 @@ type Reply struct {
 	Status   *status.Router  `json:"status,omitempty"`
 	Capture  *status.Capture `json:"capture,omitempty"`
 	Settings string          `json:"settings,omitempty"` // those in force after a change, as TOML
+	// Spec answers Describe. It leaves out the ports' traces.
+	Spec *spec.Router `json:"spec,omitempty"`
 	// Changes has a line for each thing that a reload of subscribers changed.
 	Changes []string `json:"changes,omitempty"`
 

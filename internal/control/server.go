@@ -21,7 +21,7 @@ type Server struct {
 	Path     string
 	listener *net.UnixListener
 	// Capture serves that command, until ctx ends. Set it before Serve.
-	Capture func(ctx context.Context, port string, emit func(status.Capture) error) error
+	Capture func(ctx context.Context, request Request, emit func(status.Capture) error) error
 }
 
 // Close removes the socket.
@@ -70,7 +70,7 @@ func (s *Server) serve(ctx context.Context, conn *net.UnixConn, answer func(Requ
 	if err := json.NewDecoder(io.LimitReader(conn, maxRequest)).Decode(&request); err != nil {
 		reply.Refusal = fmt.Sprintf("a request is JSON of at most %d KB, sent within %v: %v", maxRequest>>10, requestTimeout, err)
 	} else if request.Command == Capture && s.Capture != nil {
-		s.serveCapture(ctx, conn, request.Port)
+		s.serveCapture(ctx, conn, request)
 		return
 	} else {
 		reply = answer(request)

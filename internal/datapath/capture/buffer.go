@@ -37,6 +37,9 @@ type Event struct {
 // Buffer is a ring of bytes between one worker and one reader. Each packet is a
 // header and then its data.
 type Buffer struct {
+	// Filter says what the worker is to add. Set it before the worker has the buffer.
+	Filter *Filter
+
 	bytes   *ring.Ring[byte]
 	skipped atomic.Uint64
 

@@ -16,9 +16,10 @@ const rewritten = 32
 // Capture copies the packets that enter and leave by a port to a buffer for each
 // worker, until stop. Events are timed from origin. Punted packets are left out,
 // since Linux sees those.
-func (e *Engine) Capture(index int) (buffers []*capture.Buffer, origin time.Time, stop func()) {
+func (e *Engine) Capture(index int, filter *capture.Filter) (buffers []*capture.Buffer, origin time.Time, stop func()) {
 	for _, w := range e.workers {
 		buffer, p := capture.NewBuffer(), &w.ports[index]
+		buffer.Filter = filter
 		first := &recorder{engine: e, marked: make([]bool, e.pool.Slots())}
 		buffers = append(buffers, buffer)
 		w.call(func(time.Duration) {
@@ -64,9 +65,12 @@ type recorder struct {
 	heads   [batchSize][rewritten]byte
 }
 
-func (r *recorder) add(e capture.Event, head, rest []byte) {
+// add copies a packet, with head in place of its first bytes.
+func (r *recorder) add(e capture.Event, head, data []byte) {
 	for _, b := range r.buffers {
-		b.Add(e, head, rest)
+		if b.Filter.Passes(data) {
+			b.Add(e, head, data[len(head):])
+		}
 	}
 }
 
@@ -90,7 +94,7 @@ func (r *recorder) decided(now time.Duration, decisions []forward.Decision, same
 		}
 		data := r.engine.pool.Bytes(r.arrived[i])
 		n := min(len(data), rewritten)
-		r.add(e, r.heads[i][:n], data[n:])
+		r.add(e, r.heads[i][:n], data)
 	}
 }
 

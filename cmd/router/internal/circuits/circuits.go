@@ -10,12 +10,11 @@ import (
 	"strings"
 
 	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/text/table"
 	"github.com/weir-router/weir/status"
 )
 
 // Orders are all the orders, the usual one first.
-var Orders = []status.CircuitOrder{status.ByTraffic, status.ByDelay, status.ByDrops}
+var Orders = []status.CircuitOrder{status.ByTraffic, status.ByDelay, status.ByDrops, status.ByRTT}
 
 var figureTitles = []string{"down", "max", "ms", "drops", "up", "max", "ms", "drops"}
 
@@ -94,33 +93,7 @@ func Unmatched(s *status.Subscribers) []string {
 	down, up := s.Unmatched.Down, s.Unmatched.Up
 	lines := []string{fmt.Sprintf("in no circuit: %s Mbit/s down, %s up, %s dropped", brief(down.BitsPerSecond/1e6), brief(up.BitsPerSecond/1e6), count(down.Drops+up.Drops))}
 	for _, t := range s.Busiest {
-		lines = append(lines, fmt.Sprintf("%8s Mbit/s %v", brief(t.BitsPerSecond/1e6), t))
+		lines = append(lines, talkerLine(t))
 	}
 	return lines
-}
-
-// Detail returns all that is known of one circuit.
-func Detail(c *status.Circuit) string {
-	addresses := make([]string, len(c.Addresses))
-	for i, p := range c.Addresses {
-		addresses[i] = p.String()
-	}
-	about := [][]string{
-		{"circuit", table.Plain(c.ID)}, {"name", table.Plain(c.Name)},
-		{"parent", cmp.Or(table.Plain(c.Parent), "-")}, {"addresses", cmp.Or(strings.Join(addresses, " "), "-")},
-	}
-	rows := [][]string{{"", "down", "up"}}
-	row := func(name string, cell func(status.Share) string) {
-		rows = append(rows, []string{name, cell(c.Down), cell(c.Up)})
-	}
-	row("minimum, Mbit/s", func(s status.Share) string { return limit(s.Min) })
-	row("maximum, Mbit/s", func(s status.Share) string { return limit(s.Max) })
-	row("now, Mbit/s", func(s status.Share) string { return brief(s.BitsPerSecond / 1e6) })
-	row("queueing, ms", func(s status.Share) string { return brief(1000 * s.DelaySeconds) })
-	row("queue", func(s status.Share) string { return fmt.Sprint(s.QueuePackets) })
-	row("sent", func(s status.Share) string { return fmt.Sprint(s.TxPackets) })
-	row("sent bytes", func(s status.Share) string { return fmt.Sprint(s.TxBytes) })
-	row("marked", func(s status.Share) string { return fmt.Sprint(s.Marked) })
-	row("dropped", func(s status.Share) string { return fmt.Sprint(s.Drops) })
-	return table.Render(about) + "\n" + strings.Join(align(rows, 1, 0), "\n") + "\n"
 }

@@ -27,7 +27,7 @@ func TestNamesStayTextAndInTheirColumns(t *testing.T) {
 			t.Errorf("the figures are missing: %q", lines[2])
 		}
 	}
-	if detail := Detail(&circuits[0]); strings.ContainsAny(detail, "\x1b\u009b") {
+	if detail := Detail(&circuits[0], nil); strings.ContainsAny(detail, "\x1b\u009b") {
 		t.Errorf("%q", detail)
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/control"
+	"github.com/weir-router/weir/spec"
 	"github.com/weir-router/weir/status"
 )
 
@@ -20,6 +21,9 @@ func (d *daemon) answerChange(request control.Request) control.Reply {
 	given, reread, err := d.wanted(request)
 	if err == nil {
 		reloaded, err = d.change(given, reread, request.Force)
+	}
+	if request.Command == control.Reload {
+		d.noteReload(err)
 	}
 	if err != nil {
 		d.log.Error().Err(err).Msg("a change was refused, and nothing has changed")
@@ -39,6 +43,17 @@ func (d *daemon) answerChange(request control.Request) control.Reply {
 			"to avoid that, start with more spare_frames", after.PoolBytes>>20))
 	}
 	return control.Reply{Warnings: warnings, Settings: d.config.TOML(), Changes: changes}
+}
+
+// noteReload keeps a refusal in sight, since a reload by a signal or a timer has nobody to tell.
+func (d *daemon) noteReload(err error) {
+	bad := (*spec.Error)(nil)
+	aboutFiles := errors.As(err, &bad) && (bad.Key == "subscribers" || bad.Key == "topology") && d.config.Router.Subscribers != ""
+	if err == nil || aboutFiles || d.reload == nil {
+		d.refusedReload.Store(nil)
+		return
+	}
+	d.refusedReload.Store(new("the last reload was refused, so the settings in force are not the file's: " + err.Error()))
 }
 
 // changedSettings has a line for each setting that is new, different or gone. Both have the same ports.

@@ -47,6 +47,8 @@ type daemon struct {
 	config   config.Config
 
 	circuitMetrics atomic.Bool // config's, for a scrape that must not wait for a change
+	// refusedReload says why the last reload failed, unless the router's own warnings do.
+	refusedReload atomic.Pointer[string]
 }
 
 // watched is what the web server sees.
@@ -61,6 +63,9 @@ func (w watched) Status() status.Router { return w.daemon.status() }
 func (d *daemon) status() status.Router {
 	s := d.router.Status()
 	s.LogDropped += d.logQueue.Dropped()
+	if why := d.refusedReload.Load(); why != nil {
+		s.Warnings = append(s.Warnings, *why)
+	}
 	return s
 }
 
@@ -103,7 +108,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	var services sync.WaitGroup
 	started := d.log.Info().Str("mode", string(d.config.Router.Mode)).Str("control", socket.Path)
-	socket.Capture = d.router.Capture
+	socket.Capture = d.capture
 	services.Go(func() { socket.Serve(ctx, d.answer) })
 	services.Go(func() { d.reloadOn(ctx, hangups) })
 	if listener != nil {
@@ -180,9 +185,23 @@ func (d *daemon) logTotals() {
 	}
 }
 
+func (d *daemon) capture(ctx context.Context, request control.Request, emit func(status.Capture) error) error {
+	if request.Query.ID != "" {
+		return d.router.CaptureCircuit(ctx, request.Port, request.Query.ID, emit)
+	}
+	return d.router.Capture(ctx, request.Port, emit)
+}
+
 func (d *daemon) answer(request control.Request) control.Reply {
 	if request.Command == control.Status {
 		return control.Reply{Status: new(d.status())}
+	}
+	if request.Command == control.Describe {
+		s := d.router.Spec()
+		for i := range s.Ports {
+			s.Ports[i].Trace = nil
+		}
+		return control.Reply{Spec: &s, Status: new(d.status())}
 	}
 	if request.Command == control.Circuits {
 		s, err := d.router.Circuits(request.Query)

@@ -2,6 +2,7 @@ package web
 
 import (
 	"bytes"
+	"context"
 	"net/http"
 	"slices"
 	"strings"
@@ -10,6 +11,8 @@ import (
 	dto "github.com/prometheus/client_model/go"
 	"github.com/prometheus/common/expfmt"
 	"github.com/prometheus/common/model"
+
+	"github.com/weir-router/weir/status"
 )
 
 // exposition serves metrics from one set of Prometheus's messages, which each
@@ -17,6 +20,8 @@ import (
 // garbage collection that this causes stops the workers.
 type exposition struct {
 	describe func(*exposition) // adds every sample
+	// circuits, if it is set, returns those that get series of their own after the samples.
+	circuits func() []status.Circuit
 
 	mu       sync.Mutex
 	families []*dto.MetricFamily // in order of name
@@ -24,10 +29,17 @@ type exposition struct {
 
 type label struct{ name, value string }
 
+func kindOf(name string) dto.MetricType {
+	if strings.HasSuffix(name, "_total") {
+		return dto.MetricType_COUNTER
+	}
+	return dto.MetricType_GAUGE
+}
+
 // add adds a sample of a gauge, or of a counter if its name says so. Labels come
 // in order of name, and a metric always has the same ones.
 func (e *exposition) add(name, help string, value float64, labels ...label) {
-	if strings.HasSuffix(name, "_total") {
+	if kindOf(name) == dto.MetricType_COUNTER {
 		*e.next(name, help, dto.MetricType_COUNTER, labels...).Counter.Value = value
 	} else {
 		*e.next(name, help, dto.MetricType_GAUGE, labels...).Gauge.Value = value
@@ -68,9 +80,12 @@ func newSample(kind dto.MetricType, labels []label) *dto.Metric {
 	return sample
 }
 
-func (e *exposition) encode(to expfmt.Encoder) error {
+func (e *exposition) encode(ctx context.Context, to expfmt.Encoder) error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	if err := ctx.Err(); err != nil { // the client gave up while it waited
+		return err
+	}
 	for _, family := range e.families {
 		family.Metric = family.Metric[:0]
 	}
@@ -96,11 +111,20 @@ func (e *exposition) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	defer replies.Put(reply)
 	reply.Reset()
 	format := expfmt.NegotiateAccept(r.Header, expfmt.DefaultAcceptedFormats()...)
+	var circuits []status.Circuit
+	if e.circuits != nil && r.Context().Err() == nil {
+		circuits = e.circuits()
+	}
+	if len(circuits) > 0 {
+		format = expfmt.NewFormat(expfmt.TypeTextPlain)
+	}
 	// No name needs escaping, which would copy every family.
-	if err := e.encode(expfmt.NewEncoder(reply, format.WithEscapingScheme(model.NoEscaping))); err != nil {
+	if err := e.encode(r.Context(), expfmt.NewEncoder(reply, format.WithEscapingScheme(model.NoEscaping))); err != nil {
 		http.Error(w, err.Error(), http.StatusInternalServerError)
 		return
 	}
 	w.Header().Set("Content-Type", string(format))
-	_, _ = w.Write(reply.Bytes()) // the client has gone
+	if _, err := w.Write(reply.Bytes()); err == nil && len(circuits) > 0 {
+		_ = writeCircuits(w, circuits) // the client has gone
+	}
 }

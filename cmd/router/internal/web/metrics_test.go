@@ -77,7 +77,7 @@ func TestProcessMetricsAreThoseOfTheLibrary(t *testing.T) {
 	registry.MustRegister(collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	want, err1 := registry.Gather()
 	e := &exposition{describe: newProcess().describe}
-	err2 := e.encode(expfmt.NewEncoder(io.Discard, expfmt.NewFormat(expfmt.TypeTextPlain)))
+	err2 := e.encode(t.Context(), expfmt.NewEncoder(io.Discard, expfmt.NewFormat(expfmt.TypeTextPlain)))
 	if err1 != nil || err2 != nil || len(e.families) != len(want) {
 		t.Fatalf("%d metrics, want %d (%v, %v)", len(e.families), len(want), err1, err2)
 	}

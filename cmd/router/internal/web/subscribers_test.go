@@ -1,9 +1,16 @@
 package web
 
 import (
+	"context"
+	"io"
 	"net/http"
+	"net/http/httptest"
+	"runtime"
+	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/weir-router/weir/status"
 )
@@ -52,4 +59,60 @@ func TestCircuitsAreServedByQuery(t *testing.T) {
 	if code := get(handler(still{}, newHistory()), "/circuits.json").Code; code != http.StatusNoContent {
 		t.Errorf("without subscribers the status is %d", code)
 	}
+}
+
+// large is a router with many circuits, each with series, that counts the looks at them.
+type large struct {
+	isp
+	circuits []status.Circuit
+	looks    *int
+}
+
+func (r large) Circuits(status.CircuitQuery) (status.Subscribers, error) {
+	*r.looks++
+	return status.Subscribers{Total: len(r.circuits), Circuits: r.circuits}, nil
+}
+
+// impatient is a client that hangs up after so many bytes.
+type impatient struct {
+	discard
+	left int
+}
+
+func (c *impatient) Write(b []byte) (int, error) {
+	if c.left -= len(b); c.left < 0 {
+		return 0, io.ErrClosedPipe
+	}
+	return len(b), nil
+}
+
+func TestAbandonedScrapesCostNextToNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		router := large{isp{each: true}, make([]status.Circuit, 100_000), new(int)}
+		for i := range router.circuits {
+			router.circuits[i].ID = strconv.Itoa(i)
+		}
+		h := handler(router, newHistory())
+		gone, hangUp := context.WithCancel(t.Context())
+		hangUp()
+		h.ServeHTTP(discard{}, httptest.NewRequestWithContext(gone, http.MethodGet, "/metrics", nil))
+		if *router.looks > 0 {
+			t.Error("the circuits were read for a client that had gone")
+		}
+
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		for range 20 {
+			client := &impatient{discard{}, 100_000}
+			h.ServeHTTP(client, httptest.NewRequest(http.MethodGet, "/metrics", nil))
+			if client.left < -100_000 {
+				t.Fatalf("%d bytes were made after the client hung up", -client.left)
+			}
+			time.Sleep(200 * time.Millisecond)
+		}
+		runtime.ReadMemStats(&after)
+		if megabytes := (after.TotalAlloc - before.TotalAlloc) >> 20; megabytes > 20 || *router.looks != 1 {
+			t.Errorf("twenty scrapes took %d MB, and %d looks at the circuits", megabytes, *router.looks)
+		}
+	})
 }

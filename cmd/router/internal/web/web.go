@@ -24,9 +24,6 @@ import (
 const (
 	maxClients = 256
 	timeout    = 5 * time.Second
-	// fresh is how long one look at the router serves every client, so that no
-	// number of them makes more work for a worker.
-	fresh = 50 * time.Millisecond
 )
 
 //go:embed live.html
@@ -52,21 +49,6 @@ func Listen(ctx context.Context, address string) (net.Listener, error) {
 		return nil, fmt.Errorf("http: %w; choose another address or port", err)
 	}
 	return netutil.LimitListener(listener, maxClients), nil
-}
-
-// cached returns read, called at most once in each fresh.
-func cached[T any](read func() T) func() T {
-	var mu sync.Mutex
-	var value T
-	var at time.Time
-	return func() T {
-		mu.Lock()
-		defer mu.Unlock()
-		if time.Since(at) >= fresh {
-			value, at = read(), time.Now()
-		}
-		return value
-	}
 }
 
 // Serve answers until ctx ends.
@@ -95,12 +77,8 @@ func liveJSON(s status.Router, router Router) []byte {
 		BusiestNames [][]string    `json:"busiest_names"`
 	}{Router: s}
 	for i := range s.Ports {
-		names := []string{}
-		for _, talker := range s.Ports[i].Busiest {
-			names = append(names, talker.String())
-		}
 		reply.Curves = append(reply.Curves, router.Curve(i))
-		reply.BusiestNames = append(reply.BusiestNames, names)
+		reply.BusiestNames = append(reply.BusiestNames, namesOf(s.Ports[i].Busiest))
 	}
 	text, _ := json.Marshal(reply) // plain, finite values
 	return text
@@ -115,13 +93,19 @@ func setJSONHeaders(w http.ResponseWriter) {
 func handler(router Router, past *history) http.Handler {
 	state := cached(router.Status)
 	live := cached(func() []byte { return liveJSON(state(), router) })
-	subscribers := cached(func() *status.Subscribers { return forMetrics(router) })
+	subscribers := cachedFor(func() (*status.Subscribers, time.Duration) { return forMetrics(router) })
 	process := newProcess()
 	metrics := &exposition{describe: func(e *exposition) {
 		process.describe(e)
 		describeRouter(e, state())
 		describeSubscribers(e, subscribers())
 	}}
+	metrics.circuits = func() []status.Circuit {
+		if s := subscribers(); s != nil {
+			return s.Circuits
+		}
+		return nil
+	}
 
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", metrics)
