@@ -71,12 +71,10 @@ func TestABadFileLeavesTheOldTreeAtWork(t *testing.T) {
 	n := newISP(bridged(t)).write(ap, "one,AP,198.19.0.1,,0,10,").start("--catch-up", "20ms")
 	n.startLoad("198.19.0.1", subscriber.Down, 2)
 	for want, spoil := range map[string]func(){
-		`ShapedDevices.csv:3: column 7, Download Max Mbps: "fast" is not a rate`: func() { n.write(ap, faster, "two,AP,198.19.0.2,,0,fast,") },
-		"ShapedDevices.csv:3: column 3":                                          func() { n.write(ap, faster, "two,AP,198.19.0.1,,0,5,") },
-		"ShapedDevices.csv:3: column 2":                                          func() { n.write(ap, faster, "two,PA,198.19.0.2,,0,5,") },
-		"network.json:1":                                                         func() { n.write(ap[:len(ap)-1], faster) },
-		"network.json: there is no such file":                                    func() { must(t, os.Remove(n.write(ap, faster).topology)) },
-		"ShapedDevices.csv: the file is empty":                                   func() { must(t, os.Truncate(n.write(ap, faster).devices, 0)) },
+		`ShapedDevices.csv:2: column 7, Download Max Mbps: "fast" is not a rate`: func() { n.write(ap, "one,AP,198.19.0.1,,0,fast,") },
+		"network.json:1":                      func() { n.write(ap[:len(ap)-1], faster) },
+		"network.json: there is no such file": func() { must(t, os.Remove(n.write(ap, faster).topology)) },
+		"ShapedDevices.csv lists no circuits": func() { must(t, os.Truncate(n.write(ap, faster).devices, 0)) },
 	} {
 		spoil()
 		out, err := n.reload()

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/control"
+	"github.com/weir-router/weir/internal/text/tcwords"
 	"github.com/weir-router/weir/spec"
 	"github.com/weir-router/weir/status"
 )
@@ -96,7 +98,7 @@ func (d *daemon) wanted(request control.Request) (_ config.Given, reread bool, e
 		for _, pair := range request.Settings {
 			key, value, ok := strings.Cut(pair, "=")
 			if !ok {
-				return given, false, fmt.Errorf("%.40q is not KEY=VALUE; write it like rate=50mbit", pair)
+				return given, false, fmt.Errorf("%.40q is not KEY=VALUE; %s", pair, cmp.Or(tcwords.Advice(pair), "write it like rate=50mbit"))
 			}
 			settings = append(settings, config.Setting{Key: key, Text: value})
 			reread = reread || key == "subscribers" || key == "topology"
