@@ -55,12 +55,14 @@ func TestGoAPI(t *testing.T) {
 	public, imports := loadPublic(t)
 	t.Run("declarations", func(t *testing.T) {
 		current := flatten(public)
-		old := released(t, "api.txt", current)
-		for _, change := range apidiff.Changes(typeCheck(t, old, imports), typeCheck(t, current, imports)).Changes {
-			if !change.Compatible {
-				t.Error(change.Message)
+		eachRelease(t, "api.txt", func(t *testing.T, r release) {
+			old := r.record(t, "api.txt", current)
+			for _, change := range apidiff.Changes(typeCheck(t, old, imports), typeCheck(t, current, imports)).Changes {
+				if !change.Compatible {
+					t.Error(change.Message)
+				}
 			}
-		}
+		})
 	})
 	// apidiff ignores tags. These also reach the keys that a run may omit, and those of `router bench`.
 	t.Run("JSON tags", func(t *testing.T) {

@@ -2,6 +2,9 @@ package compat
 
 import (
 	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -13,6 +16,8 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
+
+	"github.com/weir-router/weir/internal/text/tomlfile"
 )
 
 var (
@@ -69,25 +74,69 @@ func TestAlgorithmsAndScenarios(t *testing.T) {
 	offered.compare(t, "builtin.txt")
 }
 
-func TestConfigurationKeys(t *testing.T) {
-	offered := names{}
-	offered.addJSON(t, "check", router(t, "check", "testdata/router.toml", "--json"))
-	offered.compare(t, "check.txt")
-	if !*renew {
-		return
-	}
-	// Every key is a flag of check, which shows whether the file has them all.
-	text, err := os.ReadFile("testdata/router.toml")
+// addValues adds what each key of a file is read as. Defaults may improve, so they are left out.
+func (n names) addValues(t *testing.T, r release, file string, checked []byte) {
+	var top map[string]json.RawMessage
+	var ports struct{ Ports []map[string]json.RawMessage }
+	tables, err := tomlfile.Read(r.path(file))
+	must(t, errors.Join(err, json.Unmarshal(checked, &top), json.Unmarshal(checked, &ports)))
+	folder, err := filepath.Abs(string(r))
 	must(t, err)
-	for _, match := range flagLine.FindAllStringSubmatch(string(router(t, "check", "--help")), -1) {
-		key := strings.ReplaceAll(match[2][2:], "-", "_")
-		if !slices.Contains([]string{"config", "json", "help"}, key) && !bytes.Contains(text, []byte("\n"+key+" = ")) {
-			t.Errorf("add the key %s to testdata/router.toml", key)
+	for i, values := range append([]map[string]json.RawMessage{top}, ports.Ports...) {
+		for _, given := range tables[i].Entries {
+			value := strings.Join(strings.Fields(strings.ReplaceAll(string(values[given.Key]), folder, "")), "")
+			n.add(fmt.Sprint(file, " table ", i), given.Key+"="+value)
 		}
 	}
 }
 
-func TestReplayJSON(t *testing.T) {
+func TestConfigurationKeys(t *testing.T) {
+	eachRelease(t, "router.toml", func(t *testing.T, r release) {
+		offered, checked := names{}, router(t, "check", r.path("router.toml"), "--json")
+		offered.addJSON(t, "check", checked)
+		offered.addValues(t, r, "router.toml", checked)
+		if offered.keeps(t, r, "check.txt"); *renew == "" {
+			return
+		}
+		// Every key is a flag of check, which shows whether the files have them all.
+		text, err := os.ReadFile(r.path("router.toml"))
+		must(t, err)
+		more, _ := os.ReadFile(r.path("subscribers.toml")) // the first release has none
+		for _, match := range flagLine.FindAllStringSubmatch(string(router(t, "check", "--help")), -1) {
+			key := strings.ReplaceAll(match[2][2:], "-", "_")
+			if !slices.Contains([]string{"config", "json", "help"}, key) && !strings.Contains(string(text)+"\n"+string(more), "\n"+key+" = ") {
+				t.Errorf("add the key %s to %s", key, r.path("router.toml"))
+			}
+		}
+	})
+}
+
+func TestSubscribersFiles(t *testing.T) {
+	eachRelease(t, "subscribers.toml", func(t *testing.T, r release) {
+		offered, checked := names{}, router(t, "check", r.path("subscribers.toml"), "--json")
+		offered.addJSON(t, "check", checked)
+		offered.addValues(t, r, "subscribers.toml", checked)
+		var planned struct {
+			Circuits []struct {
+				ID, Name, Parent string
+				Addresses        []string
+				Down, Up         struct {
+					Min int64 `json:"min_bps"`
+					Max int64 `json:"max_bps"`
+					AQM string
+				}
+			}
+		}
+		must(t, json.Unmarshal(checked, &planned))
+		for _, c := range planned.Circuits {
+			offered.add("circuit "+c.ID, strings.ReplaceAll(fmt.Sprint(c), " ", ","))
+		}
+		offered.addJSON(t, "replay", router(t, "replay", smallCapture(t), "--rate", "6mbit", "--json", "--subscribers", r.path("ShapedDevices.csv"), "--topology", r.path("network.json")))
+		offered.keeps(t, r, "subscribers.txt")
+	})
+}
+
+func smallCapture(t *testing.T) (path string) {
 	var capture bytes.Buffer
 	w := pcapgo.NewWriter(&capture)
 	must(t, w.WriteFileHeader(60, layers.LinkTypeEthernet))
@@ -97,8 +146,11 @@ func TestReplayJSON(t *testing.T) {
 	capture.Truncate(capture.Len() - 1) // so that there is a warning
 	file := filepath.Join(t.TempDir(), "in.pcap")
 	must(t, os.WriteFile(file, capture.Bytes(), 0o600))
+	return file
+}
 
+func TestReplayJSON(t *testing.T) {
 	offered := names{}
-	offered.addJSON(t, "replay", router(t, "replay", file, "--rate", "6mbit", "--json"))
+	offered.addJSON(t, "replay", router(t, "replay", smallCapture(t), "--rate", "6mbit", "--json"))
 	offered.compare(t, "replay.txt")
 }

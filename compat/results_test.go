@@ -12,7 +12,12 @@ import (
 )
 
 func TestScenarioKeys(t *testing.T) {
-	for _, name := range []string{"testdata/scenario.toml", "papers", "rfc7928"} {
+	scenarios, _ := filepath.Glob("testdata/releases/*/scenario.toml")
+	twoWays, _ := filepath.Glob("testdata/releases/*/two-ways.toml")
+	if len(scenarios) == 0 || len(twoWays) == 0 {
+		t.Fatal("there are no scenarios to open")
+	}
+	for _, name := range slices.Concat(scenarios, twoWays, []string{"papers", "rfc7928", "links"}) {
 		if _, err := testbed.NewPlan([]string{name}, nil, 1); err != nil {
 			t.Error(err)
 		}

@@ -21,11 +21,15 @@ import (
 	"github.com/weir-router/weir/spec"
 )
 
-var routes = []string{"/", "/healthz", "/live.json", "/metrics"}
+// The routes of every router, and those of one with subscribers.
+var (
+	routes           = []string{"/", "/healthz", "/live.json", "/history.json", "/metrics"}
+	subscriberRoutes = []string{"/circuits.json", "/subscribers.js"}
+)
 
 // newStar makes a hub with the ports a and b.
 func newStar(t *testing.T) *lab.Star {
-	if barred != nil && os.Getenv("CI") == "" && !*renew {
+	if barred != nil && os.Getenv("CI") == "" && *renew == "" {
 		t.Skip("this test needs namespaces: ", barred)
 	}
 	star, err := lab.NewStar(lab.Plan{Mode: spec.Route, Ports: []string{"a", "b"}})
@@ -49,61 +53,80 @@ func TestDoctorJSON(t *testing.T) {
 	offered.compare(t, "doctor.txt")
 }
 
-func TestRunningRouter(t *testing.T) {
-	star := newStar(t)
-	address := netip.MustParseAddrPort("127.0.0.1:9464") // in the hub's namespace
-	running, err := star.Hub.StartRouter(t.Context(), binary, "", "a", "b", "--io", "packet", "--rate", "10mbit", "--http", address.String())
-	must(t, err)
-	defer func() { must(t, running.Stop()) }()
-	forwardSomething(t, star, running)
+var httpAddress = netip.MustParseAddrPort("127.0.0.1:9464") // in the hub's namespace
 
-	offered := names{}
-	offered.addJSON(t, "status", router(t, "status", "--json", "--control", running.Control))
-	client := http.Client{Timeout: 10 * time.Second, Transport: &http.Transport{
-		DisableKeepAlives: true,
-		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
-			return star.Hub.Dial(ctx, network, address, nil)
-		},
-	}}
-	for _, route := range routes {
-		reply, err := client.Get("http://" + address.String() + route)
-		must(t, err)
-		body, err := io.ReadAll(reply.Body)
-		must(t, errors.Join(err, reply.Body.Close()))
-		if reply.StatusCode != http.StatusOK {
-			t.Errorf("GET %s: %s", route, reply.Status)
-			continue
-		}
-		kind, _, err := mime.ParseMediaType(reply.Header.Get("Content-Type"))
-		must(t, err)
-		offered.add("GET "+route, kind)
-		if kind == "application/json" {
-			offered.addJSON(t, "GET "+route, body)
-		} else if route == "/metrics" {
-			offered.addMetrics(string(body))
-		}
-	}
-	offered.compare(t, "running.txt")
+func TestRunningRouter(t *testing.T) {
+	t.Parallel()
+	eachRelease(t, "running.txt", func(t *testing.T, r release) {
+		watch(t, r, "running.txt", routes, []string{"status"},
+			"a", "b", "--io", "packet", "--priority", "none", "--rate", "10mbit", "--isolate", "flows", "--http", httpAddress.String())
+	})
 }
 
-// forwardSomething sends until both ports' histograms of delay have a bucket to show.
-func forwardSomething(t *testing.T, star *lab.Star, running *lab.Router) {
-	for i, from := range star.Leaves {
-		conn, err := from.Dial(t.Context(), "udp", netip.AddrPortFrom(star.Leaves[1-i].IPv4, 9), nil)
-		must(t, err)
-		defer conn.Close()
-		for tries := 0; ; tries++ {
-			_, _ = conn.Write([]byte("x")) // nothing listens, so some writes report that
-			s, err := running.Status()
+func TestRunningRouterWithSubscribers(t *testing.T) {
+	t.Parallel()
+	eachRelease(t, "circuits.txt", func(t *testing.T, r release) {
+		watch(t, r, "circuits.txt", slices.Concat(routes, subscriberRoutes), []string{"status", "circuits"}, "--config", r.path("subscribers.toml"))
+	})
+}
+
+// watch runs a router, and sends it packets until its routes and commands have shown all
+// that the release's did. Some fields appear only once there is traffic, or a past.
+func watch(t *testing.T, r release, file string, routes, commands []string, flags ...string) {
+	star := newStar(t)
+	running, err := star.Hub.StartRouter(t.Context(), binary, "", flags...)
+	must(t, err)
+	defer func() { must(t, running.Stop()) }()
+	patience, record := 3*time.Second, ""
+	if *renew == "" {
+		patience, record = time.Minute, r.record(t, file, "")
+	}
+	offered, unlisted := names{}, netip.MustParseAddr("198.18.2.3")
+	must(t, star.Hub.Do(exec.Command("ip", "neigh", "add", unlisted.String(), "lladdr", "02:00:00:00:00:01", "dev", "b").Run))
+	for start := time.Now(); time.Since(start) < patience; time.Sleep(100 * time.Millisecond) {
+		for _, way := range []struct {
+			from *lab.Leaf
+			to   netip.Addr
+		}{{star.Leaves[0], star.Leaves[1].IPv4}, {star.Leaves[1], star.Leaves[0].IPv4}, {star.Leaves[0], unlisted}} {
+			conn, err := way.from.Dial(t.Context(), "udp", netip.AddrPortFrom(way.to, 9), nil)
 			must(t, err)
-			if s.Ports[1-i].QueueDelay.Packets > 0 {
-				break
-			}
-			if tries == 500 {
-				t.Fatalf("nothing was forwarded:\n%s", running.Output())
-			}
-			time.Sleep(10 * time.Millisecond)
+			_, err = conn.Write([]byte("x"))
+			must(t, errors.Join(err, conn.Close()))
 		}
+		for _, command := range commands {
+			offered.addJSON(t, command, router(t, command, "--json", "--control", running.Control))
+		}
+		for _, route := range routes {
+			offered.addRoute(t, star.Hub, route)
+		}
+		if record != "" && offered.lacks(record) == nil {
+			break
+		}
+	}
+	offered.keeps(t, r, file)
+}
+
+// addRoute adds a route's type and contents, if it answers.
+func (n names) addRoute(t *testing.T, hub *lab.Host, route string) {
+	client := http.Client{Timeout: time.Minute, Transport: &http.Transport{
+		DisableKeepAlives: true,
+		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
+			return hub.Dial(ctx, network, httpAddress, nil)
+		},
+	}}
+	reply, err := client.Get("http://" + httpAddress.String() + route)
+	must(t, err)
+	body, err := io.ReadAll(reply.Body)
+	if must(t, errors.Join(err, reply.Body.Close())); reply.StatusCode != http.StatusOK {
+		return
+	}
+	kind, _, err := mime.ParseMediaType(reply.Header.Get("Content-Type"))
+	must(t, err)
+	n.add("GET "+route, kind)
+	if kind == "application/json" {
+		n.addJSON(t, "GET "+route, body)
+	} else if route == "/metrics" {
+		n.addMetrics(string(body))
 	}
 }
 
