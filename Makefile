@@ -11,7 +11,7 @@ TEST      := go test -count 1 -pgo off -vet off
 PROFILE   := cmd/router/default.pgo
 TEST_TOOLS := iproute2 iperf3 iputils-ping iputils-tracepath traceroute ethtool nftables iptables bird2 tcpdump tmux chromium prometheus
 
-.PHONY: build demo test lint fuzz bench bench-peers profile papers soak test-vm test-vm-short test-arm64 install files package clean
+.PHONY: build demo test test-quiet lint fuzz bench bench-peers profile papers soak test-vm test-vm-short test-arm64 install files package clean
 
 build:
 	$(BUILD) -o bin/router ./cmd/router
@@ -19,18 +19,25 @@ build:
 demo: build
 	bin/router demo
 
-# One package at a time, since some tests measure rates; those that run side by side
-# mostly wait. A test whose tool is missing is skipped, except in CI.
-# What has threads runs again under the race detector.
+# The packages that start goroutines or share memory between them, in their code or their tests.
+THREADED = $(filter-out ./e2e%,$(sort $(dir $(shell grep -rlE --include '*.go' '^\s+go [a-z(]|"sync(/atomic)?"' .))))
+
+# The tests in e2e mostly wait, so many run at once. A test whose tool is missing is
+# skipped, except in CI. What has threads runs again under the race detector.
 test:
 	-@scripts/need.sh $(TEST_TOOLS)
-	$(TEST) -p 1 -parallel 4 -timeout 15m ./...
+	$(TEST) $$(go list ./... | grep -v /e2e)
+	$(TEST) -parallel 8 -timeout 15m ./e2e
 ifneq ($(shell command -v gcc cc),)
-	$(TEST) -race -p 1 ./ring ./dataplane $(addprefix ./internal/datapath/,capture engine fib forward nat punt) ./internal/port/...
-	$(TEST) -race ./e2e -run 'FaultsUnderLoad/xdp/route|LiveChanges|RoutesAreFollowed|SetAndReload'
+	$(TEST) -race $(THREADED)
+	$(TEST) -race -parallel 8 ./e2e -run 'FaultsUnderLoad/xdp/route|LiveChanges|RoutesAreFollowed|SetAndReload|ManyQueuesOnTwoWorkers|HostsAreToldApart|ReloadsLoseNothing$$'
 else
 	@echo "The race detector needs a C compiler, so it was not run."
 endif
+
+# Rates and delays of real TCP, which hold only on an idle machine.
+test-quiet:
+	$(TEST) -parallel 2 -timeout 15m ./e2e -run Quiet -v -quiet
 
 # With the profile on, these would compile every package a second time.
 lint: export GOFLAGS += -pgo=off
@@ -47,21 +54,22 @@ fuzz:
 
 # The output suits benchstat. The last two need root, and are skipped without it.
 bench: build
-	CGO_ENABLED=0 go test -p 1 -trimpath ./perf ./cmd/router/internal/replay -run NONE -pgo $(CURDIR)/$(PROFILE) -bench 'Ring|Decision|Lookup|Shaper|Pipeline|Replay' -benchtime 0.3s -count 6
+	CGO_ENABLED=0 go test -p 1 -trimpath ./perf ./cmd/router/internal/replay -run NONE -pgo $(CURDIR)/$(PROFILE) -bench 'Ring|Decision|Lookup|Pipeline|Congested/workers=1/(circuits|flows)|Replay' -benchtime 0.3s -count 6
 	CGO_ENABLED=0 go test -trimpath ./perf -run NONE -pgo $(PROFILE) -bench FullTable -benchtime 5x
 	WEIR_BINARY=$(CURDIR)/bin/router go test ./e2e -run NONE -bench 'CPU|ManyQueues' -benchtime 1x -count 3
 
+# ONLY=congested runs only that part. Several parts have commas between them.
 bench-peers: build
 	@scripts/need.sh dpdk-dev libdpdk-dev librte-net-af-xdp23 librte-mempool-stack23 gcc pkgconf
 	gcc $$(pkg-config --cflags libdpdk) -O3 -march=native -Wall -DALLOW_EXPERIMENTAL_API -o bin/dpdk-driver perf/dpdk/driver.c $$(pkg-config --libs libdpdk)
 	gcc $$(pkg-config --cflags libdpdk) -O3 -march=native -Wall -DALLOW_EXPERIMENTAL_API -o bin/dpdk-pipeline perf/dpdk/pipeline.c $$(pkg-config --libs libdpdk)
 	gcc $$(pkg-config --cflags libdpdk) -O3 -march=native -Wall -DALLOW_EXPERIMENTAL_API -o bin/dpdk-sched perf/dpdk/sched.c $$(pkg-config --libs libdpdk)
 	$(BUILD) -pgo $(PROFILE) -o bin/peers ./perf/peers
-	bin/peers
+	bin/peers -only '$(ONLY)'
 
 # Renews the profile that guides the compiler, and opens it.
 profile:
-	go test ./perf -run NONE -pgo off -bench 'Ring/cores=1|Decision|Shaper|Pipeline/workers=1|Circuits' -benchtime 1s -o bin/perf.test -cpuprofile $(CURDIR)/$(PROFILE)
+	go test ./perf -run NONE -pgo off -bench 'Ring/cores=1|Decision|Pipeline/workers=1|Congested/workers=1/(circuits|flows)' -benchtime 1s -o bin/perf.test -cpuprofile $(CURDIR)/$(PROFILE)
 	go tool pprof $(if $(shell test -t 0 && echo terminal),,-top -nodecount 20) bin/perf.test $(PROFILE)
 
 papers: build
