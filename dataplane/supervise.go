@@ -130,7 +130,7 @@ func (r *Router) follow(p *attachment, changed bool) error {
 	if changed {
 		err = errors.Join(err, r.tellLocal(p), r.followTap(p))
 	}
-	return errors.Join(err, checkMTU(now), r.coverQueues(p))
+	return errors.Join(err, checkMTU(now), r.coverQueues(p), r.followDriver(p))
 }
 
 // followTap mends the TAP. If that has been deleted, the port is attached anew.
