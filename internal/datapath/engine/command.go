@@ -46,7 +46,10 @@ func (w *worker) start(running *sync.WaitGroup, priority int) error {
 			return
 		}
 		host.SharpenTimers()
-		w.realTime, w.lastPass = priority > 0, w.engine.now()
+		if priority > 0 {
+			w.realTime = &napper{clock: w.engine.now, cpuTime: host.ThreadTime}
+		}
+		w.lastPass = w.engine.now()
 		w.done = make(chan struct{}, 1)
 		pinned <- nil
 		w.run()

@@ -16,11 +16,8 @@ const (
 	spinPackets = 200
 
 	// A real-time worker keeps everything else off its CPU, its NIC's softirq thread
-	// too, so it spins only this long after its last packet. And Linux stops one that
-	// never sleeps for 50 ms a second, so in each window it leaves the CPU for a nap,
-	// unless it is behind. It does not wait for an empty pass, which may never come.
+	// too, so it spins only this long after its last packet.
 	realTimeSpin = 50 * time.Microsecond
-	nap          = spinWindow / 14
 
 	// shortestSleep is about what it costs to fall asleep and wake.
 	shortestSleep = 5 * time.Microsecond
@@ -38,8 +35,7 @@ type idler struct {
 	windowStart time.Duration
 	inWindow    int
 	spinning    bool
-	realTime    bool
-	asleep      time.Duration // in this window
+	realTime    *napper // nil for an ordinary thread
 
 	lastPass, lastMove time.Duration
 	working            bool          // the last pass moved packets
@@ -52,15 +48,13 @@ type idler struct {
 // and otherwise sleeps until there is.
 func (w *worker) rest(now time.Duration, moved int) {
 	w.account(now, moved)
-	spin := w.poll == spec.Busy || w.poll == spec.AutoPoll && w.spinning
-	switch {
-	case !spin && moved > 0:
-	case !spin || w.realTime && now-w.lastMove > realTimeSpin:
+	switch step, length := w.next(now, moved); step {
+	case passAgain:
+	case takeNap:
+		w.leaveCPU(func() { w.sleeper.nap(length) })
+	case takeSleep:
 		w.sleep(now)
-	case w.realTime && moved < batchSize && now-w.windowStart > spinWindow/2 && w.asleep < nap:
-		w.slept = true
-		w.sleeper.nap(nap)
-	default:
+	case pollDrivers:
 		for i := range w.sources {
 			if poller := w.sources[i].poller; poller != nil {
 				poller.BusyPoll()
@@ -69,20 +63,59 @@ func (w *worker) rest(now time.Duration, moved int) {
 	}
 }
 
+// restStep is what a worker does between two passes.
+type restStep int
+
+const (
+	passAgain restStep = iota
+	pollDrivers
+	takeNap   // for a fixed time
+	takeSleep // until there is something to do
+)
+
+// next chooses what follows a pass, and for a nap its length.
+func (i *idler) next(now time.Duration, moved int) (restStep, time.Duration) {
+	spin := i.poll == spec.Busy || i.poll == spec.AutoPoll && i.spinning
+	if i.realTime != nil {
+		if nap := i.realTime.due(moved >= batchSize); nap > 0 {
+			return takeNap, nap
+		}
+		spin = spin && now-i.lastMove <= realTimeSpin
+	}
+	switch {
+	case spin:
+		return pollDrivers, 0
+	case moved > 0:
+		return passAgain, 0
+	}
+	return takeSleep, 0
+}
+
+// leaveCPU calls wait, which may sleep.
+func (i *idler) leaveCPU(wait func()) {
+	i.slept = true
+	if i.realTime == nil {
+		wait()
+	} else {
+		i.realTime.repay(wait)
+	}
+}
+
 func (i *idler) account(now time.Duration, moved int) {
 	gap := now - i.lastPass
 	if i.working {
 		i.busy += gap
 	}
-	if i.slept {
-		i.asleep += gap
-	} else {
+	if !i.slept {
 		i.longestGap = max(i.longestGap, gap)
 	}
 	i.lastPass, i.working, i.slept = now, moved > 0, false
 	if age := now - i.windowStart; age >= spinWindow {
 		i.spinning = i.inWindow >= spinPackets && age < 2*spinWindow
-		i.windowStart, i.inWindow, i.asleep = now, 0, 0
+		i.windowStart, i.inWindow = now, 0
+		if i.realTime != nil {
+			i.realTime.settle(age)
+		}
 	}
 	i.inWindow += moved
 	if moved > 0 {
@@ -98,8 +131,7 @@ func (w *worker) sleep(now time.Duration) {
 	}
 	w.sleeper.doorbell.Arm()
 	if w.command.Load() == nil && !slices.ContainsFunc(w.schedulers, (*scheduler).offered) {
-		w.slept = true
-		w.sleeper.sleep(timeout, now-w.lastMove >= longIdle)
+		w.leaveCPU(func() { w.sleeper.sleep(timeout, now-w.lastMove >= longIdle) })
 	}
 	w.sleeper.doorbell.Disarm()
 }

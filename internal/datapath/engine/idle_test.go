@@ -79,26 +79,11 @@ func TestDriversAreBusyPolledOnlyWhileTheWorkerSpins(t *testing.T) {
 	}
 }
 
-func TestARealTimeWorkerLeavesItsCPU(t *testing.T) {
-	e, d := newStuckBridge(t)
-	w, now := e.workers[0], time.Duration(0)
-	w.realTime = true
-	naps := func(movedEachPass int) (naps int) {
-		for end := now + 20*spinWindow; now < end; now += 10 * time.Microsecond {
-			if w.rest(now, movedEachPass); w.slept && w.spinning {
-				now, naps = now+nap, naps+1
-			}
-		}
-		return naps
-	}
-	if keepingUp, behind := naps(10), naps(2*batchSize); keepingUp < 17 || keepingUp > 20 || behind != 0 {
-		t.Errorf("in 20 windows, %d naps while it kept up, and %d while it was behind", keepingUp, behind)
-	}
-	polls := d.polls
-	w.sleeper.doorbell.Arm()
-	w.sleeper.doorbell.Ring()
-	if w.rest(w.lastMove+2*realTimeSpin, 0); !w.spinning || !w.slept || d.polls != polls {
-		t.Error("it spins on after the packets have stopped")
+func TestARealTimeWorkerSpinsOnlyBriefly(t *testing.T) {
+	i := idler{poll: spec.AutoPoll, spinning: true, realTime: new(napper)}
+	soon, _ := i.next(realTimeSpin/2, 0)
+	if later, _ := i.next(2*realTimeSpin, 0); soon != pollDrivers || later != takeSleep {
+		t.Errorf("its steps after the last packet are %d and %d", soon, later)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -38,6 +39,14 @@ func threads() (ids []int) {
 		ids = append(ids, id)
 	}
 	return ids
+}
+
+// ThreadTime returns how long the calling thread has run. The Go scheduler is not
+// told of the system call, which never blocks.
+func ThreadTime() time.Duration {
+	var t unix.Timespec
+	_, _, _ = unix.RawSyscall(unix.SYS_CLOCK_GETTIME, unix.CLOCK_THREAD_CPUTIME_ID, uintptr(unsafe.Pointer(&t)), 0) // cannot fail
+	return time.Duration(t.Nano())
 }
 
 // RunRealTime gives the calling thread, which must be locked, the policy SCHED_FIFO.
