@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"errors"
 	"io"
 	"os"
 	"path/filepath"
@@ -11,6 +12,8 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/port/afxdp"
 	"github.com/weir-router/weir/spec"
 	"github.com/weir-router/weir/status"
 )
@@ -55,6 +58,18 @@ func TestAChangeBeyondTheSpareFramesGrowsThePool(t *testing.T) {
 	b.collectAll()
 	if after := b.Status(); after.PoolBytes <= before || after.Unaccounted() != 0 || b.Spec().Ports[1].Delay != 100*time.Millisecond {
 		t.Errorf("the pool went from %d to %d bytes:\n%s", before, after.PoolBytes, after.Table())
+	}
+}
+
+func TestAPoolThatCannotBeLockedIsRefused(t *testing.T) {
+	on := func(driver string) *attachment {
+		return &attachment{device: netdev.Device{Driver: driver}, attached: attached{xdp: new(afxdp.Port)}}
+	}
+	size, r := poolSize{frames: 1000, slotSize: 2048}, Router{ports: []*attachment{on("igb"), on("igb"), {}}}
+	must(t, r.checkLockable(size, 3<<20))
+	r.ports[1] = on("ice")
+	if err := r.checkLockable(size, 3<<20); !errors.As(err, new(*spec.Error)) {
+		t.Errorf("two drivers lock 2 MB each under a limit of 3: %v", err)
 	}
 }
 

@@ -59,14 +59,14 @@ func (r *Router) pinned() int64 {
 
 // checkLockable refuses a pool that the AF_XDP ports could not register again.
 // Linux counts it once for each driver.
-func (r *Router) checkLockable(size poolSize) error {
+func (r *Router) checkLockable(size poolSize, have uint64) error {
 	drivers := map[string]bool{}
 	for _, p := range r.ports {
 		if p.xdp != nil {
 			drivers[p.device.Driver] = true
 		}
 	}
-	if need, have := uint64(len(drivers)*size.frames*size.slotSize), host.LockableMemory(); need > have {
+	if need := uint64(len(drivers) * size.frames * size.slotSize); need > have {
 		return &spec.Error{Port: -1, Key: "limit", Reason: fmt.Sprintf(
 			"%d frames need %d MB of locked memory, and the limit is %d MB; lower limit, delay or delay_limit, or restart after `ulimit -l unlimited`",
 			size.frames, need>>20, have>>20)}

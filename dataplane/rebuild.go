@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/port/plan"
 )
 
@@ -59,7 +60,7 @@ func (r *Router) growPool(held int) error {
 	}
 	size, err := r.sizePool(held)
 	if err == nil {
-		err = r.checkLockable(size)
+		err = r.checkLockable(size, host.LockableMemory())
 	}
 	if err != nil {
 		return err

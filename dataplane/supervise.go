@@ -3,6 +3,7 @@ package dataplane
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/weir-router/weir/internal/linux/netdev"
@@ -87,13 +88,10 @@ func (r *Router) followInterfaces(changed bool) (allUp bool, err error) {
 		err = r.fitPorts()
 		r.changing.Unlock()
 	}
-	allUp = true
-	for _, p := range r.interfaces() {
-		if err == nil && p.sockets == nil && p.present && r.fits(p) && checkMTU(p.device) == nil {
-			p.followFailure = r.reattach(p)
-		}
-		allUp = allUp && p.up()
+	if err == nil {
+		r.reattach()
 	}
+	allUp = !slices.ContainsFunc(r.ports, func(p *attachment) bool { return !p.up() })
 	r.logWarnings()
 	return allUp, err
 }
@@ -178,11 +176,21 @@ func (r *Router) letGo(p *attachment) error {
 	return errors.Join(r.disengage(p), r.engine.Disconnect(p.index), p.detach())
 }
 
-func (r *Router) reattach(p *attachment) error {
+// reattach takes up each port that can be. All are attached before any is engaged,
+// since until then Linux forwards between them.
+func (r *Router) reattach() {
+	ports := slices.DeleteFunc(r.interfaces(), func(p *attachment) bool {
+		return p.sockets != nil || !p.present || !r.fits(p) || checkMTU(p.device) != nil
+	})
 	for _, step := range []func(*attachment) error{r.lock, r.attach, r.engage} {
-		if err := step(p); err != nil {
-			return errors.Join(err, r.letGo(p))
+		var sound []*attachment
+		for _, p := range ports {
+			if p.followFailure = step(p); p.followFailure == nil {
+				sound = append(sound, p)
+			} else {
+				p.followFailure = errors.Join(p.followFailure, r.letGo(p))
+			}
 		}
+		ports = sound
 	}
-	return nil
 }

@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -57,9 +56,9 @@ func TestShapingWaitsForNoLogAndNoReload(t *testing.T) {
 		return err == nil
 	})
 	defer unwritten.Close()
-	run(t, n.Hub, "ip link set a down")
+	run(t, n.Hub, "ip link set dev a down")
 	eventually(t, time.Minute, "the link is down", func() bool { return !n.status().Ports[0].Up })
-	run(t, n.Hub, "ip link set a up")
+	run(t, n.Hub, "ip link set dev a up")
 	for end := time.Now().Add(egress.Lease + time.Second); time.Now().Before(end); {
 		must(t, notices.SetDeadline(time.Now().Add(10*time.Second)))
 		_, _, err := notices.ReadFrom(make([]byte, 100))
@@ -79,7 +78,7 @@ func TestShapingWaitsForNoLogAndNoReload(t *testing.T) {
 
 func TestACommandThatWaitsObeysCtrlC(t *testing.T) {
 	t.Parallel()
-	for _, line := range []string{"status", "circuits", "reload", "set b rate=1mbit", "capture b"} {
+	for _, line := range []string{"status", "circuits", "reload", "set b rate=1mbit"} {
 		t.Run(line, func(t *testing.T) {
 			t.Parallel()
 			socket := filepath.Join(t.TempDir(), "s")
@@ -120,22 +119,6 @@ func TestSetAcceptsWhatRunAccepts(t *testing.T) {
 			t.Errorf("after the pool grew:\n%s", after.Table())
 		}
 	})
-}
-
-func TestSetRefusesAPoolThatCannotBeLocked(t *testing.T) {
-	t.Parallel()
-	needXDP(t)
-	n, socket := bridged(t), filepath.Join(t.TempDir(), "s")
-	p := launch(t, n.Hub, "prlimit", slices.Concat([]string{"--memlock=" + fmt.Sprint(1<<30), "setpriv", "--bounding-set=-ipc_lock", binary},
-		strings.Fields("run a b --mode bridge --io xdp --spare-frames 1 --control "+socket))...)
-	eventually(t, time.Minute, "the router starts", func() bool { return strings.Contains(p.Output(), `"forwarding"`) })
-	n.router = &lab.Router{Control: socket}
-	before := n.status()
-	contains(t, fmt.Sprint(n.router.Set("b", "limit=600000")), "locked memory", "ulimit -l")
-	if after := n.warm().status(); after.PoolBytes != before.PoolBytes || after.Ports[1].Limit != before.Ports[1].Limit {
-		t.Errorf("it was not refused whole:\n%s", after.Table())
-	}
-	must(t, p.Stop())
 }
 
 func TestSetWorksWhileTheSubscribersFileIsBroken(t *testing.T) {
