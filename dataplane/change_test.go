@@ -1,11 +1,13 @@
 package dataplane
 
 import (
+	"context"
 	"errors"
 	"io"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -49,6 +51,17 @@ func TestAChangeBeyondTheSpareFramesGrowsThePool(t *testing.T) {
 	s.SpareFrames = 1
 	b := startBench(t, s, zerolog.Nop())
 	before := b.Status().PoolBytes
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	watching.Go(func() {
+		for ; ctx.Err() == nil; time.Sleep(time.Millisecond) {
+			if s := b.Status(); s.Unaccounted() != 0 {
+				t.Errorf("off by %d:\n%s", s.Unaccounted(), s.Table())
+			}
+		}
+	})
 	b.exchange(200, 60) // which are in the delay line meanwhile
 	for i := range s.Ports {
 		s.Ports[i].Delay = 100 * time.Millisecond

@@ -113,7 +113,7 @@ func TestPacketPathAllocatesNothing(t *testing.T) {
 		for range 5 {
 			var before, after runtime.MemStats
 			runtime.ReadMemStats(&before)
-			for start := time.Now(); time.Since(start) < 60*time.Millisecond; {
+			for start, want := time.Now(), b.collected[0]+1000; b.collected[0] < want && time.Since(start) < time.Minute; {
 				b.exchange(50, 200)
 			}
 			runtime.ReadMemStats(&after)

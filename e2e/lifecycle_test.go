@@ -31,7 +31,7 @@ func (n *network) refusesUnder(wrapper []string, code int, flags []string, parts
 	before := n.state()
 	words := slices.Concat(wrapper, []string{binary, "run", "--control", filepath.Join(n.t.TempDir(), "s")}, flags)
 	p := launch(n.t, n.Hub, words[0], words[1:]...)
-	defer time.AfterFunc(10*time.Second, func() { _ = p.Kill() }).Stop()
+	defer time.AfterFunc(patience, func() { _ = p.Kill() }).Stop()
 	if exit := (*exec.ExitError)(nil); !errors.As(p.Result(), &exit) || exit.ExitCode() != code || strings.Count(p.Output(), "\n") != 1 {
 		n.t.Errorf("want status %d and one line, got %v", code, p.Result())
 	}
@@ -46,6 +46,7 @@ func (n *network) refuses(code int, flags []string, parts ...string) {
 }
 
 func TestRefusalsSayWhyAndLeaveNothing(t *testing.T) {
+	t.Parallel()
 	n := routed(t)
 	n.refuses(2, []string{"a", "nope"}, "nope: there is no such interface", "lo, a, b")
 	n.refuses(2, []string{"a", "lo"}, "must be Ethernet")
@@ -67,6 +68,7 @@ func TestRefusalsSayWhyAndLeaveNothing(t *testing.T) {
 }
 
 func TestDoctorChangesNothing(t *testing.T) {
+	t.Parallel()
 	needXDP(t)
 	n := routed(t)
 	before := n.state()
@@ -77,13 +79,16 @@ func TestDoctorChangesNothing(t *testing.T) {
 }
 
 func TestKilledStoppedAndDoubled(t *testing.T) {
+	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {
+		t.Parallel()
 		for _, mode := range modes {
 			t.Run(string(mode), func(t *testing.T) {
+				t.Parallel()
 				n := newNetwork(t, lab.Plan{Mode: mode})
 				before, socket := n.state(), filepath.Join(t.TempDir(), "s")
 				start := func() {
-					n.start("--io", io, "--delay", "100ms", "--control", socket).router.Control = socket
+					n.start("--io", io, "--control", socket).router.Control = socket
 				}
 				start()
 				killed := n.warm().router
@@ -92,16 +97,14 @@ func TestKilledStoppedAndDoubled(t *testing.T) {
 				if _ = killed.Stop(); mode == spec.Route {
 					n.warm()
 				}
-				eventually(t, time.Second, "nothing is left after kill -9", func() bool { return n.state() == before })
+				eventually(t, patience, "nothing is left after kill -9", func() bool { return n.state() == before })
 
 				start()
-				s := n.warm().startStream(1, 2000, 200)
+				s := n.warm().startWholeStream(1, 200, 200)
 				n.refuses(1, []string{"b", "a", "--mode", string(mode)}, "another router is using this interface")
+				must(t, n.router.Set("b", "delay=300ms"))
+				eventually(t, patience, "packets wait", func() bool { return n.out().DelayedPackets > 0 })
 				s.stop()
-				time.Sleep(10 * time.Millisecond)
-				if n.out().DelayedPackets == 0 {
-					t.Error("nothing was waiting at SIGTERM")
-				}
 				n.stop()
 				s.arrivesWhole(t)
 				if _, err := os.Stat(socket); n.state() != before || err == nil {
@@ -113,14 +116,16 @@ func TestKilledStoppedAndDoubled(t *testing.T) {
 }
 
 func TestStopIsBounded(t *testing.T) {
+	t.Parallel()
 	n := bridged(t).start().warm()
 	must(t, n.router.Set("b", "rate=1kbit", "aqm=droptail"))
 	n.startStream(1, 1000, 1000)
-	eventually(t, 2*time.Second, "a long queue", func() bool { return n.out().QueuePackets > 50 })
+	eventually(t, patience, "a long queue", func() bool { return n.out().QueuePackets > 50 })
 	n.stop() // which would kill it, and fail, after ten seconds; the queue needs minutes
 }
 
 func TestSetAndReload(t *testing.T) {
+	t.Parallel()
 	file := func(extra string) string { return "[[port]]\nname = \"a\"\n[[port]]\nname = \"b\"\n" + extra }
 	n := bridged(t).startFile(file(`rate = "10mbit"`))
 	command := func(line string) (string, error) {
@@ -128,7 +133,7 @@ func TestSetAndReload(t *testing.T) {
 	}
 	expect := func(rate string) {
 		t.Helper()
-		eventually(t, time.Second, "the rate is "+rate, func() bool { return n.out().Rate.String() == rate })
+		eventually(t, patience, "the rate is "+rate, func() bool { return n.out().Rate.String() == rate })
 	}
 	out, err := command("set b rate=20mbit aqm=CoDel")
 	must(t, err)
@@ -160,6 +165,7 @@ func TestSetAndReload(t *testing.T) {
 
 // The unit's capabilities must be enough, and its notifications must come.
 func TestAsSystemdWouldRunIt(t *testing.T) {
+	t.Parallel()
 	needXDP(t)
 	unit, err := os.ReadFile("../packaging/weir.service")
 	must(t, err)
@@ -171,7 +177,7 @@ func TestAsSystemdWouldRunIt(t *testing.T) {
 	n := routed(t)
 	p := launch(t, n.Hub, "env", "NOTIFY_SOCKET="+folder+"/n", "WATCHDOG_USEC=300000", "setpriv", "--no-new-privs", "--bounding-set=-all"+capabilities,
 		binary, "run", "a", "b", "--io", "xdp", "--control", folder+"/s")
-	must(t, notices.SetDeadline(time.Now().Add(10*time.Second)))
+	must(t, notices.SetDeadline(time.Now().Add(patience)))
 	for _, want := range []string{"READY=1", "WATCHDOG=1", "WATCHDOG=1"} {
 		buffer := make([]byte, 100)
 		if size, _, err := notices.ReadFrom(buffer); err != nil || string(buffer[:size]) != want {

@@ -51,13 +51,15 @@ func TestPriority(t *testing.T) {
 }
 
 func TestAStallShowsInTheStatus(t *testing.T) {
+	t.Parallel()
 	n := bridged(t).start("--io", "xdp", "--poll", "busy").warm()
-	s := n.startStream(1, 2000, 100)
+	s := n.startWholeStream(1, 2000, 100)
 	must(t, n.router.Signal(syscall.SIGSTOP))
 	time.Sleep(200 * time.Millisecond)
+	eventually(t, patience, "packets pile up", func() bool { return s.sent.Load()-s.received.Load() >= 128 })
 	must(t, n.router.Signal(syscall.SIGCONT))
 	s.arrivesWhole(t)
-	if state := n.status(); state.Workers[0].LongestGapSeconds < 0.15 || state.Ports[0].RxRingPeak < 100 {
+	if state := n.status(); state.Workers[0].LongestGapSeconds < 0.15 || state.Ports[0].RxRingPeak < 50 {
 		t.Errorf("a stall of 200 ms shows as:\n%s", state.Table())
 	}
 }

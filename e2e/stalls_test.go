@@ -47,32 +47,32 @@ func TestShapingWaitsForNoLogAndNoReload(t *testing.T) {
 	must(t, n.Hub.Start(cmd))
 	n.router = &lab.Router{Control: folder + "/s"}
 	// The first change comes while the router is starting, which a race build checks.
-	eventually(t, time.Minute, "a change is made", func() bool { return n.router.Set("b", "rate=20mbit") == nil })
+	eventually(t, patience, "a change is made", func() bool { return n.router.Set("b", "rate=20mbit") == nil })
 
 	must(t, errors.Join(os.Remove(file), unix.Mkfifo(file, 0o600), cmd.Process.Signal(syscall.SIGHUP)))
 	var unwritten *os.File
-	eventually(t, time.Minute, "the reload opens its file", func() bool {
+	eventually(t, patience, "the reload opens its file", func() bool {
 		unwritten, err = os.OpenFile(file, os.O_WRONLY|unix.O_NONBLOCK, 0)
 		return err == nil
 	})
 	defer unwritten.Close()
 	run(t, n.Hub, "ip link set dev a down")
-	eventually(t, time.Minute, "the link is down", func() bool { return !n.status().Ports[0].Up })
+	eventually(t, patience, "the link is down", func() bool { return !n.status().Ports[0].Up })
 	run(t, n.Hub, "ip link set dev a up")
 	for end := time.Now().Add(egress.Lease + time.Second); time.Now().Before(end); {
-		must(t, notices.SetDeadline(time.Now().Add(10*time.Second)))
+		must(t, notices.SetDeadline(time.Now().Add(patience)))
 		_, _, err := notices.ReadFrom(make([]byte, 100))
 		must(t, err)
 	}
-	run(t, n.Hub, "ping -c 1 -W 10 %v", n.b.IPv4)
+	run(t, n.Hub, "ping -c 1 -W 60 %v", n.b.IPv4)
 	if s := n.status(); s.Ports[1].Unshaped != 0 || s.Ports[1].FromKernel == 0 || s.LogDropped != 0 {
 		t.Errorf("%d lines were dropped:\n%s", s.LogDropped, s.Table())
 	}
 
 	must(t, reader.Close())
-	eventually(t, time.Minute, "dropped lines are counted", func() bool { return n.status().LogDropped > 0 })
+	eventually(t, patience, "dropped lines are counted", func() bool { return n.status().LogDropped > 0 })
 	must(t, cmd.Process.Signal(syscall.SIGTERM))
-	defer time.AfterFunc(time.Minute, func() { _ = cmd.Process.Kill() }).Stop()
+	defer time.AfterFunc(patience, func() { _ = cmd.Process.Kill() }).Stop()
 	must(t, cmd.Wait())
 }
 
@@ -103,14 +103,13 @@ func TestSetAcceptsWhatRunAccepts(t *testing.T) {
 	eachIO(t, func(t *testing.T, io string) {
 		t.Parallel()
 		n := bridged(t).start("--io", io).warm()
-		before, s := n.status(), n.startStream(1, 200, 200)
+		before, s := n.status(), n.startWholeStream(1, 200, 200)
 		for _, settings := range []string{"delay=10ms", "rate=100mbit delay=100ms"} {
 			for _, port := range []string{"a", "b"} {
 				must(t, n.router.Set(port, strings.Fields(settings)...))
 			}
 		}
-		eventually(t, 10*time.Second, "the stream flows", func() bool { return s.received.Load() > 20 })
-		if s.arrivesWhole(t); n.status().PoolBytes != before.PoolBytes {
+		if s.carries(t, 50).arrivesWhole(t); n.status().PoolBytes != before.PoolBytes {
 			t.Error("the spare frames did not hold an everyday delay")
 		}
 
