@@ -64,9 +64,6 @@ func (r *Router) survey() {
 		if p.sockets != nil {
 			p.steerFailure = r.steer(p)
 		}
-		if p.redirect != nil {
-			p.unshaping = errors.Join(p.unshaping, r.leases.hold(p.redirect))
-		}
 	}
 	r.logWarnings()
 }

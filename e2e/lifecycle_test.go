@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -102,7 +103,7 @@ func TestKilledStoppedAndDoubled(t *testing.T) {
 				start()
 				s := n.warm().startWholeStream(1, 200, 200)
 				n.refuses(1, []string{"b", "a", "--mode", string(mode)}, "another router is using this interface")
-				must(t, n.router.Set("b", "delay=300ms"))
+				must(t, n.router.Set("b", "delay=300ms", "delay_limit=1000"))
 				eventually(t, patience, "packets wait", func() bool { return n.out().DelayedPackets > 0 })
 				s.stop()
 				n.stop()
@@ -113,6 +114,24 @@ func TestKilledStoppedAndDoubled(t *testing.T) {
 			})
 		}
 	})
+}
+
+// After kill -9 Linux releases the highest descriptors first, and traffic is lost until the XDP links have gone.
+func TestTheXDPLinksAreReleasedBeforeTheSockets(t *testing.T) {
+	t.Parallel()
+	folder := fmt.Sprintf("/proc/%d/", bridged(t).start("--io", "xdp").router.Pid)
+	entries, err := os.ReadDir(folder + "fdinfo")
+	must(t, err)
+	number := func(e os.DirEntry) int {
+		fd, _ := strconv.Atoi(e.Name())
+		return fd
+	}
+	slices.SortFunc(entries, func(a, b os.DirEntry) int { return number(b) - number(a) })
+	for _, highest := range entries[:2] {
+		info, err := os.ReadFile(folder + "fdinfo/" + highest.Name())
+		must(t, err)
+		contains(t, string(info), "link_type:\txdp")
+	}
 }
 
 func TestStopIsBounded(t *testing.T) {

@@ -5,6 +5,7 @@ package afxdp
 
 import (
 	"errors"
+	"os"
 	"slices"
 	"sync"
 
@@ -37,11 +38,12 @@ func NewUMEM(pool *frame.Pool, cache *frame.Cache) *UMEM { return &UMEM{pool: po
 // Port is a device with our program attached, a socket on each receive queue,
 // and more that transmit. It implements port.Sockets.
 type Port struct {
-	umem    *UMEM
-	options Options
-	mode    Mode // what the kernel granted
-	program *program
-	link    link.Link
+	umem     *UMEM
+	options  Options
+	mode     Mode // what the kernel granted
+	program  *program
+	link     link.Link
+	linkCopy *os.File // or nil
 
 	receivers    []*receiver
 	copying      []*copyingReceiver
@@ -67,6 +69,7 @@ func (u *UMEM) Open(o Options) (_ *Port, err error) {
 	if p.link, err = link.AttachXDP(attach); err != nil {
 		return nil, &AttachError{err}
 	}
+	p.linkCopy = closedFirst(p.link)
 	if err := p.openReceivers(); err != nil {
 		return nil, err
 	}
@@ -82,6 +85,20 @@ func (u *UMEM) Open(o Options) (_ *Port, err error) {
 	}
 	u.ports = append(u.ports, p)
 	return p, nil
+}
+
+// closedFirst gives a link a second descriptor, above those of the sockets. When a
+// process is killed, Linux releases its highest descriptors first, and each socket
+// takes an RCU grace period. Until the link has gone, packets are sent to sockets
+// that nobody reads. It returns nil if the limit on open files is too low.
+func closedFirst(l link.Link) *os.File {
+	const above = 1000
+	if raw, ok := l.(interface{ FD() int }); ok {
+		if fd, err := unix.FcntlInt(uintptr(raw.FD()), unix.F_DUPFD_CLOEXEC, above); err == nil {
+			return os.NewFile(uintptr(fd), "XDP link")
+		}
+	}
+	return nil
 }
 
 // bindFlags are those of a socket that registers memory.
@@ -226,8 +243,11 @@ func (p *Port) Unlent() (frames uint64) {
 // Close implements port.Sockets. Its frames go back to the pool.
 func (p *Port) Close() (err error) {
 	p.umem.ports = slices.DeleteFunc(p.umem.ports, func(other *Port) bool { return other == p })
+	if p.linkCopy != nil {
+		err = p.linkCopy.Close()
+	}
 	if p.link != nil {
-		err = p.link.Close()
+		err = errors.Join(err, p.link.Close())
 	}
 	err = errors.Join(err, closeAll(p.sockets()), p.program.close())
 	for queue, r := range p.receivers {
