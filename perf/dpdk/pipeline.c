@@ -6,10 +6,12 @@
  *
  *   routes   and then the bytes of the routes
  *   load     and then the bytes of a workload
- *   run MILLISECONDS BURST LOOKUP VECTOR PREFETCH
+ *   run MILLISECONDS BURST LOOKUP VECTOR PREFETCH COMPLETE
  *            gives the packets received a second, and the shares sent, dropped and marked
  *
- * Its tables are on huge pages. Its frames, like Weir's, are on ordinary ones.
+ * Its tables are on huge pages. The bare pipeline has plain pointers to frames that, like Weir's,
+ * are on ordinary ones. The complete one takes mbufs from a pool on huge pages, as a driver does,
+ * and like Weir it reads each packet's port and the state of its gateway.
  */
 #include <stdio.h>
 #include <string.h>
@@ -17,6 +19,7 @@
 #include <rte_cycles.h>
 #include <rte_eal.h>
 #include <rte_ip.h>
+#include <rte_mbuf.h>
 #include <rte_meter.h>
 #include <rte_prefetch.h>
 #include <rte_red.h>
@@ -30,9 +33,10 @@ enum { MAX_BURST = 256, LIMIT = 2048, FRAMES = LIMIT + 2 * MAX_BURST };
 
 /* The choices among which the caller finds the fastest. */
 enum { FIB_VECTOR, FIB_SCALAR, LPM };
-static struct { unsigned burst, lookup, vector, prefetch; } build;
+static struct { unsigned burst, lookup, vector, prefetch, complete; } build;
 
 static struct rte_ring *queue;
+static struct rte_mempool *pool;
 static uint8_t *frames;
 static packet spare[FRAMES];
 static unsigned spares;
@@ -54,6 +58,34 @@ static void drop(packet p)
 {
 	spare[spares++] = p;
 	count.dropped++;
+}
+
+/* Does what a driver's vector routine does, and then what the application would. */
+static void receive_mbufs(packet *in, unsigned n)
+{
+	struct rte_mbuf *mbufs[MAX_BURST];
+	const struct rte_mbuf fresh = {.data_off = RTE_PKTMBUF_HEADROOM, .refcnt = 1, .nb_segs = 1};
+	if (rte_mempool_get_bulk(pool, (void **)mbufs, n))
+		rte_exit(1, "the pool is empty\n");
+	for (unsigned i = 0, next = count.received; i < n; i++) {
+		const uint8_t *head = load.heads[(next + i) % FLOWS];
+		memcpy(&mbufs[i]->rearm_data, &fresh.rearm_data, 16); /* and ol_flags */
+		mbufs[i]->pkt_len = mbufs[i]->data_len = *(const uint16_t *)(head + HEAD - 2);
+		memcpy((uint8_t *)(mbufs[i] + 1) + RTE_PKTMBUF_HEADROOM, head, HEAD);
+	}
+	count.received += n;
+	rte_compiler_barrier(); /* a device wrote those */
+	for (unsigned i = 0; i < n; i++)
+		in[i] = rte_pktmbuf_mtod(mbufs[i], packet) << 16 | mbufs[i]->data_len;
+}
+
+/* Frees what was sent or dropped, as a driver with MBUF_FAST_FREE does. */
+static void free_mbufs(void)
+{
+	for (unsigned i = 0; i < spares; i++)
+		spare[i] = (packet)((struct rte_mbuf *)(data(spare[i]) - RTE_PKTMBUF_HEADROOM) - 1);
+	rte_mempool_put_bulk(pool, (void **)spare, spares);
+	spares = 0;
 }
 
 static void receive(packet *in, unsigned n)
@@ -184,7 +216,7 @@ static inline int mark(uint8_t *h)
 }
 
 /* Decides, rewrites and queues. */
-static __rte_always_inline void enqueue(struct family *f, uint64_t now, const int six, const int on_link)
+static __rte_always_inline void enqueue(struct family *f, uint64_t now, const int six, const int on_link, const int complete)
 {
 	const struct rte_red_config config = curve;
 	struct rte_red red = average;
@@ -194,7 +226,9 @@ static __rte_always_inline void enqueue(struct family *f, uint64_t now, const in
 		uint8_t *h = data(p);
 		uint64_t hop = f->hops[i];
 		unsigned size = six ? size6(h) : size4(h);
-		if (unlikely(size > adjacencies[hop].mtu)) {
+		uint64_t gateway = complete ? *gateway_of[hop] : READY;
+		/* No route leads to the other port, or to a gateway that is not resolved. */
+		if (unlikely(size > adjacencies[hop].mtu || !(gateway & READY) || (complete && adjacencies[hop].port != 1))) {
 			drop(p);
 			continue;
 		}
@@ -204,6 +238,8 @@ static __rte_always_inline void enqueue(struct family *f, uint64_t now, const in
 			continue;
 		}
 		memcpy(h, adjacencies[hop].macs, 12);
+		if (complete)
+			memcpy(h, &gateway, 6);
 		if (on_link && hop == ON_LINK)
 			memcpy(h, &f->macs[i], 6);
 		if (six) {
@@ -221,7 +257,7 @@ static __rte_always_inline void enqueue(struct family *f, uint64_t now, const in
 		drop(f->packets[i]);
 }
 
-static void forward(const packet *in, unsigned n, uint64_t now)
+static __rte_always_inline void forward(const packet *in, unsigned n, uint64_t now, const int complete)
 {
 	build.vector ? classify(in, n, 1) : classify(in, n, 0);
 	if (v4.n > 0) {
@@ -232,11 +268,11 @@ static void forward(const packet *in, unsigned n, uint64_t now)
 			select_paths(v4.n);
 		if (load.on_link)
 			find_neighbours(v4.n);
-		load.on_link ? enqueue(&v4, now, 0, 1) : enqueue(&v4, now, 0, 0);
+		load.on_link ? enqueue(&v4, now, 0, 1, complete) : enqueue(&v4, now, 0, 0, complete);
 	}
 	if (v6.n > 0) {
 		rte_fib6_lookup_bulk(fib6, destinations6, v6.hops, v6.n);
-		enqueue(&v6, now, 1, 0);
+		enqueue(&v6, now, 1, 0, complete);
 	}
 }
 
@@ -271,8 +307,7 @@ static void run(unsigned milliseconds)
 	    rte_fib_select_lookup(fib, vector ? RTE_FIB_LOOKUP_DEFAULT : RTE_FIB_LOOKUP_DIR24_8_SCALAR_MACRO) ||
 	    rte_fib6_select_lookup(fib6, vector ? RTE_FIB6_LOOKUP_DEFAULT : RTE_FIB6_LOOKUP_TRIE_SCALAR))
 		rte_exit(1, "cannot set DPDK's objects up\n");
-	rte_ring_reset(queue);
-	for (spares = 0; spares < FRAMES; spares++)
+	for (spares = 0; !build.complete && spares < FRAMES; spares++)
 		spare[spares] = (packet)(frames + spares * 2048 + spares / 2 % 16 * 64) << 16;
 	memset(&count, 0, sizeof count);
 
@@ -283,15 +318,36 @@ static void run(unsigned milliseconds)
 	for (int timed = 0; timed < 2; timed++) {
 		for (start = now, before = count; now - start < (timed ? span : span / 10); now = rte_rdtsc()) {
 			packet in[MAX_BURST];
-			receive(in, build.burst);
-			forward(in, build.burst, now);
+			if (build.complete) {
+				free_mbufs();
+				receive_mbufs(in, build.burst);
+				forward(in, build.burst, now, 1);
+			} else {
+				receive(in, build.burst);
+				forward(in, build.burst, now, 0);
+			}
 			credit = RTE_MIN(credit + (load.overload ? build.burst / 16 * 15 : build.burst), (unsigned)MAX_BURST);
 			credit -= transmit(&meter, &profile, credit, now);
 		}
 	}
+	spares += rte_ring_sc_dequeue_burst(queue, (void **)spare + spares, LIMIT, NULL);
+	if (build.complete)
+		free_mbufs();
 	double received = count.received - before.received;
 	printf("= %f %f %f %f\n", received * rte_get_tsc_hz() / (now - start), (count.sent - before.sent) / received,
 	       (count.dropped - before.dropped) / received, (count.marked - before.marked) / received);
+}
+
+static void make_pool(int heap)
+{
+	pool = rte_mempool_create_empty("mbufs", FRAMES + 2 * RTE_MEMPOOL_CACHE_MAX_SIZE, sizeof(struct rte_mbuf) + RTE_MBUF_DEFAULT_BUF_SIZE,
+					RTE_MEMPOOL_CACHE_MAX_SIZE, sizeof(struct rte_pktmbuf_pool_private), heap, RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+	if (!pool || rte_mempool_set_ops_byname(pool, "stack", NULL))
+		rte_exit(1, "cannot make the pool\n");
+	rte_pktmbuf_pool_init(pool, NULL);
+	if (rte_mempool_populate_default(pool) < 0)
+		rte_exit(1, "cannot fill the pool\n");
+	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
 }
 
 int main(int argc, char **argv)
@@ -302,14 +358,16 @@ int main(int argc, char **argv)
 	frames = mmap(NULL, FRAMES * 2048, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
 	if (!queue || frames == MAP_FAILED)
 		rte_exit(1, "cannot make the queue and the frames\n");
+	int heap = huge_heap();
+	make_pool(heap);
 
 	char order[16];
 	for (unsigned milliseconds; scanf("%15s", order) == 1; fflush(stdout)) {
 		if (!strcmp(order, "routes"))
-			make_tables();
+			make_tables(heap);
 		else if (!strcmp(order, "load"))
 			read_input(&load, offsetof(typeof(load), ecn) + 1);
-		else if (scanf("%u %u %u %u %u", &milliseconds, &build.burst, &build.lookup, &build.vector, &build.prefetch) == 5 &&
+		else if (scanf("%u %u %u %u %u %u", &milliseconds, &build.burst, &build.lookup, &build.vector, &build.prefetch, &build.complete) == 6 &&
 			 build.burst % 16 == 0 && build.burst <= MAX_BURST)
 			run(milliseconds);
 		else

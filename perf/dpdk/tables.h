@@ -25,7 +25,10 @@ static struct rte_lpm *lpm;
 static struct rte_fib6 *fib6;
 static struct rte_hash *neighbours; /* by port and address */
 static uint64_t neighbour_macs[2 * FLOWS + 1];
+#define READY (1ull << 63)
+static uint64_t gateways[ON_LINK + 1]; /* each a MAC address, and READY once it is resolved */
 static struct adjacency { uint8_t macs[12]; uint16_t mtu, port; } adjacencies[ON_LINK + 1];
+static uint64_t *gateway_of[ON_LINK + 1] = {gateways}; /* by adjacency; the bare pipeline does without */
 static uint8_t buckets[ON_LINK + 1][64]; /* each group's adjacencies, by flow hash */
 
 static void read_input(void *to, size_t size)
@@ -54,16 +57,16 @@ static void make_neighbours(int socket)
 	}
 	for (int hop = 1; hop <= ON_LINK; hop++) {
 		adjacencies[hop] = (struct adjacency){{6, 0, 0, 0, 0, hop, 2, 0, 0, 0, 0, 1}, 1500, 1};
+		*(gateway_of[hop] = &gateways[hop]) = READY | 6 | (uint64_t)hop << 40;
 		for (unsigned i = 0; i < RTE_DIM(buckets[hop]); i++)
 			buckets[hop][i] = 1 + (hop - 1 + i % PATHS) % GATEWAYS;
 	}
 }
 
 /* Each table has the narrowest entries that can number its groups of 256. */
-static void make_tables(void)
+static void make_tables(int socket)
 {
 	read_input(routes, sizeof routes);
-	int socket = huge_heap();
 	struct rte_fib_conf conf = {.type = RTE_FIB_DIR24_8, .max_routes = 2 * ROUTES4, .dir24_8 = {RTE_FIB_DIR24_8_2B, 4096}};
 	struct rte_lpm_config lpm_conf = {.max_rules = 2 * ROUTES4, .number_tbl8s = 4096};
 	struct rte_fib6_conf conf6 = {.type = RTE_FIB6_TRIE, .max_routes = 2 * ROUTES6, .trie = {RTE_FIB6_TRIE_4B, 1 << 19}};

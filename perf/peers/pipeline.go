@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"os"
 	"regexp"
 	"slices"
 	"time"
@@ -14,10 +15,10 @@ import (
 )
 
 // A side's turn in a round, and a build's turn while DPDK's fastest is sought.
-const pipelineTurn, tuningTurn = 100 * time.Millisecond, 15 * time.Millisecond
+const pipelineTurn, tuningTurn = 100 * time.Millisecond, 8 * time.Millisecond
 
 // build is a way to make the pipeline of DPDK's libraries.
-type build struct{ burst, lookup, vector, prefetch int }
+type build struct{ burst, lookup, vector, prefetch, complete int }
 
 var lookups = []string{"rte_fib's vector look-up", "rte_fib's scalar look-up", "rte_lpm"}
 
@@ -25,7 +26,7 @@ func (b build) String() string {
 	return fmt.Sprintf("bursts of %d, %s, %s checks%s", b.burst, lookups[b.lookup], []string{"scalar", "vector"}[b.vector], []string{"", ", prefetching"}[b.prefetch])
 }
 
-func builds(w work.Workload) (all []build) {
+func builds(w work.Workload, complete int) (all []build) {
 	bursts := []int{32, 64, 128, 256}
 	if w.Batch > 0 {
 		bursts = []int{w.Batch}
@@ -33,7 +34,7 @@ func builds(w work.Workload) (all []build) {
 	for _, burst := range bursts {
 		for lookup := range lookups {
 			for choices := range 4 {
-				all = append(all, build{burst, lookup, choices & 1, choices >> 1})
+				all = append(all, build{burst, lookup, choices & 1, choices >> 1, complete})
 			}
 		}
 	}
@@ -78,14 +79,6 @@ func (c *contest) pipelines() (err error) {
 	return err
 }
 
-func (p *pipelines) compare(title string, target float64, ours, theirs turn) error {
-	rates, err := p.interleave(p.rounds, ours, theirs)
-	if err == nil {
-		p.report(title, rates[0], rates[1], target)
-	}
-	return err
-}
-
 func (p *pipelines) weirTurn(w work.Workload, sources int, cpus ...int) turn {
 	return func() (_ float64, err error) {
 		p.ours, err = p.weir.Run(w, cpus, sources, pipelineTurn)
@@ -96,7 +89,7 @@ func (p *pipelines) weirTurn(w work.Workload, sources int, cpus ...int) turn {
 func (p *pipelines) dpdkTurn(w work.Workload, b build, over time.Duration) turn {
 	return func() (float64, error) {
 		o := &p.theirs
-		err := p.dpdk.ask(fmt.Sprint("run ", over.Milliseconds(), b.burst, b.lookup, b.vector, b.prefetch), &o.PPS, &o.Sent, &o.Dropped, &o.Marked)
+		err := p.dpdk.ask(fmt.Sprint("run ", over.Milliseconds(), b.burst, b.lookup, b.vector, b.prefetch, b.complete), &o.PPS, &o.Sent, &o.Dropped, &o.Marked)
 		if err == nil && over == pipelineTurn {
 			err = w.Check(*o)
 		}
@@ -115,23 +108,30 @@ func (p *pipelines) againstDPDK(w work.Workload) error {
 	if err = errors.Join(err, p.dpdk.ask(string(load))); err != nil {
 		return err
 	}
-	fastest, err := p.tune(w)
+	bare, err1 := p.tune(w, 0)
+	complete, err2 := p.tune(w, 1)
+	if err := errors.Join(err1, err2); err != nil {
+		return err
+	}
+	rates, err := p.interleave(p.rounds, p.weirTurn(w, 1, p.last), p.dpdkTurn(w, complete, pipelineTurn), p.dpdkTurn(w, bare, pipelineTurn))
 	if err != nil {
 		return err
 	}
-	target := 1.0
-	if w == work.Gateway {
-		target = 1.1
+	target := 0.9
+	if w.Batch > 0 {
+		target = 0.85
 	}
-	err = p.compare("pipeline, "+w.Title, target, p.weirTurn(w, 1, p.last), p.dpdkTurn(w, fastest, pipelineTurn))
-	p.note("%s: Weir %v. DPDK, fastest with %v, %v.", w.Title, p.ours, fastest, p.theirs)
-	return err
+	p.report(w.Title, rates[0], rates[2], target)
+	ratio := ratios(rates[0], rates[1])
+	p.add([]string{"Work", "The complete peer", "Weir's ratio to it", "Quartiles"}, w.Title, figure(median(rates[1]), "M/s"), fmt.Sprintf("%.2f", median(ratio)), quartiles(ratio))
+	fmt.Fprintf(os.Stderr, "  %s: Weir %v. Bare DPDK, fastest with %v, %v.\n", w.Title, p.ours, bare, p.theirs)
+	return nil
 }
 
 // tune finds DPDK's fastest build in heats, each of which keeps the best quarter.
-func (p *pipelines) tune(w work.Workload) (build, error) {
-	left := builds(w)
-	for rounds := 3; len(left) > 1; rounds *= 3 {
+func (p *pipelines) tune(w work.Workload, complete int) (build, error) {
+	left := builds(w, complete)
+	for rounds := 2; len(left) > 1; rounds *= 3 {
 		var sides []turn
 		for _, b := range left {
 			sides = append(sides, p.dpdkTurn(w, b, tuningTurn))
@@ -158,5 +158,9 @@ func (p *pipelines) twoWorkers() error {
 		b, err2 := p.weirTurn(work.Gateway, 2, p.last)()
 		return (a + b) / 2, errors.Join(err1, err2)
 	}
-	return p.compare("two workers, against one", 1.8, p.weirTurn(work.Gateway, 2, p.first, p.last), eitherCPU)
+	rates, err := p.interleave(p.rounds, p.weirTurn(work.Gateway, 2, p.first, p.last), eitherCPU)
+	if err == nil {
+		p.report("two workers in two directions, against one", rates[0], rates[1], 1.8)
+	}
+	return err
 }

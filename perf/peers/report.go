@@ -63,7 +63,11 @@ func (r *results) report(work string, ours, theirs []float64, target float64) {
 // row adds a row of medians in any unit.
 func (r *results) row(work, unit string, ours, theirs, ratio []float64, g goal) {
 	r.add([]string{"Work", "Weir", "Peer", "Ratio", "Quartiles", "Target"}, work, figure(median(ours), unit), figure(median(theirs), unit),
-		fmt.Sprintf("%.2f", median(ratio)), fmt.Sprintf("%.2f–%.2f", quantile(ratio, 0.25), quantile(ratio, 0.75)), g.String())
+		fmt.Sprintf("%.2f", median(ratio)), quartiles(ratio), g.String())
+}
+
+func quartiles(ratio []float64) string {
+	return fmt.Sprintf("%.2f–%.2f", quantile(ratio, 0.25), quantile(ratio, 0.75))
 }
 
 // bound adds a row that has no peer, and whose target is a most.
