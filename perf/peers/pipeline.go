@@ -15,7 +15,7 @@ import (
 )
 
 // A side's turn in a round, and a build's turn while DPDK's fastest is sought.
-const pipelineTurn, tuningTurn = 100 * time.Millisecond, 8 * time.Millisecond
+const pipelineTurn, tuningTurn = 50 * time.Millisecond, 8 * time.Millisecond
 
 // build is a way to make the pipeline of DPDK's libraries.
 type build struct{ burst, lookup, vector, prefetch, complete int }
@@ -68,6 +68,7 @@ func (c *contest) pipelines() (err error) {
 		routes = append(append(routes, address[:]...), byte(prefix.Bits()))
 	}
 	err = p.dpdk.ask(string(routes))
+	c.note("The pipeline had %d rounds against DPDK.", 2*c.rounds)
 	for _, w := range work.Workloads {
 		if err == nil && chosen.MatchString(w.Name) {
 			err = p.againstDPDK(w)
@@ -113,7 +114,7 @@ func (p *pipelines) againstDPDK(w work.Workload) error {
 	if err := errors.Join(err1, err2); err != nil {
 		return err
 	}
-	rates, err := p.interleave(p.rounds, p.weirTurn(w, 1, p.last), p.dpdkTurn(w, complete, pipelineTurn), p.dpdkTurn(w, bare, pipelineTurn))
+	rates, err := p.interleave(2*p.rounds, p.weirTurn(w, 1, p.last), p.dpdkTurn(w, complete, pipelineTurn), p.dpdkTurn(w, bare, pipelineTurn))
 	if err != nil {
 		return err
 	}

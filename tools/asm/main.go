@@ -16,7 +16,7 @@ import (
 )
 
 var routines = map[string][]func(){
-	"forward": {validate, findAdjacencies, hashFlows, rewrite},
+	"forward": {validate, findAdjacencies, hashFlows},
 	"fib":     {readCompact, descend},
 	"work":    {fill},
 }

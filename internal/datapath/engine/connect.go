@@ -144,7 +144,7 @@ func (e *Engine) Drain(patience time.Duration) (err error) {
 	for _, w := range e.workers {
 		w.call(func(time.Duration) {
 			for range mostPasses {
-				if w.pass(e.now()) == 0 {
+				if w.pass(w.now()) == 0 {
 					break
 				}
 			}

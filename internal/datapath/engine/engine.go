@@ -16,6 +16,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/weir-router/weir/internal/clock"
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/datapath/forward"
 	"github.com/weir-router/weir/internal/datapath/punt"
@@ -105,7 +106,7 @@ func NewWith(s spec.Router, subscribers *subscriber.Tree, pool *frame.Pool, forw
 	}()
 	for _, cpu := range host.WorkerCPUs(s.CPUs) {
 		w := &worker{
-			engine: e, cpu: cpu, cache: pool.NewCache(), forwarder: forwarder(), idler: idler{poll: s.Poll},
+			engine: e, cpu: cpu, clock: clock.New(e.origin), cache: pool.NewCache(), forwarder: forwarder(), idler: idler{poll: s.Poll},
 			ports: make([]portState, len(s.Ports)), touched: make([]int, 0, len(s.Ports)), punts: e.injector.NewQueue(),
 		}
 		if w.sleeper, err = newSleeper(); err != nil {

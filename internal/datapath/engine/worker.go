@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/cacheline"
+	"github.com/weir-router/weir/internal/clock"
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/datapath/forward"
 	"github.com/weir-router/weir/internal/datapath/punt"
@@ -55,6 +56,7 @@ type worker struct {
 	_          cacheline.Pad
 	engine     *Engine
 	cpu        int
+	clock      clock.Clock
 	cache      *frame.Cache
 	forwarder  forward.Forwarder
 	sources    []source
@@ -77,7 +79,7 @@ type worker struct {
 
 func (w *worker) run() {
 	for !w.stopped {
-		now := w.engine.now()
+		now := w.now()
 		if w.command.Load() != nil {
 			(*w.command.Swap(nil))(now)
 			w.done <- struct{}{}
@@ -85,6 +87,17 @@ func (w *worker) run() {
 		}
 		w.rest(now, w.pass(now))
 	}
+}
+
+// now is the time for a pass. It never goes back.
+func (w *worker) now() time.Duration {
+	switch {
+	case w.engine.Clock != nil:
+		return w.engine.Clock()
+	case w.slept:
+		return w.clock.Exact()
+	}
+	return w.clock.Now()
 }
 
 // pass does all that can be done at one reading of the clock, and returns how

@@ -17,7 +17,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
-	"golang.org/x/sys/unix"
+	"github.com/weir-router/weir/internal/mapped"
 )
 
 // Key is an address, left-aligned: IPv4 fills the top half of High.
@@ -63,7 +63,6 @@ var ErrFull = errors.New("the forwarding table is full")
 
 type trie struct {
 	*tables
-	mapping      []byte
 	ipv4         bool
 	defaultRoute atomic.Uint32 // kept apart, since expanding /0 would write to every page of tbl24
 
@@ -72,29 +71,23 @@ type trie struct {
 	retired []uint32                // nodes that are unlinked, and that a reader may still be in
 }
 
-func (t *trie) init(ipv4 bool) (err error) {
-	t.mapping, err = unix.Mmap(-1, 0, int(unsafe.Sizeof(*t.tables)), unix.PROT_READ|unix.PROT_WRITE,
-		unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
+func (t *trie) init(ipv4 bool) error {
+	whole, err := mapped.Make[tables](1)
 	if err != nil {
 		return fmt.Errorf("reserving a forwarding table: %w", err)
 	}
-	t.tables, t.ipv4 = (*tables)(unsafe.Pointer(&t.mapping[0])), ipv4
+	t.tables, t.ipv4 = &whole[0], ipv4
 	// Look-ups are bound by TLB misses. Huge pages go where a full table is read
 	// most, and a small one writes little.
-	const firstHugePage = 2 << 20 / lineSize
-	preferHugePages(t.lines[firstHugePage:])
+	const firstHugePage = mapped.HugePage / lineSize
+	mapped.PreferHugePages(t.lines[firstHugePage:])
 	if ipv4 {
-		preferHugePages(t.compact[:])
+		mapped.PreferHugePages(t.compact[:])
 	} else {
-		preferHugePages(t.tbl24[0x200000:0x400000]) // 2000::/3
+		mapped.PreferHugePages(t.tbl24[0x200000:0x400000]) // 2000::/3
 	}
 	return nil
 }
 
-func preferHugePages[T uint8 | atomic.Uint32 | line](part []T) {
-	// A kernel without transparent huge pages refuses, and is only slower.
-	_ = unix.Madvise(unsafe.Slice((*byte)(unsafe.Pointer(&part[0])), len(part)*int(unsafe.Sizeof(part[0]))), unix.MADV_HUGEPAGE)
-}
-
 // Close frees the table. No look-up may be under way or follow.
-func (t *trie) Close() error { return unix.Munmap(t.mapping) }
+func (t *trie) Close() error { return mapped.Free(unsafe.Slice(t.tables, 1)) }

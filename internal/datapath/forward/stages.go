@@ -115,9 +115,9 @@ func (r *Router) wrongGuesses(set uint64) (wrong uint64) {
 	return wrong
 }
 
-// rewriteGo forwards each packet that fits its adjacency and whose neighbour is ready.
-// It returns the set of the others. It is the twin of rewriteAMD64.
-func (v *vector) rewriteGo(memory frame.Base, frames []frame.Frame, decisions []Decision) (exceptions uint64) {
+// rewrite forwards each packet that fits its adjacency and whose neighbour is ready.
+// It returns the set of the others.
+func (v *vector) rewrite(memory frame.Base, frames []frame.Frame, decisions []Decision) (exceptions uint64) {
 	frames = frames[:min(len(frames), vectorSize)]
 	decisions = decisions[:len(frames)]
 	for i := range frames {

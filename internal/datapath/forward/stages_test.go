@@ -13,7 +13,6 @@ import (
 	"github.com/weir-router/weir/internal/datapath/fib"
 	"github.com/weir-router/weir/internal/nettest/craft"
 	"github.com/weir-router/weir/internal/packet"
-	"github.com/weir-router/weir/internal/packet/frame"
 )
 
 // newMaze returns a router with every kind of route in both families, and for each
@@ -156,24 +155,11 @@ func (r *Router) checkAgainstTwins(t *testing.T, packets [][]byte) []Decision {
 			t.Fatalf("packet %d of %d on %+v, %x: decision %x and %x, want %x and %x", i, n, *r.port, packets[i], got, sent, want, wanted)
 		}
 	}
-	r.checkLastStages(t, packets[(n-1)/vectorSize*vectorSize:])
-	return decisions
-}
-
-// checkLastStages runs rewrite, findAdjacencies and their twins on the columns that
-// Forward has left of these packets.
-func (r *Router) checkLastStages(t *testing.T, packets [][]byte) {
-	t.Helper()
-	n, fast, slow := len(packets), r.vector, r.vector
-	frames, decisions := r.place(slices.Concat(packets, packets)...), make([]Decision, 2*n)
-	got, want := fast.rewrite(r.memory.Base(), frames[:n], decisions), slow.rewriteGo(r.memory.Base(), frames[n:], decisions[n:])
-	alike := func(a, b frame.Frame) bool { return bytes.Equal(r.memory.Bytes(a), r.memory.Bytes(b)) }
-	if got != want || !slices.Equal(decisions[:n], decisions[n:]) || !slices.EqualFunc(frames[:n], frames[n:], alike) {
-		t.Fatalf("rewrite and its twin differ on %x; their exceptions are %b and %b", packets, got, want)
-	}
-	if fast.findAdjacencies(r.view.Groups, n) != slow.findAdjacenciesGo(r.view.Groups, 0, n) || fast != slow {
+	left, twin, last := r.vector, r.vector, (n-1)%vectorSize+1 // the columns that Forward has left
+	if left.findAdjacencies(view.Groups, last) != twin.findAdjacenciesGo(view.Groups, 0, last) || left != twin {
 		t.Fatalf("findAdjacencies and its twin differ on %x", packets)
 	}
+	return decisions
 }
 
 func TestStagesAgreeWithTheirTwinsOnEverySetting(t *testing.T) {

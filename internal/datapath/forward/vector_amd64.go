@@ -65,10 +65,3 @@ func (v *vector) findAdjacencies(groups *Groups, n int) (all needs) {
 //
 //go:noescape
 func findAdjacenciesAMD64(v *vector, groups *Groups, end int) (all needs)
-
-func (v *vector) rewrite(memory frame.Base, frames []frame.Frame, decisions []Decision) uint64 {
-	return rewriteAMD64(v, memory, &frames[0], &decisions[:len(frames)][0], len(frames))
-}
-
-//go:noescape
-func rewriteAMD64(v *vector, memory frame.Base, frames *frame.Frame, decisions *Decision, n int) (exceptions uint64)

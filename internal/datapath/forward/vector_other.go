@@ -15,7 +15,3 @@ func (v *headers) hashFlows(hashes *[vectorSize]uint32, n int, seed uint32) {
 func (v *vector) findAdjacencies(groups *Groups, n int) needs {
 	return v.findAdjacenciesGo(groups, 0, n)
 }
-
-func (v *vector) rewrite(memory frame.Base, frames []frame.Frame, decisions []Decision) uint64 {
-	return v.rewriteGo(memory, frames, decisions)
-}
