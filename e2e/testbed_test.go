@@ -7,6 +7,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -80,6 +81,7 @@ algorithms = ["droptail", "@</svg><b>mine"]
 flows = [2]
 duration = "2s"
 repeats = 2
+flow_series = true
 rtt = "10ms"
 [bottleneck]
 rate = "4mbit"
@@ -138,13 +140,18 @@ func TestRunInterruptResumeAndReport(t *testing.T) {
 	if len(rows) != 2 || rows[1]["experiment"] != "'=cmd|<script>alert(1)</script>" || rows[1]["algorithm"] != "'@</svg><b>mine" || rows[1]["repeats"] != "2" {
 		t.Fatalf("%q", rows)
 	}
-	for _, name := range []string{"mean_queue", "mean_avg", "goodput_mbit", "delay_p99_ms", "jain", "marked", "probe_promptness", "fct_promptness", "delay_mean_ms_ci95"} {
+	for _, name := range []string{"mean_queue", "mean_avg", "goodput_mbit", "delay_p99_ms", "jain", "marked", "probe_promptness", "fct_promptness", "delay_mean_ms_ci95", "tcp_delay_ms"} {
 		if figure(t, rows[1], name) <= 0 {
 			t.Errorf("%s is %s", name, rows[1][name])
 		}
 	}
+	series, err := os.ReadFile(filepath.Join(out, "flows.csv"))
+	must(t, err)
+	if !regexp.MustCompile(`(?m),3,[0-9.]+,[1-9][0-9]*,([3-9][0-9]|[1-9][0-9]{2,})[0-9.]*$`).Match(series) {
+		t.Errorf("the third flow never has a window and a round trip of 30 ms or more:\n%s", series)
+	}
 	needXDP(t) // Chromium does not run in a bare user namespace
-	browse(t, "file://"+out+"/report.html", `document.querySelectorAll("figure svg").length == 3 && !document.querySelector("script, img, b") &&
+	browse(t, "file://"+out+"/report.html", `document.querySelectorAll("figure svg").length == 7 && !document.querySelector("script, img, b") &&
 		[...document.querySelectorAll("figure svg")].every(s => s.getBoundingClientRect().height > 100 && s.querySelectorAll("path").length > 10 && s.textContent.includes("<b>mine")) &&
 		document.body.innerText.includes("<script>alert(1)</script>")`)
 }

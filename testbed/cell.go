@@ -1,5 +1,6 @@
-// Package testbed runs experiments: real TCP through the router binary, in
-// network namespaces. The process must be root, if only of a user namespace.
+// Package testbed runs experiments. Real TCP goes through the router binary in network
+// namespaces, for which the process must be root, if only of a user namespace. Simulated
+// TCP goes through the same bottleneck in virtual time, and needs no privilege.
 package testbed
 
 import (
@@ -8,8 +9,6 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"strings"
-	"time"
 
 	"github.com/vishvananda/netlink"
 
@@ -18,17 +17,16 @@ import (
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/spec"
+	"github.com/weir-router/weir/status"
 	"github.com/weir-router/weir/testbed/internal/results"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 	"github.com/weir-router/weir/testbed/internal/traffic"
 )
 
-const samplePeriod = 100 * time.Millisecond
-
-// routerFiles returns the router's configuration in each stage of a cell, and
-// the most frames that it sets aside for queues.
-func routerFiles(c *scenario.Cell) (stages []results.Stage, frames int, err error) {
-	routers := make([]spec.Router, len(c.Stages))
+// routersOf returns the router's settings in each stage of a cell, and the most
+// frames that it sets aside for queues.
+func routersOf(c *scenario.Cell) (routers []spec.Router, frames int, err error) {
+	routers = make([]spec.Router, len(c.Stages))
 	var most bottleneck.Holding
 	var others int
 	for i := range routers {
@@ -42,12 +40,13 @@ func routerFiles(c *scenario.Cell) (stages []results.Stage, frames int, err erro
 		wan := routers[i].Ports[len(c.Senders)]
 		most = most.Max(bottleneck.Limits(wan.Bottleneck))
 	}
-	for i, r := range routers {
-		r.SpareFrames = most.Frames() - routers[0].Ports[len(c.Senders)].Frames() + 1
-		stages = append(stages, results.Stage{Seconds: c.Stages[i].At.Seconds(), TOML: config.Config{Router: r}.TOML()})
+	for i := range routers {
+		routers[i].SpareFrames = most.Frames() - routers[0].Ports[len(c.Senders)].Frames() + 1
 	}
-	return stages, most.Frames() + others, nil
+	return routers, most.Frames() + others, nil
 }
+
+func fileOf(r spec.Router) string { return config.Config{Router: r}.TOML() }
 
 // network is a cell's hosts and its router.
 type network struct {
@@ -110,11 +109,26 @@ func (n *network) introduce(mode spec.Mode) (err error) {
 
 func (n *network) close() error { return errors.Join(n.router.Stop(), n.Close()) }
 
-func (n *network) reconfigure(settings string) error {
-	if err := os.WriteFile(n.router.File(), []byte(settings), 0o600); err != nil {
+// realCell is a cell under way on real TCP.
+type realCell struct {
+	*traffic.Load
+	router  *lab.Router
+	routers []spec.Router
+}
+
+func (r realCell) Status() (status.Router, error) {
+	s, err := r.router.Status()
+	if err == nil && s.Unaccounted() != 0 {
+		err = fmt.Errorf("the router's counters are off by %d packets", s.Unaccounted())
+	}
+	return s, err
+}
+
+func (r realCell) Enter(stage int) error {
+	if err := os.WriteFile(r.router.File(), []byte(fileOf(r.routers[stage])), 0o600); err != nil {
 		return err
 	}
-	reply, err := control.Ask(n.router.Control, control.Request{Command: control.Reload})
+	reply, err := control.Ask(r.router.Control, control.Request{Command: control.Reload})
 	if err == nil && reply.Refusal != "" {
 		err = errors.New(reply.Refusal)
 	}
@@ -123,11 +137,11 @@ func (n *network) reconfigure(settings string) error {
 
 // runCell builds a cell's network, runs its traffic and measures it.
 func runCell(ctx context.Context, binary string, c *scenario.Cell) (result results.Cell, err error) {
-	stages, _, err := routerFiles(c)
+	routers, _, err := routersOf(c)
 	if err != nil {
 		return result, err
 	}
-	n, err := buildNetwork(ctx, binary, c, stages[0].TOML)
+	n, err := buildNetwork(ctx, binary, c, fileOf(routers[0]))
 	if err != nil {
 		return result, err
 	}
@@ -136,38 +150,5 @@ func runCell(ctx context.Context, binary string, c *scenario.Cell) (result resul
 	if err != nil {
 		return result, err
 	}
-	record := recording{cell: c}
-	for at, next := time.Duration(0), 1; at <= c.Duration && err == nil && load.Await(at); at += samplePeriod {
-		for ; next < len(stages) && c.Stages[next].At <= at && err == nil; next++ {
-			err = n.reconfigure(stages[next].TOML)
-		}
-		if err == nil {
-			err = record.sample(at, n.router, load)
-		}
-	}
-	if err = errors.Join(err, load.Stop()); err != nil {
-		return result, err
-	}
-	result = record.result(load)
-	result.Settings = stages
-	for _, t := range c.Traffic {
-		result.Traffic = append(result.Traffic, describe(t))
-	}
-	if changes := c.Hosts.Changes(); changes != nil {
-		result.Traffic = append(result.Traffic, "hosts with "+strings.Join(changes, ", "))
-	}
-	return result, nil
-}
-
-func describe(t scenario.Traffic) string {
-	what := map[scenario.Kind]string{
-		scenario.TCP:   fmt.Sprintf("%d %s flows of %d-byte packets", t.Flows, t.Congestion, t.Packet),
-		scenario.Web:   fmt.Sprintf("%g %s transfers a second of %d bytes in %d-byte packets", t.PerSecond, t.Congestion, t.Size, t.Packet),
-		scenario.UDP:   fmt.Sprintf("UDP at %v in %d-byte packets, on %v and off %v", t.Rate, t.Packet, t.On, t.Off),
-		scenario.Probe: fmt.Sprintf("%g probes a second", t.PerSecond),
-	}[t.Kind]
-	if t.Reverse {
-		what += " on the way back"
-	}
-	return fmt.Sprintf("%s, round trip %v, ecn %t, from %v to %v", what, t.RTT, t.ECN, t.Start, t.Stop)
+	return measure(c, routers, realCell{load, n.router, routers})
 }

@@ -37,17 +37,17 @@ func Demo(ctx context.Context, binary string, progress io.Writer) (string, error
 	if err != nil {
 		return "", err
 	}
-	s, err := scenario.FromTables(tables)
+	sweep, err := scenario.FromTables(tables, scenario.Overrides{})
 	if err != nil {
 		return "", err
 	}
-	cells, err := s.Cells(1)
+	cells, err := sweep.Cells(1)
 	if err != nil {
 		return "", err
 	}
 	rows := [][]string{{""}, {"throughput, Mbit/s"}, {"queueing delay, mean ms"}, {"queueing delay, p99 ms"}, {"early drops"}, {"forced drops"}, {"overflow drops"}, {"io"}}
 	note := ""
-	_, _ = fmt.Fprintf(progress, "running %s beside %s for %v…\n", cells[0].Algorithm, cells[1].Algorithm, s.Duration) // only for the eye
+	_, _ = fmt.Fprintf(progress, "running %s beside %s for %v…\n", cells[0].Algorithm, cells[1].Algorithm, cells[0].Duration) // only for the eye
 	measured, failures := make([]results.Cell, len(cells)), make([]error, len(cells))
 	var running sync.WaitGroup
 	for i := range cells {

@@ -37,6 +37,7 @@ type Progress struct {
 	Done, Total int
 	Share       float64 // of the whole time
 	Left        time.Duration
+	Unit        string // what is counted, if that is not cells
 	Note        string // something that has just happened, if anything has
 }
 
@@ -63,11 +64,31 @@ type scheduler struct {
 // a summary. Each finished cell is saved at once, so after an error or an
 // interruption the same call goes on from there.
 func (p *Plan) Run(ctx context.Context, o Options) (summary string, err error) {
-	s := scheduler{Options: o, finished: make(chan *job), started: time.Now(), gauge: newGauge()}
-	if s.store, err = openStore(o.Out, p, o.Overwrite); err != nil {
+	store, err := openStore(o.Out, p, o.Overwrite)
+	if err != nil {
 		return "", err
 	}
-	available, done := host.AvailableMemory(), s.store.done()
+	if o.Progress == nil {
+		o.Progress = func(Progress) {}
+	}
+	if kept := len(store.run.Cells); kept > 0 {
+		o.Progress(Progress{Done: kept, Total: len(p.cells), Note: fmt.Sprintf("resuming: %d cells are already done", kept)})
+	}
+	if p.virtual {
+		err = p.runVirtual(ctx, o, store)
+	} else {
+		err = p.runReal(ctx, o, store)
+	}
+	summary, failed := store.publish(o.Markdown)
+	if done := len(store.run.Cells); ctx.Err() != nil {
+		err = fmt.Errorf("interrupted with %d of %d cells kept; give the same command to go on", done, len(p.cells))
+	}
+	return summary, errors.Join(err, failed, store.folder.Close())
+}
+
+func (p *Plan) runReal(ctx context.Context, o Options, store *store) error {
+	s := scheduler{Options: o, store: store, finished: make(chan *job), started: time.Now(), gauge: newGauge()}
+	available, done := host.AvailableMemory(), store.done()
 	for i := range p.cells {
 		if c := &p.cells[i]; !done[c.Key] {
 			s.waiting = append(s.waiting, &job{cell: c, demand: demandOf(c, max(2*float64(p.memory[i])/float64(available), 1/float64(cmp.Or(o.Parallel, 1000))))})
@@ -75,15 +96,7 @@ func (p *Plan) Run(ctx context.Context, o Options) (summary string, err error) {
 	}
 	// The longest first, so that the end is not one cell alone.
 	slices.SortStableFunc(s.waiting, func(a, b *job) int { return cmp.Compare(b.cell.Duration, a.cell.Duration) })
-	if kept := len(s.store.run.Cells); kept > 0 {
-		s.tell(fmt.Sprintf("resuming: %d cells are already done", kept))
-	}
-	err = s.work(ctx)
-	summary, failed := s.store.publish(o.Markdown)
-	if done := len(s.store.run.Cells); ctx.Err() != nil {
-		err = fmt.Errorf("interrupted with %d of %d cells kept; give the same command to go on", done, len(p.cells))
-	}
-	return summary, errors.Join(err, failed, s.store.folder.Close())
+	return s.work(ctx)
 }
 
 func (s *scheduler) work(ctx context.Context) (failures error) {
@@ -157,16 +170,15 @@ func (s *scheduler) settle(j *job) error {
 }
 
 func name(c *scenario.Cell) string {
-	return fmt.Sprintf("%s, %s, %d flows, %s, repeat %d", c.Experiment, c.Profile, c.Flows, c.Algorithm, c.Repeat)
+	return fmt.Sprintf("%s, %s, %s, repeat %d", c.Contest(), c.Profile, c.Algorithm, c.Repeat)
 }
 
 func (s *scheduler) tell(note string) {
-	if s.Progress == nil {
-		return
-	}
 	left := s.timeLeft()
 	elapsed := time.Since(s.started)
-	s.Progress(Progress{len(s.store.run.Cells), len(s.store.order), elapsed.Seconds() / (elapsed + left).Seconds(), left.Round(time.Second), note})
+	s.Progress(Progress{
+		Done: len(s.store.run.Cells), Total: len(s.store.order), Share: elapsed.Seconds() / (elapsed + left).Seconds(), Left: left.Round(time.Second), Note: note,
+	})
 }
 
 // timeLeft plays the schedule forward.

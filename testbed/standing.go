@@ -20,7 +20,9 @@ import (
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/control"
 	"github.com/weir-router/weir/internal/nettest/lab"
+	"github.com/weir-router/weir/internal/trace"
 	"github.com/weir-router/weir/spec"
+	"github.com/weir-router/weir/testbed/internal/scenario"
 )
 
 // A standing network is held by a process of its own, the keeper, and goes when
@@ -67,7 +69,11 @@ func Dumbbell(settings []config.Setting, rtt time.Duration) (config.Config, erro
 	if err != nil {
 		return config.Config{}, err
 	}
-	return given.Resolve()
+	c, err := given.Resolve()
+	if err == nil && c.Router.Ports[1].Trace != nil && (*trace.Trace)(c.Router.Ports[1].Trace).Piped() {
+		err = fmt.Errorf("--trace: %w", scenario.ErrPipedTrace)
+	}
+	return c, err
 }
 
 // Up starts a keeper by running binary with args, which must lead to Keep, and

@@ -13,8 +13,6 @@ import (
 
 	"github.com/weir-router/weir/internal/build"
 	"github.com/weir-router/weir/internal/linux/host"
-	"github.com/weir-router/weir/internal/text/atomicfile"
-	"github.com/weir-router/weir/testbed/internal/report"
 	"github.com/weir-router/weir/testbed/internal/results"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )
@@ -32,6 +30,23 @@ type store struct {
 
 func (s *store) path(name string) string { return filepath.Join(s.folder.Name(), name) }
 
+// lockFolder makes a folder if need be, and holds it against other runs until it is closed.
+func lockFolder(path string) (folder *os.File, err error) {
+	if err = os.MkdirAll(path, 0o755); err == nil {
+		folder, err = os.Open(path)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("--out: %w", err)
+	}
+	if unix.Flock(int(folder.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
+		return nil, errors.Join(fmt.Errorf("another run is writing to %s; wait for it, or choose another --out", path), folder.Close())
+	}
+	if err := unix.Access(path, unix.W_OK); err != nil {
+		return nil, errors.Join(fmt.Errorf("--out: cannot write to %s: %w", path, err), folder.Close())
+	}
+	return folder, nil
+}
+
 // openStore resumes the folder's run if that is this plan unfinished, and
 // otherwise starts one.
 func openStore(folder string, p *Plan, overwrite bool) (_ *store, err error) {
@@ -39,23 +54,14 @@ func openStore(folder string, p *Plan, overwrite bool) (_ *store, err error) {
 	for i, c := range p.cells {
 		s.order[c.Key] = i
 	}
-	if err = os.MkdirAll(folder, 0o755); err == nil {
-		s.folder, err = os.Open(folder)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("--out: %w", err)
+	if s.folder, err = lockFolder(folder); err != nil {
+		return nil, err
 	}
 	defer func() {
 		if err != nil {
 			err = errors.Join(err, s.folder.Close())
 		}
 	}()
-	if unix.Flock(int(s.folder.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
-		return nil, fmt.Errorf("another run is writing to %s; wait for it, or choose another --out", folder)
-	}
-	if err := unix.Access(folder, unix.W_OK); err != nil {
-		return nil, fmt.Errorf("--out: cannot write to %s: %w", folder, err)
-	}
 	if old, err := results.Read(s.path("results.json")); !overwrite && !old.Complete && old.Plan == p.digest {
 		if err != nil {
 			return nil, err
@@ -68,9 +74,14 @@ func openStore(folder string, p *Plan, overwrite bool) (_ *store, err error) {
 			return nil, fmt.Errorf("%s already holds results (%s) that this run would not continue; %w", folder, name, ErrOccupied)
 		}
 	}
-	s.run = results.Run{
-		Version: results.Version, Plan: p.digest, Started: time.Now().UTC().Format(time.RFC3339), Build: build.Version(),
-		Kernel: host.Release(), CPU: host.CPUModel(), CPUs: runtime.NumCPU(), Seed: p.seed, Experiments: p.experiments,
+	s.run = results.Run{Version: results.Version, Plan: p.digest, Build: build.Version(), Simulated: p.virtual, Seed: p.seed, Experiments: p.experiments}
+	if !p.virtual { // whose files depend on neither the time nor the machine
+		s.run.Started, s.run.Kernel, s.run.CPU, s.run.CPUs = time.Now().UTC().Format(time.RFC3339), host.Release(), host.CPUModel(), runtime.NumCPU()
+	}
+	for _, c := range p.cells {
+		if !slices.Contains(s.run.Algorithms, c.Algorithm) {
+			s.run.Algorithms = append(s.run.Algorithms, c.Algorithm)
+		}
 	}
 	return s, nil
 }
@@ -88,7 +99,7 @@ func (s *store) done() map[scenario.Key]bool {
 func (s *store) add(c results.Cell) error {
 	s.run.Cells = append(s.run.Cells, c)
 	if s.saved {
-		return results.Append(s.path("results.json"), c)
+		return results.Append(s.path("results.json"), c, !s.run.Simulated)
 	}
 	// A journal that is there now belongs to the results that this run replaces.
 	if err := results.RemoveJournal(s.path("results.json")); err != nil {
@@ -97,8 +108,13 @@ func (s *store) add(c results.Cell) error {
 	return s.save()
 }
 
-func (s *store) save() error {
+// sort puts the cells in the plan's order, whatever the order in which they ended.
+func (s *store) sort() {
 	slices.SortFunc(s.run.Cells, func(a, b results.Cell) int { return s.order[a.Key] - s.order[b.Key] })
+}
+
+func (s *store) save() error {
+	s.sort()
 	err := results.Write(s.path("results.json"), &s.run)
 	s.saved = s.saved || err == nil
 	return err
@@ -110,44 +126,10 @@ func (s *store) publish(markdown bool) (summary string, err error) {
 	if len(s.run.Cells) == 0 {
 		return "", nil
 	}
+	s.sort()
 	s.run.Complete = len(s.run.Cells) == len(s.order)
 	if summary, err = writeReport(s.folder.Name(), &s.run, markdown); err != nil {
 		return "", err
 	}
 	return summary, s.save()
-}
-
-func writeReport(folder string, run *results.Run, markdown bool) (summary string, err error) {
-	r := report.New(run)
-	files, err := r.Files()
-	if err == nil {
-		files["results.csv"], err = results.CSV(run.Rows())
-	}
-	if err == nil {
-		err = os.MkdirAll(filepath.Join(folder, "figures"), 0o755)
-	}
-	for name, contents := range files {
-		if err == nil {
-			err = atomicfile.WriteBytes(filepath.Join(folder, name), contents)
-		}
-	}
-	if markdown {
-		return r.Markdown(), err
-	}
-	return r.Text(), err
-}
-
-// Report makes the table, figures and page in a folder again from its
-// results.json, and returns the summary.
-func Report(folder string) (summary string, err error) { return reportAgain(folder, false) }
-
-// ReportMarkdown is Report with the summary in Markdown.
-func ReportMarkdown(folder string) (summary string, err error) { return reportAgain(folder, true) }
-
-func reportAgain(folder string, markdown bool) (summary string, err error) {
-	run, err := results.Read(filepath.Join(folder, "results.json"))
-	if err != nil {
-		return "", err
-	}
-	return writeReport(folder, &run, markdown)
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -18,8 +19,8 @@ import (
 )
 
 func testbedCommand() *cobra.Command {
-	cmd := asGroup(&cobra.Command{Use: "testbed", Short: "Run experiments with real TCP in network namespaces"})
-	cmd.AddCommand(testbedRun(), testbedUp(), &cobra.Command{
+	cmd := asGroup(&cobra.Command{Use: "testbed", Short: "Run experiments, with real TCP in network namespaces or in virtual time"})
+	cmd.AddCommand(testbedRun(), testbedTune(), testbedCompare(), testbedUp(), &cobra.Command{
 		Use: "list [NAME]", Short: "List the built-in scenarios, or print one to start from", Args: takes(0, 1),
 		RunE: func(_ *cobra.Command, args []string) error {
 			if len(args) == 0 {
@@ -48,10 +49,7 @@ func testbedReport() *cobra.Command {
 	cmd := &cobra.Command{Use: "report DIR", Short: "Make the table, figures and page again from DIR/results.json", Args: takes(1, 1)}
 	markdown := cmd.Flags().Bool("markdown", false, markdownHelp)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		folder := args[0]
-		if filepath.Base(folder) == "results.json" {
-			folder = filepath.Dir(folder)
-		}
+		folder := resultsFolder(args[0])
 		if *markdown {
 			return show(testbed.ReportMarkdown(folder))
 		}
@@ -60,7 +58,38 @@ func testbedReport() *cobra.Command {
 	return cmd
 }
 
-const markdownHelp = "print the tables as Markdown"
+func resultsFolder(path string) string {
+	if filepath.Base(path) == "results.json" {
+		return filepath.Dir(path)
+	}
+	return path
+}
+
+const (
+	markdownHelp = "print the tables as Markdown"
+	setHelp      = "KEY=VALUE for the bottleneck or the hosts, such as ecn=true, congestion=bbr or rate=[2mbit,20mbit]; may be repeated"
+)
+
+func parsePairs(flag string, pairs []string) (settings []config.Setting, err error) {
+	for _, pair := range pairs {
+		key, value, ok := strings.Cut(pair, "=")
+		if key = tomlfile.Fold(key); !ok || key == "aqm" {
+			return nil, fmt.Errorf("%s: %.40q is not a KEY=VALUE of the bottleneck or the hosts; write it like limit=100, and use --aqm for algorithms", flag, pair)
+		}
+		settings = append(settings, config.Setting{Key: key, Text: value, Where: flag})
+	}
+	return settings, nil
+}
+
+func checkOptions(o testbed.Options) error {
+	if o.Out == "" {
+		return errors.New("name a folder for the results with --out")
+	}
+	if o.Parallel < 0 {
+		return errors.New("--parallel: give 1 or more, or leave it out")
+	}
+	return nil
+}
 
 // show prints what a piece of work gave, unless it failed.
 func show(text string, err error) error {
@@ -75,14 +104,15 @@ func testbedRun() *cobra.Command {
 		Use:   "run NAME|FILE… --out DIR [flags]",
 		Short: "Run scenarios and write results.csv, results.json and report.html",
 		Long: "Run scenarios and write results.csv, results.json, figures and report.html. A NAME may be a group:\n" +
-			"papers, rfc7928 or links. After an interruption the same command goes on where it stopped.",
-		Example: "  router testbed run red-le --out results\n" +
+			"papers, rfc7928, links, lines or training. After an interruption the same command goes on where it stopped.",
+		Example: "  router testbed run red-le --virtual --out results\n" +
 			"  router testbed run rfc7928 --aqm red-le,codel,custom --curve 'max_p * x^2' --out ranking",
 		Args: takes(1, -1),
 	}
 	flags, o := cmd.Flags(), testbed.Options{}
 	flags.SortFlags = false
 	flags.StringVarP(&o.Out, "out", "o", "", "the folder for the results")
+	virtual := flags.Bool("virtual", false, "simulate the hosts and the clock; needs no root, and a seed gives the same results")
 	flags.BoolVar(&o.Overwrite, "overwrite", false, "replace results that are in the folder")
 	flags.BoolVar(&o.Markdown, "markdown", false, markdownHelp)
 	keyFlags := [][3]string{
@@ -97,7 +127,7 @@ func testbedRun() *cobra.Command {
 	for _, f := range keyFlags {
 		flags.String(f[0], "", f[2])
 	}
-	pairs := flags.StringArray("set", nil, "KEY=VALUE for the bottleneck or the hosts, such as ecn=true or sack=false; may be repeated")
+	pairs := flags.StringArray("set", nil, setHelp)
 	seed := flags.Uint32("seed", 1, "the first repeat's seed")
 	flags.IntVar(&o.Parallel, "parallel", 0, "the most cells at once (default: as many as the CPUs allow)")
 	flags.BoolVar(&o.KeepStarved, "keep-starved", false, "keep a cell that was starved of CPU, with a warning, and do not run it again")
@@ -108,27 +138,26 @@ func testbedRun() *cobra.Command {
 				overrides = append(overrides, config.Setting{Key: f[1], Text: flag.Value.String(), Where: "--" + f[0]})
 			}
 		}
-		for _, pair := range *pairs {
-			key, value, ok := strings.Cut(pair, "=")
-			if key = tomlfile.Fold(key); !ok || key == "rtt" || key == "aqm" {
-				return fmt.Errorf("--set: %.40q is not a KEY=VALUE of the bottleneck or the hosts; write it like limit=100, and use --aqm for algorithms", pair)
-			}
-			overrides = append(overrides, config.Setting{Key: key, Text: value, Where: "--set"})
-		}
-		plan, err := testbed.NewPlan(names, overrides, uint64(max(*seed, 1)))
+		set, err := parsePairs("--set", *pairs)
 		if err != nil {
 			return err
 		}
-		if o.Out == "" {
-			return errors.New("name a folder for the results with --out")
+		newPlan := testbed.NewPlan
+		if *virtual {
+			newPlan = testbed.NewVirtualPlan
 		}
-		if o.Parallel < 0 {
-			return errors.New("--parallel: give 1 or more, or leave it out")
+		plan, err := newPlan(names, append(overrides, set...), uint64(max(*seed, 1)))
+		if err == nil {
+			err = checkOptions(o)
+		}
+		if err != nil {
+			return err
 		}
 		if *seed == 0 {
 			warn([]string{"seeds start at 1, so --seed 0 is the same as --seed 1"})
 		}
-		return inLab(func(binary string) error {
+		run := func(binary string) error {
+			warn(plan.Warnings())
 			var finish func()
 			o.Binary = binary
 			o.Progress, finish = newProgress()
@@ -140,7 +169,11 @@ func testbedRun() *cobra.Command {
 				defer fmt.Fprintln(os.Stderr, "The report is", filepath.Join(o.Out, "report.html"))
 			}
 			return failed(errors.Join(err, printText(summary)))
-		})
+		}
+		if *virtual {
+			return run("")
+		}
+		return inLab(run)
 	}
 	return cmd
 }
@@ -148,7 +181,7 @@ func testbedRun() *cobra.Command {
 // newProgress draws a bar on a terminal, and elsewhere prints a line for each event.
 func newProgress() (update func(testbed.Progress), finish func()) {
 	describe := func(p testbed.Progress) string {
-		return fmt.Sprintf("%d of %d cells, %v left", p.Done, p.Total, p.Left)
+		return fmt.Sprintf("%d of %d %s, %v left", p.Done, p.Total, cmp.Or(p.Unit, "cells"), p.Left)
 	}
 	if !isTerminal(os.Stderr) {
 		return func(p testbed.Progress) {

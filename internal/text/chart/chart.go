@@ -19,10 +19,10 @@ import (
 	"github.com/weir-router/weir/internal/text/atomicfile"
 )
 
-// Point is a point of a series. Spread, if not 0, is drawn as an error bar.
-type Point struct{ X, Y, Spread float64 }
+// Point is a point of a series. Spread and SpreadX, if not 0, are drawn as error bars.
+type Point struct{ X, Y, Spread, SpreadX float64 }
 
-// Series is a named run of points.
+// Series is a run of points. One with no name is not in the legend.
 type Series struct {
 	Name   string
 	Points []Point
@@ -39,6 +39,10 @@ type Chart struct {
 	Series      []Series
 	// Fit lets the axes start away from zero.
 	Fit bool
+	// LogX spaces x by ratios, if every x is above 0.
+	LogX bool
+	// Categories, if there are any, name the places 0, 1 and so on along x.
+	Categories []string
 }
 
 // palette is Okabe and Ito's, which readers with colour blindness can tell apart.
@@ -58,6 +62,11 @@ type points []Point
 func (p points) Len() int                        { return len(p) }
 func (p points) XY(i int) (float64, float64)     { return p[i].X, p[i].Y }
 func (p points) YError(i int) (float64, float64) { return p[i].Spread, p[i].Spread }
+
+// XError keeps a bar on the same side of 0 as its point, where a logarithmic axis can show it.
+func (p points) XError(i int) (float64, float64) {
+	return min(p[i].SpreadX, 0.9*math.Abs(p[i].X)), p[i].SpreadX
+}
 
 func (s Series) addTo(p *plot.Plot, legend *plot.Legend) error {
 	line, symbols, err := plotter.NewLinePoints(points(s.Points))
@@ -90,7 +99,17 @@ func (s Series) addTo(p *plot.Plot, legend *plot.Legend) error {
 		bars.Color = ink
 		p.Add(bars)
 	}
-	legend.Add(s.Name, thumbnails...)
+	if slices.ContainsFunc(s.Points, func(p Point) bool { return p.SpreadX > 0 }) {
+		bars, err := plotter.NewXErrorBars(points(s.Points))
+		if err != nil {
+			return fmt.Errorf("drawing %s: %w", s.Name, err)
+		}
+		bars.Color = ink
+		p.Add(bars)
+	}
+	if s.Name != "" {
+		legend.Add(s.Name, thumbnails...)
+	}
 	return nil
 }
 
@@ -111,9 +130,16 @@ func (c Chart) Render(format string) ([]byte, error) {
 	if !c.Fit {
 		p.X.Min, p.Y.Min = min(p.X.Min, 0), min(p.Y.Min, 0)
 	}
+	if c.Categories != nil {
+		p.NominalX(c.Categories...)
+		p.X.Min, p.X.Max = -0.3, float64(len(c.Categories))-0.7
+	} else if c.LogX && p.X.Min > 0 && p.X.Max > 5*p.X.Min {
+		p.X.Scale, p.X.Tick.Marker = plot.LogScale{}, ratioTicks{}
+	}
 	const width, margin = 11 * vg.Centimeter, 3 * vg.Millimeter
 	size := legend.Rectangle(draw.Canvas{}).Size()
-	side, height := size.X+2*margin, max(8*vg.Centimeter, size.Y+vg.Centimeter)
+	// A viewer that lacks the font draws the legend in a wider one.
+	side, height := 1.25*size.X+2*margin, max(8*vg.Centimeter, size.Y+1.5*vg.Centimeter)
 	canvas, err := draw.NewFormattedCanvas(width+side, height, format)
 	if err != nil {
 		return nil, err
@@ -140,6 +166,20 @@ func (roundTicks) Ticks(low, high float64) (ticks []plot.Tick) {
 	}
 	for i := math.Ceil(low/step - 1e-9); i*step <= high+step*1e-9 && len(ticks) < 20; i++ {
 		ticks = append(ticks, plot.Tick{Value: i * step, Label: fmt.Sprintf("%.7g", i*step+0)})
+	}
+	return ticks
+}
+
+// ratioTicks puts labels at each 1, 2 and 5 times a power of ten.
+type ratioTicks struct{}
+
+func (ratioTicks) Ticks(low, high float64) (ticks []plot.Tick) {
+	for decade := math.Pow10(int(math.Floor(math.Log10(low)))); decade <= high; decade *= 10 {
+		for _, v := range []float64{decade, 2 * decade, 5 * decade} {
+			if v >= low && v <= high {
+				ticks = append(ticks, plot.Tick{Value: v, Label: fmt.Sprintf("%.7g", v)})
+			}
+		}
 	}
 	return ticks
 }

@@ -2,11 +2,8 @@ package report
 
 import (
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/weir-router/weir/testbed/internal/results"
 )
 
 var escapeMarkdown = strings.NewReplacer(`\`, `\\`, "|", `\|`, "<", `\<`, "*", `\*`, "[", `\[`, "`", "\\`").Replace
@@ -39,8 +36,8 @@ func (r *Report) Markdown() string {
 		}
 		fmt.Fprintf(&details, "### %s, %s profile\n\n%s", escapeMarkdown(s.Name), s.Profile, markdownTable(s.Table))
 	}
-	if warning := r.Starvation(); warning != "" {
-		fmt.Fprintf(&text, "%s\n\n", warning)
+	for _, caveat := range r.Caveats() {
+		fmt.Fprintf(&text, "%s\n\n", caveat)
 	}
 	for _, a := range r.Agreements {
 		fmt.Fprintf(&text, "%v\n\n", a)
@@ -50,12 +47,15 @@ func (r *Report) Markdown() string {
 			text.WriteString(markdownTable(rows))
 		}
 	}
+	if r.Ranking != nil {
+		fmt.Fprintf(&text, "%s\n\n", escapeMarkdown(strings.TrimSpace(r.Lead+" "+r.Recipe)))
+	}
 	return text.String() + details.String()
 }
 
 // besidePublished has a line for each algorithm, with all its loads in each cell.
 func (s *Section) besidePublished() (lines [][]string) {
-	for _, rows := range s.byAlgorithm() {
+	for _, rows := range byAlgorithm(s.Rows) {
 		var flows, averages, theirAverages, links, theirLinks []string
 		for _, r := range rows {
 			flows, averages, links = append(flows, strconv.Itoa(r.Flows)), append(averages, r.Show("mean_avg", 1)), append(links, r.Show("link_mbit", 2))
@@ -73,16 +73,4 @@ func (s *Section) besidePublished() (lines [][]string) {
 		lines = append(lines, line)
 	}
 	return lines
-}
-
-// byAlgorithm groups the rows.
-func (s *Section) byAlgorithm() (groups [][]results.Row) {
-	for _, r := range s.Rows {
-		i := slices.IndexFunc(groups, func(g []results.Row) bool { return g[0].Algorithm == r.Algorithm })
-		if i < 0 {
-			i, groups = len(groups), append(groups, nil)
-		}
-		groups[i] = append(groups[i], r)
-	}
-	return groups
 }

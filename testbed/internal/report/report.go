@@ -36,15 +36,29 @@ type Report struct {
 	*results.Run
 	Sections   []Section
 	Agreements []results.Agreement
+	Overview   []Figure
 	Ranking    [][]string
 	Scores     [][]string // of the ranked algorithms in each experiment
+	// Lead and Recipe are sentences: how far the winner is ahead, and what the score was made of.
+	Lead, Recipe string
+
+	standings []results.Standing
+	styles    []string // the algorithms, in the order of their colours
 }
 
 // New arranges a run.
 func New(run *results.Run) *Report {
 	rows := run.Rows()
 	standings := results.Rank(rows)
-	r := &Report{Run: run, Agreements: run.Agreements(rows), Ranking: rankingTable(standings), Scores: scoresTable(standings)}
+	r := &Report{
+		Run: run, Agreements: run.Agreements(rows), Ranking: rankingTable(standings), Scores: scoresTable(standings),
+		Lead: lead(standings), Recipe: recipe(run.Terms()), standings: standings, styles: slices.Clone(run.Algorithms),
+	}
+	for _, row := range rows { // earlier releases kept no list
+		if !slices.Contains(r.styles, row.Algorithm) {
+			r.styles = append(r.styles, row.Algorithm)
+		}
+	}
 	for _, e := range run.Experiments {
 		for _, profile := range scenario.Profiles {
 			s := Section{Experiment: e, Profile: profile}
@@ -53,9 +67,7 @@ func New(run *results.Run) *Report {
 				continue
 			}
 			slices.SortStableFunc(s.Rows, func(a, b results.Row) int { return a.Flows - b.Flows })
-			for _, claim := range e.Claims {
-				s.Verdicts = append(s.Verdicts, results.Judge(claim, s.Rows))
-			}
+			s.judge()
 			s.Table = s.table()
 			r.Sections = append(r.Sections, s)
 		}
@@ -63,54 +75,50 @@ func New(run *results.Run) *Report {
 	return r
 }
 
-// table has the columns for which some row has a figure other than 0.
+// judge tests each claim at each point of the sweep.
+func (s *Section) judge() {
+	for _, rows := range results.GroupBy(s.Rows, func(r results.Row) scenario.Point { return r.Point }) {
+		for _, claim := range s.Claims {
+			if rows[0].Point != "" {
+				claim.Text += fmt.Sprintf(" (%s)", rows[0].Point)
+			}
+			s.Verdicts = append(s.Verdicts, results.Judge(claim, rows))
+		}
+	}
+}
+
 func (s *Section) table() [][]string {
-	rows := [][]string{{"flows", "algorithm"}}
+	swept := results.SweptKeys(s.Rows)
+	lines := [][]string{append([]string{"flows", "algorithm"}, swept...)}
 	for _, r := range s.Rows {
-		rows = append(rows, []string{strconv.Itoa(r.Flows), r.Algorithm})
-	}
-	add := func(heading string, cell func(results.Row) string) {
-		if !slices.ContainsFunc(s.Rows, func(r results.Row) bool { return strings.ContainsAny(cell(r), "123456789") }) {
-			return
+		line := []string{strconv.Itoa(r.Flows), r.Algorithm}
+		for _, key := range swept {
+			line = append(line, r.Point.Value(key))
 		}
-		rows[0] = append(rows[0], heading)
-		for i, r := range s.Rows {
-			rows[i+1] = append(rows[i+1], cell(r))
-		}
+		lines = append(lines, line)
 	}
-	measure := func(heading, name string, decimals int) {
-		add(heading, func(r results.Row) string { return r.Show(name, decimals) })
-	}
+	each := slices.Collect(slices.Chunk(s.Rows, 1))
 	published := func(heading string, show func(r results.Row, average, link float64) string) {
-		add(heading, func(r results.Row) string {
-			if average, link, ok := s.PublishedFor(r); ok {
-				return show(r, average, link)
+		addColumn(lines, heading, func(i int) string {
+			if average, link, ok := s.PublishedFor(s.Rows[i]); ok {
+				return show(s.Rows[i], average, link)
 			}
 			return "–"
 		})
 	}
-	measure("queue", "mean_queue", 1)
-	measure("average", "mean_avg", 1)
-	published("published", func(r results.Row, average, _ float64) string {
+	addMeans(lines, each, "mean_queue", "mean_avg")
+	published("published, packets", func(r results.Row, average, _ float64) string {
 		return fmt.Sprintf("%.1f (%+.0f%%)", average, 100*(r.Mean["mean_avg"]/average-1))
 	})
-	measure("link Mbit/s", "link_mbit", 2)
-	published("published", func(_ results.Row, _, link float64) string { return fmt.Sprintf("%.2f", link) })
-	measure("goodput", "goodput_mbit", 2)
+	addMeans(lines, each, "link_mbit")
+	published("published, Mbit/s", func(_ results.Row, _, link float64) string { return fmt.Sprintf("%.2f", link) })
+	addMeans(lines, each, "goodput_mbit")
 	if slices.ContainsFunc(s.Rows, func(r results.Row) bool { return r.Show("tcp_goodput_mbit", 2) != r.Show("goodput_mbit", 2) }) {
-		measure("by TCP", "tcp_goodput_mbit", 2)
+		addMeans(lines, each, "tcp_goodput_mbit")
 	}
-	measure("back", "reverse_goodput_mbit", 2)
-	measure("ratio", "goodput_ratio", 2)
-	measure("delay ms", "delay_mean_ms", 1)
-	measure("p99 ms", "delay_p99_ms", 1)
-	measure("dropped", "drop_fraction", 4)
-	measure("marked", "marked", 0)
-	measure("Jain", "jain", 3)
-	measure("probe p99 ms", "probe_p99_ms", 1)
-	measure("probes lost", "probe_loss", 3)
-	measure("transfer ms", "fct_p50_ms", 0)
-	return rows
+	addMeans(lines, each, "reverse_goodput_mbit", "goodput_ratio", "delay_mean_ms", "delay_p99_ms", "tcp_delay_ms",
+		"drop_fraction", "udp_loss", "marked", "jain", "probe_p99_ms", "probe_loss", "fct_p50_ms")
+	return lines
 }
 
 // Text returns the tables and verdicts for a terminal.
@@ -127,42 +135,46 @@ func (r *Report) Text() string {
 		fmt.Fprintln(&text, a)
 	}
 	if r.Ranking != nil {
-		text.WriteString(table.Render(r.Ranking))
+		fmt.Fprintln(&text, table.Render(r.Ranking)+table.Plain(strings.TrimSpace(r.Lead+" "+r.Recipe)))
 	}
 	if r.Scores != nil {
 		text.WriteString("\n" + table.Render(r.Scores))
 	}
-	if warning := r.Starvation(); warning != "" {
-		fmt.Fprintln(&text, warning)
-	}
-	if rows := r.Rows(); slices.ContainsFunc(rows, func(row results.Row) bool { return len(row.Cells) < 2 }) && len(rows) > 1 {
-		text.WriteString("One run gives no interval, so it decides no claim and no place; add --repeat 3.\n")
+	for _, caveat := range r.Caveats() {
+		fmt.Fprintln(&text, caveat)
 	}
 	return text.String()
 }
 
-// Starvation warns of the cells that were kept although they were starved, if there are any.
-func (r *Report) Starvation() string {
-	starved := 0
-	for i := range r.Cells {
-		if r.Cells[i].Starved() {
-			starved++
-		}
+// Caveats are what a reader must know before trusting the figures.
+func (r *Report) Caveats() (caveats []string) {
+	if r.Simulated {
+		caveats = append(caveats, "These figures are simulated: a model of TCP crossed the router's bottleneck in virtual time.")
 	}
-	if starved == 0 {
-		return ""
+	if starved := slices.DeleteFunc(slices.Clone(r.Cells), func(c results.Cell) bool { return !c.Starved() }); len(starved) > 0 {
+		caveats = append(caveats, fmt.Sprintf("%d of %d cells were starved of CPU, so their figures cannot be trusted.", len(starved), len(r.Cells)))
 	}
-	return fmt.Sprintf("%d of %d cells were starved of CPU, so their figures cannot be trusted.", starved, len(r.Cells))
+	if rows := r.Rows(); slices.ContainsFunc(rows, func(row results.Row) bool { return len(row.Cells) < 2 }) && len(rows) > 1 {
+		caveats = append(caveats, "One run gives no interval, so it decides no claim and no place; add --repeat 3.")
+	}
+	return caveats
 }
 
 // Files draws the figures, and returns them and the page by their paths.
 func (r *Report) Files() (map[string][]byte, error) {
 	files := map[string][]byte{}
+	r.Overview = r.overview()
+	groups := [][]Figure{r.Overview}
 	for i := range r.Sections {
-		s := &r.Sections[i]
-		s.Figures = s.figures()
-		for j := range s.Figures {
-			f := &s.Figures[j]
+		r.Sections[i].Figures = r.figures(&r.Sections[i])
+		groups = append(groups, r.Sections[i].Figures)
+	}
+	for _, figures := range groups {
+		for j := range figures {
+			f := &figures[j]
+			if r.Simulated { // a figure may travel without its page
+				f.chart.Title = "simulated"
+			}
 			svg, err := f.chart.Render("svg")
 			if err != nil {
 				return nil, err

@@ -76,13 +76,16 @@ func Write(path string, run *Run) error {
 	return RemoveJournal(path)
 }
 
-// Append adds a cell to the journal of a results.json.
-func Append(path string, c Cell) error {
+// Append adds a cell to the journal of a results.json. One that is costly to make again is flushed to the disk.
+func Append(path string, c Cell, costly bool) error {
 	f, err := os.OpenFile(journalOf(path), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o644)
 	if err != nil {
 		return err
 	}
-	return errors.Join(json.NewEncoder(f).Encode(c), f.Sync(), f.Close())
+	if err = json.NewEncoder(f).Encode(c); err == nil && costly {
+		err = f.Sync()
+	}
+	return errors.Join(err, f.Close())
 }
 
 // RemoveJournal removes the journal of a results.json, if it has one.

@@ -61,15 +61,28 @@ func TestPlacesAreSharedWhereScoresCannotBeToldApart(t *testing.T) {
 	}
 }
 
-func TestAFloodsOwnThroughputAndDelayEarnNothing(t *testing.T) {
+func TestTheScoreCountsEachClassesDelayAndLoss(t *testing.T) {
 	for want, m := range map[float64]Measures{
-		0.09 * 0.8:  {"utilisation": 1, "delay_mean_ms": 10, "tcp_goodput_mbit": 0.9, "probe_promptness": 0.8},
-		0.64 * 0.75: {"utilisation": 1, "delay_mean_ms": 900, "tcp_goodput_mbit": 6.4, "probe_promptness": 1, "fct_promptness": 0.5},
-		0.7 * 0.5:   {"delay_mean_ms": 100, "tcp_goodput_mbit": 9, "reverse_goodput_mbit": 0.5},
+		// A flood's own throughput and delay earn nothing.
+		0.09 * 0.9:                   {"utilisation": 1, "delay_mean_ms": 900, "tcp_goodput_mbit": 0.9, "probe_promptness": 0.8, "tcp_delay_ms": 0},
+		0.64 * 2 / 3:                 {"tcp_goodput_mbit": 6.4, "probe_promptness": 1, "fct_promptness": 0.5, "tcp_delay_ms": 100},
+		0.7 * 0.5 * 0.9:              {"delay_mean_ms": 100, "tcp_goodput_mbit": 9, "reverse_goodput_mbit": 0.5, "drop_fraction": 0.1},
+		0.8 * (1 - 0.02) * (1 - 0.3): {"tcp_goodput_mbit": 8, "tcp_delay_ms": 0, "tcp_loss": 0.02, "udp_loss": 0.3, "drop_fraction": 0.5},
 	} {
 		c := Cell{CapacityMbit: 10, ReverseMbit: 1, RTTMillis: 100, Measures: m}
 		if got := c.score(); !(math.Abs(got-want) < 1e-9) {
 			t.Errorf("%v scores %v, want %v", m, got, want)
 		}
+	}
+}
+
+func TestEachScenarioCountsOnce(t *testing.T) {
+	var run Run
+	for flows, name := range []string{"three", "three", "three", "one"} {
+		goodput := map[string]float64{"three": 9, "one": 1}[name]
+		run.Cells = append(run.Cells, Cell{Key: scenario.Key{Experiment: name, Flows: flows}, CapacityMbit: 10, Measures: Measures{"tcp_goodput_mbit": goodput}})
+	}
+	if score := Rank(run.Rows())[0].Score.Mean; math.Abs(score-0.5) > 1e-9 {
+		t.Errorf("the score is %v, want 0.5", score)
 	}
 }

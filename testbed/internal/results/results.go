@@ -23,7 +23,11 @@ type Run struct {
 	CPUs        int          `json:"cpus"`
 	Seed        uint64       `json:"seed"`
 	Experiments []Experiment `json:"experiments"`
-	Cells       []Cell       `json:"cells"`
+	// Simulated results come from virtual time, and name no time and no machine.
+	Simulated bool `json:"simulated,omitempty"`
+	// Algorithms are the plan's, in its order, which gives each its colour.
+	Algorithms []string `json:"algorithms,omitempty"`
+	Cells      []Cell   `json:"cells"`
 }
 
 // Experiment is what a scenario says besides its settings.
@@ -79,8 +83,11 @@ var columns = []string{
 	"probe_p50_ms", "probe_p99_ms", "probe_loss", "fct_p50_ms", "fct_p99_ms", "fct_unfinished",
 }
 
-// laterColumns follow all of the first release's, which so keep their places.
-var laterColumns = []string{"score", "tcp_goodput_mbit", "reverse_goodput_mbit", "goodput_ratio", "probe_promptness", "fct_promptness"}
+// laterColumns follow all of an earlier release's, which so keep their places.
+var laterColumns = [][]string{
+	{"score", "tcp_goodput_mbit", "reverse_goodput_mbit", "goodput_ratio", "probe_promptness", "fct_promptness"},
+	{"tcp_share", "tcp_delay_ms", "tcp_loss", "udp_loss"},
+}
 
 // Series is the bottleneck over time, warm-up included.
 type Series struct {
@@ -88,4 +95,13 @@ type Series struct {
 	Queue    []float64 `json:"queue"`
 	Average  []float64 `json:"avg"`
 	LinkMbit []float64 `json:"link_mbit"`
+	// Flows has the bulk flows, in the order of the traffic, if the scenario asked for them.
+	Flows []FlowSeries `json:"flows,omitempty"`
+}
+
+// FlowSeries is a sender's congestion window, in segments, and its smoothed round trip.
+// Both are 0 while it has no connection.
+type FlowSeries struct {
+	Window    []float64 `json:"cwnd"`
+	RTTMillis []float64 `json:"rtt_ms"`
 }

@@ -1,12 +1,7 @@
 package results
 
 import (
-	"bytes"
-	"encoding/csv"
-	"math"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )
@@ -33,7 +28,7 @@ func (r *Run) Rows() (rows []Row) {
 		rows[index[key]].Cells = append(rows[index[key]].Cells, c)
 	}
 	for _, row := range rows {
-		for _, name := range slices.Concat(columns, laterColumns) {
+		for _, name := range slices.Concat(columns, slices.Concat(laterColumns...)) {
 			if e, ok := row.estimate(name); ok {
 				row.Mean[name] = e.Mean
 				if spread, ok := e.Spread(); ok {
@@ -48,10 +43,8 @@ func (r *Run) Rows() (rows []Row) {
 // estimate takes a measure from the repeats that have it.
 func (r Row) estimate(name string) (_ Estimate, ok bool) {
 	var values []float64
-	for _, c := range r.Cells {
-		if name == "score" {
-			values = append(values, c.score())
-		} else if v, ok := c.Measures[name]; ok {
+	for i := range r.Cells {
+		if v, ok := r.Cells[i].measure(name); ok {
 			values = append(values, v)
 		}
 	}
@@ -66,39 +59,34 @@ func (r Row) Show(name string, decimals int) string {
 	return "–"
 }
 
-// asText keeps a spreadsheet from taking a name for a formula.
-func asText(name string) string {
-	if strings.IndexAny(name, "=+-@\t\r") == 0 {
-		return "'" + name
+// SweptKeys lists the keys that some rows' points have.
+func SweptKeys(rows []Row) (keys []string) {
+	for _, r := range rows {
+		for _, c := range r.Point.Coordinates() {
+			if !slices.Contains(keys, c.Key) {
+				keys = append(keys, c.Key)
+			}
+		}
 	}
-	return name
+	return keys
 }
 
-// CSV returns results.csv: a line for each row.
-func CSV(rows []Row) ([]byte, error) {
-	intervals := func(names []string) (headings []string) {
-		for _, name := range names {
-			headings = append(headings, name+"_ci95")
-		}
-		return headings
-	}
-	cells := func(m Measures, names []string) (out []string) {
-		for _, name := range names {
-			text := ""
-			if v, ok := m[name]; ok {
-				text = strconv.FormatFloat(math.Round(v*1e6)/1e6, 'f', -1, 64)
-			}
-			out = append(out, text)
-		}
-		return out
-	}
-	records := [][]string{slices.Concat([]string{"experiment", "profile", "flows", "algorithm"},
-		columns, []string{"repeats"}, intervals(columns), laterColumns, intervals(laterColumns))}
+// GroupBy splits rows by a property, and keeps the order in which its values first come.
+func GroupBy[K comparable](rows []Row, property func(Row) K) (groups [][]Row) {
+	index := map[K]int{}
 	for _, r := range rows {
-		records = append(records, slices.Concat([]string{asText(r.Experiment), string(r.Profile), strconv.Itoa(r.Flows), asText(r.Algorithm)},
-			cells(r.Mean, columns), []string{strconv.Itoa(len(r.Cells))}, cells(r.Spread, columns), cells(r.Mean, laterColumns), cells(r.Spread, laterColumns)))
+		i, seen := index[property(r)]
+		if !seen {
+			i, groups = len(groups), append(groups, nil)
+			index[property(r)] = i
+		}
+		groups[i] = append(groups[i], r)
 	}
-	var out bytes.Buffer
-	err := csv.NewWriter(&out).WriteAll(records)
-	return out.Bytes(), err
+	return groups
+}
+
+// Conditions is what rows of different algorithms that met in the same contest have in common.
+func (r Row) Conditions() scenario.Key {
+	r.Algorithm = ""
+	return r.Key
 }

@@ -7,10 +7,8 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/text/tomlfile"
-	"github.com/weir-router/weir/internal/text/units"
 	"github.com/weir-router/weir/internal/trace"
 	"github.com/weir-router/weir/spec"
 )
@@ -28,6 +26,19 @@ type Key struct {
 	Flows      int     `json:"flows"`
 	Algorithm  string  `json:"algorithm"`
 	Repeat     int     `json:"repeat"`
+	Point      Point   `json:"sweep,omitempty"`
+}
+
+// Contest names the experiment, with its load and its point of a sweep.
+func (k Key) Contest() string {
+	name := fmt.Sprintf("%s, %d flows", k.Experiment, k.Flows)
+	if k.Flows == 1 {
+		name = k.Experiment + ", 1 flow"
+	}
+	for _, c := range k.Point.Coordinates() {
+		name += fmt.Sprintf(", %s %s", c.Key, c.Value)
+	}
+	return name
 }
 
 // Sender is what sets one sending host apart from another.
@@ -52,6 +63,8 @@ type Cell struct {
 	Traffic          []Traffic // with every Flows and Stop filled in
 	Senders          []Sender
 	Hosts            Hosts `json:",omitzero"`
+	// FlowSeries asks for each bulk flow's window and round trip over time.
+	FlowSeries bool `json:",omitzero"`
 	// Stages is the bottleneck from the start, and from each change on.
 	Stages []Stage
 	// Reverse is the way back, which is not shaped if this is zero.
@@ -64,47 +77,8 @@ type Stage struct {
 	Port spec.Port
 }
 
-// Override lays a command line's choices over the scenario's. Those of its keys
-// that the scenario's head does not have go to the bottleneck. A new duration
-// moves every other time in proportion.
-func (s *Scenario) Override(settings []config.Setting) error {
-	was := s.Duration
-	var rest []config.Setting
-	if err := s.fields().fill(tomlfile.Table{Entries: settings}, &rest); err != nil {
-		return err
-	}
-	s.Bottleneck = merged(s.Bottleneck, rest)
-	if ecn := (tomlfile.Table{Entries: rest}).Find("ecn"); ecn.Text != "" { // a queue marks only for senders that ask
-		for i := range s.Traffic {
-			if s.Traffic[i].OverTCP() {
-				s.Traffic[i].ECN, _ = units.Bool(ecn.Text) // the bottleneck reports a bad one
-			}
-		}
-	}
-	s.top.Entries = merged(s.top.Entries, settings)
-	scale := func(d *time.Duration) { *d = time.Duration(float64(*d) * float64(s.Duration) / float64(was)) }
-	scale(&s.Warmup)
-	for i := range s.Traffic {
-		scale(&s.Traffic[i].Start)
-		scale(&s.Traffic[i].Stop)
-	}
-	for i := range s.Changes {
-		scale(&s.Changes[i].At)
-	}
-	return nil
-}
-
-// merged returns old with newer in place of the settings of the same keys. A rate
-// and a trace take each other's place.
-func merged(old, newer []config.Setting) []config.Setting {
-	rival := map[string]string{"rate": "trace", "trace": "rate"}
-	return append(slices.DeleteFunc(slices.Clone(old), func(s config.Setting) bool {
-		return slices.ContainsFunc(newer, func(n config.Setting) bool { return n.Key == s.Key || rival[n.Key] == s.Key })
-	}), newer...)
-}
-
-// Cells checks the scenario as a whole and lists its cells.
-func (s *Scenario) Cells(seed uint64) (cells []Cell, err error) {
+// cells checks the scenario, which is one of so many points, and lists its cells.
+func (s *Scenario) cells(seed uint64, points int) (cells []Cell, err error) {
 	algorithms, profiles := s.Algorithms, s.Profiles
 	if algorithms == nil {
 		for _, v := range s.Variants {
@@ -113,7 +87,7 @@ func (s *Scenario) Cells(seed uint64) (cells []Cell, err error) {
 	}
 	bottleneck := tomlfile.Table{Where: s.top.Where, Entries: s.Bottleneck}
 	if algorithms == nil {
-		name, _ := label(cmp.Or(bottleneck.Find("aqm").Text, string(aqm.Default))) // a bad one is reported below
+		name, _ := label(cmp.Or(bottleneck.Find("aqm").Text, Default)) // a bad one is reported below
 		algorithms = []string{name}
 	}
 	if profiles == nil {
@@ -121,13 +95,13 @@ func (s *Scenario) Cells(seed uint64) (cells []Cell, err error) {
 			profiles = []Profile{Own}
 		}
 	}
-	switch n := len(algorithms) * len(profiles) * len(s.Flows) * s.Repeats; {
+	switch n := len(algorithms) * len(profiles) * len(s.Flows) * s.Repeats * points; {
 	case bottleneck.Find("rate").Text == "" && bottleneck.Find("trace").Text == "":
 		return nil, bottleneck.Find("rate").Errorf(`the scenario needs a [bottleneck] table with one, such as rate = "10mbit"`)
 	case s.Warmup >= s.Duration:
 		return nil, s.top.Find("warmup").Errorf("%v leaves nothing of the duration, %v; make it shorter", s.Warmup, s.Duration)
 	case n > maxCells:
-		return nil, s.top.Find("repeats").Errorf("the scenario has %d cells and the limit is %d; use fewer repeats, flows or algorithms", n, maxCells)
+		return nil, s.top.Find("repeats").Errorf("the scenario has %d cells and the limit is %d; use fewer repeats, flows or algorithms, or shorter lists", n, maxCells)
 	}
 	for _, profile := range profiles {
 		for _, algorithm := range algorithms {
@@ -140,7 +114,10 @@ func (s *Scenario) Cells(seed uint64) (cells []Cell, err error) {
 				return nil, err
 			}
 			for _, flows := range s.Flows {
-				cell := Cell{Key: Key{s.Name, profile, flows, algorithm, 0}, Duration: s.Duration, Warmup: s.Warmup, Hosts: s.Hosts, Stages: stages, Reverse: reverse}
+				cell := Cell{
+					Key: Key{s.Name, profile, flows, algorithm, 0, s.Point}, Duration: s.Duration, Warmup: s.Warmup,
+					Hosts: s.Hosts.in(profile), FlowSeries: s.FlowSeries, Stages: stages, Reverse: reverse,
+				}
 				if err := s.addTraffic(&cell); err != nil {
 					return nil, err
 				}

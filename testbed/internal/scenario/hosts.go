@@ -7,8 +7,21 @@ import (
 	"github.com/weir-router/weir/internal/text/units"
 )
 
+// Stack is whose TCP the hosts have. All but Linux's exist only in virtual time.
+type Stack string
+
+// The stacks.
+const (
+	Linux    Stack = "linux"
+	NS3Stack Stack = "ns3"
+	NS2Stack Stack = "ns2"
+	// ofProfile stands for the simulator that the cell's profile names.
+	ofProfile Stack = "simulator"
+)
+
 // Hosts is how the hosts differ from Linux's defaults on links with no limit.
 type Hosts struct {
+	Stack         Stack `json:",omitzero"` // empty for Linux
 	NoSACK        bool
 	QuickACK      bool     // no ACK is delayed
 	InitialWindow int      // in packets
@@ -21,6 +34,7 @@ func (h *Hosts) fields() fields {
 		return !on, err
 	}
 	return fields{
+		"hosts":          store(&h.Stack, choice(Linux, NS3Stack, NS2Stack, ofProfile)),
 		"sack":           store(&h.NoSACK, off),
 		"delayed_ack":    store(&h.QuickACK, off),
 		"initial_window": store(&h.InitialWindow, between(units.Count, 1, 1000)),
@@ -28,8 +42,24 @@ func (h *Hosts) fields() fields {
 	}
 }
 
+// in returns the hosts of a cell in a profile.
+func (h Hosts) in(profile Profile) Hosts {
+	switch {
+	case h.Stack == ofProfile && profile == NS2:
+		h.Stack = NS2Stack
+	case h.Stack == ofProfile:
+		h.Stack = NS3Stack
+	case h.Stack == Linux:
+		h.Stack = ""
+	}
+	return h
+}
+
 // Changes lists the differences in words.
 func (h Hosts) Changes() (changes []string) {
+	if h.Stack != "" {
+		changes = append(changes, fmt.Sprintf("the TCP of %s", h.Stack))
+	}
 	if h.NoSACK {
 		changes = append(changes, "no SACK")
 	}

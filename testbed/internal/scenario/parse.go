@@ -78,6 +78,9 @@ func line(text string) (string, error) {
 
 // label reads an algorithm's name, in its usual spelling, or a variant's label.
 func label(text string) (string, error) {
+	if strings.EqualFold(strings.TrimSpace(text), Default) {
+		return Default, nil
+	}
 	if info, err := aqm.Lookup(text); err == nil {
 		return string(info.Name), nil
 	}
@@ -126,22 +129,23 @@ func (f fields) fill(t tomlfile.Table, rest *[]config.Setting) error {
 
 func (s *Scenario) fields() fields {
 	all := fields{
-		"name":       store(&s.Name, line),
-		"title":      store(&s.Title, line),
-		"algorithms": store(&s.Algorithms, listOf(label, true)),
-		"flows":      store(&s.Flows, flowCounts),
-		"profile":    store(&s.Profiles, listOf(choice(NS3, NS2, Real), true)),
-		"duration":   store(&s.Duration, between(units.Duration, time.Second, maxDuration)),
-		"warmup":     store(&s.Warmup, moment),
-		"rtt":        store(&s.RTT, roundTrip),
-		"repeats":    store(&s.Repeats, between(units.Count, 1, maxRepeats)),
+		"name":        store(&s.Name, line),
+		"title":       store(&s.Title, line),
+		"algorithms":  store(&s.Algorithms, listOf(label, true)),
+		"flows":       store(&s.Flows, flowCounts),
+		"profile":     store(&s.Profiles, listOf(choice(NS3, NS2, Real), true)),
+		"duration":    store(&s.Duration, between(units.Duration, time.Second, maxDuration)),
+		"warmup":      store(&s.Warmup, moment),
+		"rtt":         store(&s.RTT, roundTrip),
+		"flow_series": store(&s.FlowSeries, units.Bool),
+		"repeats":     store(&s.Repeats, between(units.Count, 1, maxRepeats)),
 	}
 	maps.Copy(all, s.Hosts.fields())
 	return all
 }
 
-// FromTables reads a scenario from a parsed file.
-func FromTables(tables []tomlfile.Table) (s Scenario, err error) {
+// parse reads a scenario from tables that have no lists to sweep.
+func parse(tables []tomlfile.Table) (s Scenario, err error) {
 	s = Scenario{Duration: 30 * time.Second, RTT: 40 * time.Millisecond, Repeats: 1, Flows: []int{4}, top: tables[0]}
 	s.Name, _ = line(strings.TrimSuffix(filepath.Base(s.top.Where), ".toml")) // an odd file name gives none
 	if err := s.fields().fill(s.top, nil); err != nil {
@@ -166,11 +170,8 @@ func FromTables(tables []tomlfile.Table) (s Scenario, err error) {
 			return s, err
 		}
 	}
-	if len(s.Traffic) == 0 {
-		err = s.readTraffic(tomlfile.Table{Where: s.top.Where})
-	}
 	slices.SortStableFunc(s.Changes, func(a, b Change) int { return cmp.Compare(a.At, b.At) })
-	return s, err
+	return s, nil
 }
 
 func (s *Scenario) readTraffic(table tomlfile.Table) error {

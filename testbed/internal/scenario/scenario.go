@@ -15,7 +15,6 @@ import (
 	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/text/suggest"
 	"github.com/weir-router/weir/internal/text/tomlfile"
-	"github.com/weir-router/weir/internal/trace"
 )
 
 // Limits on a scenario.
@@ -25,8 +24,11 @@ const (
 	maxRepeats  = 100
 	maxSenders  = 16
 	maxEntries  = 64 // of each kind of table
-	maxCells    = 5000
+	maxCells    = 20000
 )
+
+// Default is the label of what a port gets when it names no algorithm.
+const Default = "default"
 
 // Profile is a way to set up the papers' bottleneck.
 type Profile string
@@ -123,6 +125,8 @@ type Scenario struct {
 	RTT              time.Duration
 	Repeats          int
 	Hosts            Hosts
+	FlowSeries       bool
+	Point            Point
 
 	Bottleneck []config.Setting
 	Reverse    []config.Setting // if there are any, the way back is the bottleneck with these in place of its own
@@ -132,6 +136,9 @@ type Scenario struct {
 	Published  []Published
 	Claims     []Claim
 
+	// Warnings are about settings that may not be what was meant. Listing the cells finds them.
+	Warnings []string
+
 	top tomlfile.Table
 }
 
@@ -140,14 +147,28 @@ var builtin embed.FS
 
 // Groups name sets of built-in scenarios.
 var Groups = map[string][]string{
-	"papers":  {"red-le", "tr-red", "dl-red", "ref-red", "esared"},
-	"rfc7928": {"congestion", "rtt-fairness", "unresponsive", "bursts", "rate-change"},
-	"links":   {"asymmetric", "lossy", "varying"},
+	"papers":   {"red-le", "tr-red", "dl-red", "ref-red", "esared"},
+	"rfc7928":  {"congestion", "rtt-fairness", "unresponsive", "bursts", "rate-change"},
+	"links":    {"asymmetric", "lossy", "varying"},
+	"lines":    {"home", "slow-line", "load-step", "video", "mixed"},
+	"training": {"training-paths", "training-bursts", "training-step"},
 }
 
 // Names lists the built-in scenarios.
 func Names() []string {
-	return slices.Concat(Groups["papers"], Groups["rfc7928"], Groups["links"], []string{"defaults-10", "defaults-100"})
+	return slices.Concat(Groups["papers"], Groups["rfc7928"], Groups["links"], Groups["lines"], []string{"range", "defaults-10", "defaults-100"}, Groups["training"])
+}
+
+// Expand puts each group's members in its place.
+func Expand(names []string) (all []string) {
+	for _, name := range names {
+		if members, ok := Groups[strings.ToLower(name)]; ok {
+			all = append(all, members...)
+		} else {
+			all = append(all, name)
+		}
+	}
+	return all
 }
 
 // Source returns the text of a built-in scenario.
@@ -160,18 +181,8 @@ func Source(name string) ([]byte, error) {
 	return text, nil
 }
 
-// Load returns the scenarios that a group's name, a built-in name or a path stands for.
-func Load(name string) (all []Scenario, err error) {
-	if members, ok := Groups[strings.ToLower(name)]; ok {
-		for _, member := range members {
-			one, err := Load(member)
-			if err != nil {
-				return nil, err
-			}
-			all = append(all, one...)
-		}
-		return all, nil
-	}
+// Load reads the scenario that a built-in name or a path stands for.
+func Load(name string, o Overrides) (_ Sweep, err error) {
 	var tables []tomlfile.Table
 	text, unknown := Source(name)
 	if unknown == nil {
@@ -180,11 +191,10 @@ func Load(name string) (all []Scenario, err error) {
 		err = unknown
 	}
 	if err == nil {
-		err = trace.Anchor(tables, name)
+		err = anchorTraces(tables, name)
 	}
 	if err != nil {
 		return nil, err
 	}
-	s, err := FromTables(tables)
-	return []Scenario{s}, err
+	return FromTables(tables, o)
 }

@@ -74,15 +74,21 @@ func TestEachBulkFlowHasAnAccessLink(t *testing.T) {
 	c := &scenario.Cell{Duration: reno.Stop, Traffic: []scenario.Traffic{reno}, Senders: []scenario.Sender{{}}, Hosts: scenario.Hosts{AccessRate: aqm.Mbit}}
 	load, err := Start(t.Context(), c, []*lab.Leaf{sender}, receiver)
 	nstest.Must(t, err)
+	payloads := func() (each []int64) {
+		for _, f := range load.Counts().Flows {
+			each = append(each, f.Delivered)
+		}
+		return each
+	}
 	// A slow host can only make the flows later. With no link they would take a millisecond.
 	const bytes, least = 50_000, 350 * time.Millisecond
-	for slices.Min(load.Delivered().Flows) < bytes && load.Now() < reno.Stop {
-		if first := slices.Max(load.Delivered().Flows); first >= bytes && load.Now() < least {
+	for slices.Min(payloads()) < bytes && load.Now() < reno.Stop {
+		if first := slices.Max(payloads()); first >= bytes && load.Now() < least {
 			t.Fatalf("a flow had %d bytes after %v on a link of 1 Mbit/s", first, load.Now())
 		}
 		time.Sleep(5 * time.Millisecond)
 	}
-	delivered := load.Delivered().Flows
+	delivered := payloads()
 	nstest.Must(t, load.Stop())
 	device, err := sender.LinkByName(lab.LeafDevice)
 	nstest.Must(t, err)

@@ -14,7 +14,6 @@ import (
 	"os"
 	"strings"
 	"sync"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -25,8 +24,8 @@ import (
 // A connection starts with its flow's number, or webID.
 const webID = math.MaxUint32
 
-// maxTransfers bounds the web transfers under way; further ones count as unfinished.
-const maxTransfers = 500
+// MaxTransfers bounds the web transfers under way; further ones count as unfinished.
+const MaxTransfers = 500
 
 var zeros [32 << 10]byte
 
@@ -46,7 +45,7 @@ func UsableCongestion(name string) error {
 
 func (l *Load) dial(ctx context.Context, from *lab.Host, to netip.Addr, t scenario.Traffic, id uint32) (net.Conn, error) {
 	conn, err := from.Dial(ctx, "tcp4", netip.AddrPortFrom(to, tcpPort), func(fd int) (err error) {
-		if l.hosts.AccessRate > 0 && id != webID {
+		if l.cell.Hosts.AccessRate > 0 && id != webID {
 			err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, int(accessLink(id)))
 		}
 		return cmp.Or(err,
@@ -80,9 +79,11 @@ func (l *Load) bulk(ctx context.Context, from *lab.Host, to netip.Addr, t scenar
 		conn, err := l.dial(ctx, from, to, t, uint32(id))
 		if err == nil {
 			done := closeWith(ctx, conn)
+			l.flows[id].use(conn)
 			for err == nil {
 				_, err = conn.Write(zeros[:])
 			}
+			l.flows[id].use(nil)
 			done()
 		}
 		if !errors.Is(err, unix.ETIMEDOUT) && !errors.Is(err, unix.ECONNRESET) {
@@ -96,15 +97,14 @@ func (l *Load) bulk(ctx context.Context, from *lab.Host, to netip.Addr, t scenar
 func (l *Load) browse(ctx context.Context, from *lab.Host, t scenario.Traffic, random *rand.Rand) error {
 	var transfers sync.WaitGroup
 	defer transfers.Wait()
-	places := make(chan struct{}, maxTransfers)
-	// A round trip opens the connection, and another brings word of its end.
-	least := 2*t.RTT + time.Duration(8*float64(t.Size)/float64(l.capacity)*float64(time.Second))
+	places := make(chan struct{}, MaxTransfers)
+	least := t.LeastTime(l.cell.Capacity())
 	for next := t.Start; ; {
-		if next += time.Duration(random.ExpFloat64() / t.PerSecond * float64(time.Second)); !sleep(ctx, next-l.Now()) {
+		if next += t.TransferGap(random); !sleep(ctx, next-l.Now()) {
 			return nil
 		}
 		i := l.begin(&l.transfers, least)
-		if len(places) == maxTransfers {
+		if len(places) == MaxTransfers {
 			continue
 		}
 		places <- struct{}{}
@@ -154,8 +154,8 @@ func (l *Load) receive(conn net.Conn) {
 	if _, err := io.ReadFull(conn, buffer[:4]); err != nil {
 		return
 	}
-	if id := binary.BigEndian.Uint32(buffer); int64(id) < int64(len(l.delivered)) {
-		counter = &l.delivered[id]
+	if id := binary.BigEndian.Uint32(buffer); int64(id) < int64(len(l.flows)) {
+		counter = &l.flows[id].delivered
 	}
 	for {
 		n, err := conn.Read(buffer)

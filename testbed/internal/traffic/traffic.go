@@ -6,14 +6,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net"
 	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/testbed/internal/scenario"
 )
@@ -32,32 +30,22 @@ type Load struct {
 	running  sync.WaitGroup
 	origin   time.Time
 	receiver netip.Addr
-	capacity aqm.Rate
-	hosts    scenario.Hosts
+	cell     *scenario.Cell
 
-	// The payload delivered: by each bulk flow, by the web transfers, and by UDP.
-	delivered []atomic.Int64
-	web, udp  atomic.Int64
+	flows     []flow
+	web, udp  atomic.Int64 // payload delivered
+	datagrams []struct{ sent, arrived atomic.Int64 }
 
 	mu        sync.Mutex
 	transfers []Timing
 	probes    []Timing
 }
 
-// Timing is when something began, how long it took, and the least that the path
-// allows. Took is negative if it has not ended.
-type Timing struct{ At, Took, Least time.Duration }
-
-// Delivered is the payload delivered so far.
-type Delivered struct {
-	Flows    []int64 // by each bulk flow, in the order of the cell's traffic
-	Web, UDP int64
-}
-
 // Start begins the cell's traffic from the senders to the receiver. It ends with
 // ctx, at the cell's end, or at Stop.
 func Start(ctx context.Context, c *scenario.Cell, senders []*lab.Leaf, receiver *lab.Leaf) (*Load, error) {
-	l := &Load{receiver: receiver.IPv4, capacity: c.Capacity(), hosts: c.Hosts}
+	l := &Load{receiver: receiver.IPv4, cell: c, flows: make([]flow, c.BulkFlows())}
+	l.datagrams = make([]struct{ sent, arrived atomic.Int64 }, len(c.Traffic))
 	l.ctx, l.cancel = context.WithCancelCause(ctx)
 	ends := func(t scenario.Traffic) (from *lab.Host, to netip.Addr) {
 		if t.Reverse {
@@ -77,7 +65,6 @@ func Start(ctx context.Context, c *scenario.Cell, senders []*lab.Leaf, receiver 
 			flows++
 		}
 	}
-	l.delivered = make([]atomic.Int64, flows)
 	if err == nil {
 		err = l.listen(receiver.Host)
 	}
@@ -90,19 +77,18 @@ func Start(ctx context.Context, c *scenario.Cell, senders []*lab.Leaf, receiver 
 	l.origin, flows = time.Now(), 0
 	for i, t := range c.Traffic {
 		from, to := ends(t)
-		random := rand.New(rand.NewPCG(c.Seed, uint64(i)))
+		random := c.Random(i)
 		switch t.Kind {
 		case scenario.TCP:
 			for range t.Flows {
-				// Flows that start in step stay in step, so each is up to a second late.
-				id, late := flows, time.Duration(random.Float64()*float64(min(time.Second, (t.Stop-t.Start)/10)))
-				l.during(t.Start+late, t.Stop, func(ctx context.Context) error { return l.bulk(ctx, from, to, t, id) })
+				id := flows
+				l.during(t.FlowStart(random), t.Stop, func(ctx context.Context) error { return l.bulk(ctx, from, to, t, id) })
 				flows++
 			}
 		case scenario.Web:
 			l.during(t.Start, t.Stop, func(ctx context.Context) error { return l.browse(ctx, from, t, random) })
 		case scenario.UDP:
-			l.during(t.Start, t.Stop, func(ctx context.Context) error { return l.flood(ctx, from, t) })
+			l.during(t.Start, t.Stop, func(ctx context.Context) error { return l.flood(ctx, from, i) })
 		case scenario.Probe:
 			l.during(t.Start, t.Stop, func(ctx context.Context) error { return l.probe(ctx, from, t) })
 		}
@@ -162,17 +148,23 @@ func (l *Load) Stop() error {
 	return nil
 }
 
-// Delivered reads the receivers' counters.
-func (l *Load) Delivered() Delivered {
-	d := Delivered{Web: l.web.Load(), UDP: l.udp.Load()}
-	for i := range l.delivered {
-		d.Flows = append(d.Flows, l.delivered[i].Load())
+// Counts reads the hosts' counters.
+func (l *Load) Counts() Counts {
+	counts := Counts{Web: l.web.Load(), UDP: l.udp.Load()}
+	for i := range l.flows {
+		counts.Flows = append(counts.Flows, l.flows[i].read())
 	}
-	return d
+	return counts
 }
 
-// Timings returns, after Stop, the web transfers and the probes.
-func (l *Load) Timings() (transfers, probes []Timing) { return l.transfers, l.probes }
+// Outcomes returns, after Stop, what became of the transfers, the probes and the UDP.
+func (l *Load) Outcomes() Outcomes {
+	o := Outcomes{Transfers: l.transfers, Probes: l.probes}
+	for i := range l.datagrams {
+		o.Datagrams = append(o.Datagrams, Datagrams{l.datagrams[i].sent.Load(), l.datagrams[i].arrived.Load()})
+	}
+	return o
+}
 
 // begin adds a timing to a list, and returns its index.
 func (l *Load) begin(list *[]Timing, least time.Duration) int {

@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"net"
 	"net/netip"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -23,23 +22,22 @@ func (l *Load) dialUDP(ctx context.Context, from *lab.Host, t scenario.Traffic, 
 	})
 }
 
-// flood sends frames at a constant rate, or at that rate in bursts.
-func (l *Load) flood(ctx context.Context, from *lab.Host, t scenario.Traffic) error {
+// flood sends the cell's i-th traffic at a constant rate, or at that rate in bursts. A
+// packet starts with i+1 if its fate counts, and otherwise with 0.
+func (l *Load) flood(ctx context.Context, from *lab.Host, i int) error {
+	t := l.cell.Traffic[i]
 	conn, err := l.dialUDP(ctx, from, t, udpPort)
 	if err != nil {
 		return err
 	}
 	defer closeWith(ctx, conn)()
-	gap := float64(8*(t.Packet+packet.EthernetSize)) / float64(t.Rate) * float64(time.Second)
-	for i := 0.0; err == nil; i++ {
-		at := time.Duration(i * gap)
-		if t.On > 0 {
-			at += at / t.On * t.Off
+	payload := make([]byte, t.Packet-packet.IPv4Size-8)
+	for n := 0; err == nil && sleep(ctx, t.PacketTime(n)-l.Now()); n++ {
+		if payload[0] = 0; l.cell.Judges(t.PacketTime(n)) {
+			payload[0] = byte(i + 1)
+			l.datagrams[i].sent.Add(1)
 		}
-		if !sleep(ctx, t.Start+at-l.Now()) {
-			break
-		}
-		_, err = conn.Write(zeros[:t.Packet-packet.IPv4Size-8])
+		_, err = conn.Write(payload)
 	}
 	return err
 }
@@ -49,6 +47,9 @@ func (l *Load) absorb(conn *net.UDPConn) {
 		n, err := conn.Read(buffer)
 		if l.udp.Add(int64(max(n, 0))); err != nil {
 			return
+		}
+		if i := int(buffer[0]) - 1; i >= 0 && i < len(l.datagrams) {
+			l.datagrams[i].arrived.Add(1)
 		}
 	}
 }
@@ -67,7 +68,7 @@ func (l *Load) probe(ctx context.Context, from *lab.Host, t scenario.Traffic) er
 			}
 		}
 	})
-	for i := 0.0; err == nil && sleep(ctx, t.Start+time.Duration(i/t.PerSecond*float64(time.Second))-l.Now()); i++ {
+	for i := 0; err == nil && sleep(ctx, t.PacketTime(i)-l.Now()); i++ {
 		_, err = conn.Write(binary.BigEndian.AppendUint32(nil, uint32(l.begin(&l.probes, t.RTT))))
 	}
 	return err
