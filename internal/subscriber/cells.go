@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/text/width"
+
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/text/units"
 )
@@ -127,6 +129,9 @@ var grouped = regexp.MustCompile(`^[1-9]\d{0,2}(?:(?:[ '’\x{202f}\x{2009}]\d{3
 
 // parseMegabits reads a number of Mbit/s with either decimal mark, or a rate with its own unit.
 func parseMegabits(text string) (m megabits, err error) {
+	if !isPrintableASCII(text) {
+		text = width.Narrow.String(text) // some keyboards give full-width digits
+	}
 	number := text
 	n, ok := plainNumber(strings.Replace(number, ",", ".", 1))
 	if !ok && len(text) < maxName && grouped.MatchString(text) {

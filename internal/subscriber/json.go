@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"unicode/utf8"
 )
@@ -16,10 +17,42 @@ type jsonFile struct {
 	counted, lineEnds int
 }
 
+// notJSON matches a string, which stays, or else what people and Python leave in JSON: a
+// comment, a Markdown fence, a comma before a closing bracket, or a number that is none.
+var notJSON = regexp.MustCompile(`"(?:[^"\\\n]|\\.)*"|` + aside + `|,(?:\s|` + aside + `\n)*[}\]]|NaN|-?Infinity`)
+
+const aside = "(?://|#|```).*"
+
+// startsAnObject matches the start of a JSON file, and of no CSV.
+var startsAnObject = regexp.MustCompile(`^(?:\s|` + aside + `\n)*\{`)
+
+// mended returns text without those, and with the same lines.
+func mended(text string) string {
+	return notJSON.ReplaceAllStringFunc(text, func(found string) string {
+		switch found[0] {
+		case '"':
+			return found
+		case ',':
+			return " " + mended(found[1:])
+		case 'N', 'I', '-':
+			return `"` + found + `"`
+		}
+		return ""
+	})
+}
+
+const cutOff = "the file is cut off, or a closing brace is missing"
+
 func openJSON(text *file) (*jsonFile, error) {
-	f := &jsonFile{file: text, tokens: json.NewDecoder(strings.NewReader(text.text))}
+	f := &jsonFile{file: text}
+	err := f.checkSyntax()
+	if err != nil && !strings.HasSuffix(err.Error(), cutOff) {
+		f.text = mended(f.text)
+		err = f.checkSyntax()
+	}
+	f.tokens, f.counted, f.lineEnds = json.NewDecoder(strings.NewReader(f.text)), 0, 0
 	f.tokens.UseNumber()
-	return f, f.checkSyntax()
+	return f, err
 }
 
 // before returns the text up to the byte before an offset.
@@ -56,21 +89,13 @@ func (f *jsonFile) checkSyntax() error {
 	if !errors.As(err, &bad) {
 		return err
 	}
-	at := max(int(bad.Offset)-1, 0)
-	before, from := trim(f.text[:at]), f.text[at:]
 	fix := "put names in straight double quotes, a comma between entries, and numbers like 2.5"
 	switch {
 	case strings.Contains(err.Error(), "max depth"):
 		return f.errorAt(bad.Offset, "the nodes are over the limit of %d levels; flatten the tree", maxDepth)
 	case strings.Contains(err.Error(), "unexpected end"):
-		fix = "the file is cut off, or a closing brace is missing"
-	case strings.HasSuffix(before, ",") && strings.IndexAny(from, "}]") == 0:
-		fix = "remove the comma before this bracket"
-	case strings.HasPrefix(from, "/") || strings.HasPrefix(from, "#"):
-		fix = "JSON has no comments, so remove it"
-	case strings.HasPrefix(from, "`"):
-		fix = "remove the lines of backticks that came with the pasted text"
-	case before == "":
+		fix = cutOff
+	case trim(f.before(bad.Offset)) == "":
 		fix = "a network.json starts with {, and ShapedDevices.csv goes with the key subscribers"
 	}
 	return f.errorAt(bad.Offset, "this is not JSON: %v; %s", err, fix)

@@ -2,7 +2,6 @@ package subscriber
 
 import (
 	"errors"
-	"strings"
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/spec"
@@ -74,7 +73,7 @@ func (in inputs) parse(mayBeEmpty bool) (*Tree, error) {
 	switch {
 	case mayBeEmpty && errors.Is(err, errEmpty):
 		err = nil
-	case err == nil && strings.HasPrefix(trim(f.text), "{"):
+	case err == nil && startsAnObject.MatchString(f.text):
 		t.Circuits, t.Skipped, err = gather(f, network, readShapingInputs)
 	case err == nil:
 		t.Circuits, t.Skipped, err = gather(f, network, readShapedDevices)

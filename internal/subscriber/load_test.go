@@ -113,6 +113,7 @@ var savedDevices = map[string]func(string) string{
 	"decimal commas":         then(separated(";"), decimalCommas),
 	"Excel's Unicode text":   then(then(separated("\t"), decimalCommas), savedAnyFile["UTF-16LE"]),
 	"thousands":              then(then(separated(";"), decimalCommas), replacing("1500", "1.500,0", "1000", "1\u202f000")),
+	"full-width digits":      replacing("1500", "１５００"),
 	"units":                  replacing(",1500,", ",1.5 Gbps,"),
 	"sep line":               then(separated(";"), prefixed("sep=;\n")),
 	"title":                  prefixed("Our \"subscribers, March,,,\n,,,\nExported by,billing\n"),
@@ -137,6 +138,7 @@ var savedDevices = map[string]func(string) string{
 
 var savedNetwork = map[string]func(string) string{
 	"numbers as text": replacing("2000", `"2000"`),
+	"edited by hand":  then(replacing("true}", "true}, // a {note}\n", `"site"`, `"a,} // #"`), func(text string) string { return "```json\n# ours\n" + text + "```" }),
 	"exponent":        replacing("2000", "2e3"),
 	"older virtual":   replacing(`"virtual": true`, `"type": "Virtual", "downloadBandwidthMbps": 0, "children": []`),
 	"unknown keys":    replacing(`"type": "site"`, `"place": {"at": [1, {"children": 2}]}, "note": null`),
@@ -218,7 +220,6 @@ func TestRefusals(t *testing.T) {
 	}
 	for want, save := range map[string]func(string) string{
 		`network.json:7: column 71: this is not JSON`:                      replacing(`120.5, "uploadBandwidthMbps": 40`, `120.5, "uploadBand" : 40`, `"type": "ap"`, "x"),
-		`remove the comma before this bracket`:                             replacing("true}", "true},"),
 		`the file is cut off`:                                              func(text string) string { return text[:100] },
 		`:8: column 18: there is a node "Hill Tower" on line 2 already`:    replacing("Río Group", "Hill Tower"),
 		`has "uploadBandwidthMbps" twice`:                                  replacing(`"type": "ap"`, `"uploadBandwidthMbps": 1`),

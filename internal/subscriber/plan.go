@@ -6,40 +6,51 @@ import (
 	"github.com/weir-router/weir/aqm"
 )
 
-// plan reads a row's rates and algorithms.
+// plan reads a row's rates and algorithms. A circuit needs only its maximums, so a fault in
+// the rest is a warning, unless the row has the wrong length and its cells may have slipped.
 func (d *devices) plan(r *row) (plans [2]Plan, err error) {
-	algorithms, sqmErr := parseSQM(r.cell[sqm])
 	for direction := range plans {
-		p, least, most := &plans[direction], downloadMin+column(direction), downloadMax+column(direction)
-		p.AQM = algorithms[direction]
-		if r.cell[least] != "" {
-			if p.Min, err = d.rate(r, least); err != nil {
-				return plans, err
-			}
-		}
+		p, most := &plans[direction], downloadMax+column(direction)
 		if p.Max, err = d.rate(r, most); err != nil {
 			return plans, err
 		}
 		if err := checkRange(r.cell[most], p.Max, maxCircuitRate); err != nil {
 			return plans, r.errorf(most, "%w", err)
 		}
-		switch {
-		case p.Min < 0:
-			return plans, r.errorf(least, "%.40q is below zero; write a number of Mbit/s, or 0 for no minimum", r.cell[least])
-		case p.Min > p.Max && r.surplus == 0: // so no cell has slipped
-			d.faultf(r.line, "%w", r.errorf(least, "%.40q is above the maximum, so the circuit gets its maximum of %v; lower it, or raise the maximum", r.cell[least], p.Max))
-			p.Min = p.Max
-		case p.Min > p.Max:
-			return plans, r.errorf(least, "%.40q is above the maximum, %.40q, read as %v; lower it, or raise the maximum", r.cell[least], r.cell[most], p.Max)
+	}
+	for direction := range plans {
+		p := &plans[direction]
+		if p.Min, err = d.minimum(r, downloadMin+column(direction), p.Max); err != nil && r.surplus != 0 {
+			return plans, err
+		} else if err != nil {
+			d.faultf(r.line, "the circuit gets a minimum of %v: %w", p.Min, err)
 		}
 	}
-	if sqmErr != nil && r.surplus != 0 {
-		return plans, r.errorf(sqm, "%w", sqmErr)
+	algorithms, err := parseSQM(r.cell[sqm])
+	if err != nil && r.surplus != 0 {
+		return plans, r.errorf(sqm, "%w", err)
+	} else if err != nil {
+		d.faultf(r.line, "the circuit gets the port's aqm: %w", r.errorf(sqm, "%w", err))
 	}
-	if sqmErr != nil {
-		d.faultf(r.line, "the circuit gets the port's aqm: %w", r.errorf(sqm, "%w", sqmErr))
-	}
+	plans[Down].AQM, plans[Up].AQM = algorithms[Down], algorithms[Up]
 	return plans, nil
+}
+
+// minimum returns a safe rate even with an error.
+func (d *devices) minimum(r *row, c column, most aqm.Rate) (aqm.Rate, error) {
+	if r.cell[c] == "" {
+		return 0, nil
+	}
+	switch least, err := d.rate(r, c); {
+	case err != nil:
+		return 0, err
+	case least < 0:
+		return 0, r.errorf(c, "%.40q is below zero; write a number of Mbit/s, or 0 for no minimum", r.cell[c])
+	case least > most:
+		return most, r.errorf(c, "%.40q is above the maximum, read as %v; lower it, or raise the maximum", r.cell[c], most)
+	default:
+		return least, nil
+	}
 }
 
 // rate reads one cell, and notes what it shows of the file's decimal mark.

@@ -91,7 +91,7 @@ func readShapingInputs(d *devices) error {
 	for f.token(); f.tokens.More(); {
 		key, offset := f.key()
 		switch key, value := fold(key), f.token(); {
-		case key == "schemaversion" && fmt.Sprint(value) != schemaVersion:
+		case key == "schemaversion" && strings.TrimSuffix(fmt.Sprint(value), ".0") != schemaVersion:
 			d.warnf(f.line(offset), "schema_version is %.20q, and only version %s is known; compare `router check --json` with your billing system", fmt.Sprint(value), schemaVersion)
 			f.skip(value)
 		case key != "circuits":

@@ -15,6 +15,7 @@ func TestShapingInputsGiveTheSameTreeAsTheRows(t *testing.T) {
 		"numbers and texts swapped": replacing(`"1001"`, "1001", "25.5", `"25.5"`),
 		"null for a blank":          replacing(`""`, "null", "[]", "null"),
 		"an address with no list":   replacing("[\n            \"198.18.1.4/32\"\n          ]", `"198.18.1.4"`),
+		"a note on top":             prefixed("// from billing\n"),
 		"escapes":                   replacing("é", `\u00e9`, "/", `\/`),
 		"the parent's ID first":     replacing(`name": "North AP"`, `name": "Hill Tower"`),
 	}

@@ -2,7 +2,6 @@ package portstatus
 
 import (
 	"cmp"
-	"fmt"
 	"math"
 	"net/netip"
 	"slices"
@@ -10,24 +9,11 @@ import (
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/subscriber"
-	"github.com/weir-router/weir/spec"
 	"github.com/weir-router/weir/status"
 )
 
 // mostBusiest is how many addresses or flows a list of the busiest has.
 const mostBusiest = 8
-
-// Warnings returns those about subscribers, as a router of resolved settings would hold them.
-func Warnings(s spec.Router, t *subscriber.Tree) []string {
-	warnings := slices.Clone(t.Warnings)
-	if uplinks := len(s.Ports) - 1; uplinks > 1 {
-		warnings = append(warnings, fmt.Sprintf("uploads leave by %d ports, and are held to their plans on each apart, so a circuit that uses several at once can exceed its plan", uplinks))
-	}
-	if s.Observe {
-		warnings = append(warnings, "observe is on, so no circuit or node is held to its rate")
-	}
-	return warnings
-}
 
 // view is the readings of one tree, from all ports. The counts of ports of one direction are added up.
 type view struct {
