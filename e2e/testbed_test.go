@@ -153,6 +153,7 @@ func TestRunInterruptResumeAndReport(t *testing.T) {
 	needXDP(t) // Chromium does not run in a bare user namespace
 	browse(t, "file://"+out+"/report.html", `document.querySelectorAll("figure svg").length == 7 && !document.querySelector("script, img, b") &&
 		[...document.querySelectorAll("figure svg")].every(s => s.getBoundingClientRect().height > 100 && s.querySelectorAll("path").length > 10 && s.textContent.includes("<b>mine")) &&
+		[...document.querySelectorAll("figure text")].every(t => t.getBoundingClientRect().right <= t.closest("svg").getBoundingClientRect().right) &&
 		document.body.innerText.includes("<script>alert(1)</script>")`)
 }
 

@@ -100,7 +100,8 @@ func lead(standings []results.Standing) string {
 func recipe(terms []results.Term) string {
 	var parts []string
 	for factor, opening := range []string{
-		results.Share: "the share that TCP's payload had of", results.Prompt: "the promptness of", results.Kept: "the share that was not lost of",
+		results.Share: "the share that TCP's payload had of", results.BulkPrompt: "the promptness of",
+		results.Prompt: "the promptness of", results.Kept: "the share that was not lost of",
 	} {
 		var names []string
 		for _, t := range terms {

@@ -19,7 +19,10 @@ import (
 //go:embed report.html
 var pageText string
 
-var page = template.Must(template.New("report").Parse(pageText))
+var page = template.Must(template.New("report").Funcs(template.FuncMap{
+	// A figure in a narrow column breaks before its interval, and nowhere else.
+	"figure": strings.NewReplacer("± ", "±\u00a0").Replace,
+}).Parse(pageText))
 
 // Section is one experiment in one profile.
 type Section struct {

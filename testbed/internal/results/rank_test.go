@@ -64,8 +64,8 @@ func TestPlacesAreSharedWhereScoresCannotBeToldApart(t *testing.T) {
 func TestTheScoreCountsEachClassesDelayAndLoss(t *testing.T) {
 	for want, m := range map[float64]Measures{
 		// A flood's own throughput and delay earn nothing.
-		0.09 * 0.9:                   {"utilisation": 1, "delay_mean_ms": 900, "tcp_goodput_mbit": 0.9, "probe_promptness": 0.8, "tcp_delay_ms": 0},
-		0.64 * 2 / 3:                 {"tcp_goodput_mbit": 6.4, "probe_promptness": 1, "fct_promptness": 0.5, "tcp_delay_ms": 100},
+		0.09 * 0.8:                   {"utilisation": 1, "delay_mean_ms": 900, "tcp_goodput_mbit": 0.9, "probe_promptness": 0.8, "tcp_delay_ms": 0},
+		0.64 * 0.75 * 0.5:            {"tcp_goodput_mbit": 6.4, "probe_promptness": 1, "fct_promptness": 0.5, "tcp_delay_ms": 100},
 		0.7 * 0.5 * 0.9:              {"delay_mean_ms": 100, "tcp_goodput_mbit": 9, "reverse_goodput_mbit": 0.5, "drop_fraction": 0.1},
 		0.8 * (1 - 0.02) * (1 - 0.3): {"tcp_goodput_mbit": 8, "tcp_delay_ms": 0, "tcp_loss": 0.02, "udp_loss": 0.3, "drop_fraction": 0.5},
 	} {

@@ -12,14 +12,16 @@ import (
 // Both arguments are in milliseconds, and the least counts as 1 or more.
 func Promptness(least, extra float64) float64 { return max(least, 1) / (max(least, 1) + max(extra, 0)) }
 
-// Factor is one of the three things whose product is the score.
+// Factor is one of the things whose product is the score.
 type Factor int
 
 // The factors. Each is from 0 to 1.
 const (
 	// Share is the part of the link that carried TCP's payload, as a mean over its directions.
 	Share Factor = iota
-	// Prompt is the promptness, as a mean over the classes of traffic.
+	// BulkPrompt is the promptness of the bulk flows' own packets.
+	BulkPrompt
+	// Prompt is that of probes and transfers, as their mean.
 	Prompt
 	// Kept is the part that was not lost, as a product over the classes. A lost probe has no promptness.
 	Kept
@@ -52,8 +54,8 @@ func (c *Cell) terms() (terms []Term) {
 		add(Prompt, "probes", "probe_loss", (1-m["probe_loss"])*Promptness(c.RTTMillis, m["probe_p50_ms"]))
 	}
 	add(Prompt, "transfers", "fct_promptness", m["fct_promptness"])
-	if !add(Prompt, "bulk flows", "tcp_delay_ms", Promptness(c.RTTMillis, m["tcp_delay_ms"])) {
-		add(Prompt, "all packets", "delay_mean_ms", Promptness(c.RTTMillis, m["delay_mean_ms"]))
+	if !add(BulkPrompt, "bulk flows", "tcp_delay_ms", Promptness(c.RTTMillis, m["tcp_delay_ms"])) {
+		add(BulkPrompt, "all packets", "delay_mean_ms", Promptness(c.RTTMillis, m["delay_mean_ms"]))
 	}
 
 	if !add(Kept, "TCP", "tcp_loss", 1-m["tcp_loss"]) {
@@ -74,7 +76,7 @@ func (c *Cell) factors() (values [factors][]float64) {
 func (c *Cell) score() float64 {
 	values := c.factors()
 	score := floats.Prod(values[Kept])
-	for _, f := range []Factor{Share, Prompt} {
+	for _, f := range []Factor{Share, BulkPrompt, Prompt} {
 		if values[f] != nil {
 			score *= stat.Mean(values[f], nil)
 		}
