@@ -1,6 +1,9 @@
 package main
 
-import "github.com/mmcloughlin/avo/operand"
+import (
+	"github.com/mmcloughlin/avo/operand"
+	"github.com/mmcloughlin/avo/reg"
+)
 
 // readCompact writes readCompactAVX2. It uses no gather, which some processors do slowly.
 func readCompact() {
@@ -32,30 +35,53 @@ func readCompact() {
 	c.RET()
 }
 
-// descend writes descendAVX2.
+// descend writes descendBMI2.
 func descend() {
-	function("descendAVX2", "func(lines, entries, octets *byte) (more bool)")
-	lines, entries, octets := parameter("lines"), parameter("entries"), parameter("octets")
+	function("descendBMI2", "func(tbl24, lines, keys, entries *byte, n int)")
+	tbl24, lines, keys, entries, i := parameter("tbl24"), parameter("lines"), parameter("keys"), parameter("entries"), parameter("n")
+	entry, below := operand.Mem{Base: entries, Index: i, Scale: 4}, c.GP64()
+	c.XORQ(below, below)
 
-	c.Comment("The set of entries whose top bit is set.")
-	set := c.GP64()
-	c.XORQ(set, set)
-	for i := range 8 {
-		bits := c.GP64()
-		c.VMOVMSKPS(load(operand.Mem{Base: entries, Disp: 32 * i}), bits.As32())
-		c.SHLQ(operand.U8(8*i), bits)
-		c.ORQ(bits, set)
+	// keep stores an entry. If it points to a node, its place joins the set for the level below, and
+	// the node is prefetched, so that one level's misses overlap the next's.
+	keep := func(found reg.GPVirtual) {
+		isNode := c.GP64()
+		c.MOVL(found.As32(), entry)
+		c.MOVL(found.As32(), isNode.As32())
+		c.SHRL(operand.U8(31), isNode.As32())
+		c.IMULL(isNode.As32(), found.As32())
+		c.SHLL(operand.U8(6), found.As32())
+		c.PREFETCHT0(operand.Mem{Base: lines, Index: found, Scale: 1})
+		c.SHLXQ(i, isNode, isNode)
+		c.ORQ(isNode, below)
 	}
-	c.VZEROUPPER()
-	more := c.GP8()
-	c.TESTQ(set, set)
-	c.SETNE(more)
-	c.Store(more, c.Return("more"))
+
+	c.Label("root")
+	found := c.GP64()
+	c.DECQ(i)
+	c.LEAQ(operand.Mem{Base: i, Index: i, Scale: 1}, found)
+	c.MOVQ(operand.Mem{Base: keys, Index: found, Scale: 8}, found)
+	c.SHRQ(operand.U8(64-24), found)
+	c.MOVL(operand.Mem{Base: tbl24, Index: found, Scale: 4}, found.As32())
+	keep(found)
+	c.TESTQ(i, i)
+	c.JNE(operand.LabelRef("root"))
+
+	level, octets, set := c.GP64(), c.GP64(), c.GP64()
+	c.MOVQ(operand.U32(3), level)
+	c.Label("level")
+	c.TESTQ(below, below)
 	c.JEQ(operand.LabelRef("done"))
+	c.MOVQ(below, set)
+	c.XORQ(below, below)
+	c.Comment("Key.octet")
+	c.MOVQ(level, octets)
+	c.XORQ(operand.U8(7), octets)
+	c.ADDQ(keys, octets)
+	c.INCQ(level)
 
 	c.Label("next")
-	i, node, octet, quarter, later, run := c.GP64(), c.GP64(), c.GP64(), c.GP64(), c.GP64(), c.GP64()
-	entry := operand.Mem{Base: entries, Index: i, Scale: 4}
+	node, octet, quarter := c.GP64(), c.GP64(), c.GP64()
 	c.TZCNTQ(set, i)
 	c.MOVL(entry, node.As32())
 	c.SHLL(operand.U8(6), node.As32())
@@ -65,22 +91,15 @@ func descend() {
 	c.Comment("node.at")
 	c.MOVQ(octet, quarter)
 	c.SHRQ(operand.U8(6), quarter)
-	c.SHRXQ(octet, field("node_ends", node).Idx(quarter, 8), later)
-	c.POPCNTQ(later, later)
-	c.MOVBQZX(field("node_through", node).Idx(quarter, 1), run)
-	c.SUBQ(later, run)
-	found := c.GP32()
-	c.MOVL(field("node_entries", node).Idx(run, 4), found)
-	c.MOVL(found, entry)
-	c.Comment("Prefetch the node below, or for a leaf the first, so that one level's misses overlap the next's.")
-	below := c.GP64()
-	c.MOVL(found, below.As32())
-	c.SARL(operand.U8(31), found)
-	c.ANDL(found, below.As32())
-	c.SHLL(operand.U8(6), below.As32())
-	c.PREFETCHT0(operand.Mem{Base: lines, Index: below, Scale: 1})
+	c.SHRXQ(octet, field("node_ends", node).Idx(quarter, 8), octet)
+	c.POPCNTQ(octet, octet)
+	c.MOVBQZX(field("node_through", node).Idx(quarter, 1), quarter)
+	c.SUBQ(octet, quarter)
+	c.MOVL(field("node_entries", node).Idx(quarter, 4), node.As32())
+	keep(node)
 	c.BLSRQ(set, set)
 	c.JNE(operand.LabelRef("next"))
+	c.JMP(operand.LabelRef("level"))
 	c.Label("done")
 	c.RET()
 }

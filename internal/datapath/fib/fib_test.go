@@ -158,16 +158,11 @@ func TestBatchesAgreeWithLinearSearchInDenseNodes(t *testing.T) {
 			return
 		}
 		table.Lookup6(keys, values)
-		var fast, slow [group]uint32
-		for i := range group - 1 {
-			fast[i] = table.tbl24[keys[i].High>>(64-rootBits)].Load()
-		}
-		slow = fast
-		for octet, more := uint(rootBits/8), true; more; octet++ {
-			more = table.descend(&fast, keys, octet)
-			if more != table.descendGo(&slow, keys, octet) || fast != slow {
-				t.Fatalf("at octet %d descend made %x, and its twin %x", octet, fast, slow)
-			}
+		var fast, slow [group]Value
+		some := keys[:group-len(installed)/96%group]
+		table.descend(some, fast[:])
+		if table.descendGo(some, slow[:]); fast != slow {
+			t.Fatalf("descend made %x, and its twin %x", fast, slow)
 		}
 		for i, address := range addresses {
 			if want := linearSearch(installed, address); values[i] != want {

@@ -1,7 +1,5 @@
 package fib
 
-import "math/bits"
-
 func valueOf(entry, defaultRoute uint32) Value {
 	if entry == 0 {
 		entry = defaultRoute
@@ -55,38 +53,35 @@ func readCompactGo(compact *[1 << rootBits]uint8, addresses []uint32, values []V
 	return seen > seeTbl24
 }
 
-// Lookup6 looks up a batch in an IPv6 table. It takes the whole batch down one
-// level at a time, so that the cache misses of a level overlap.
+// Lookup6 looks up a batch in an IPv6 table.
 func (t *trie) Lookup6(keys []Key, values []Value) {
-	for ; len(keys) > 0; keys, values = keys[min(len(keys), group):], values[min(len(keys), group):] {
-		var entries [group]uint32
-		size := min(len(keys), group)
-		for i, key := range keys[:size] {
-			entries[i] = t.tbl24[key.High>>(64-rootBits)].Load()
-		}
-		for octet := uint(rootBits / 8); t.descend(&entries, keys, octet); {
-			octet++
-		}
-		defaultRoute := t.defaultRoute.Load()
-		for i, entry := range entries[:size] {
-			values[i] = valueOf(entry, defaultRoute)
-		}
+	for i := 0; i < len(keys); i += group {
+		t.descend(keys[i:min(i+group, len(keys))], values[i:])
+	}
+	defaultRoute := t.defaultRoute.Load()
+	for i, entry := range values[:len(keys)] {
+		values[i] = valueOf(uint32(entry), defaultRoute)
 	}
 }
 
-// group is how many look-ups go down together. A set of them fits in a word.
+// group is how many look-ups go down together. In the assembly, a set of them is a word.
 const group = 64
 
-// descendGo takes each entry that points to a node one level down, by an octet of its
-// key, and reports whether there was any. It is the twin of descendAVX2.
-func (t *tables) descendGo(entries *[group]uint32, keys []Key, octet uint) bool {
-	var set uint64
-	for _, entry := range entries {
-		set = set>>1 | uint64(entry&child)<<32
+// descendGo finds the leaf entries of from 1 to group keys. It takes them all down one level
+// at a time, so that the cache misses of a level overlap. It is the twin of descendBMI2.
+func (t *tables) descendGo(keys []Key, entries []Value) {
+	var deeper [group]uint8 // the places of the entries that point to nodes
+	n := uint(0)
+	for i := range keys {
+		entries[i] = Value(t.tbl24[keys[i].High>>(64-rootBits)].Load())
+		deeper[n%group], n = uint8(i), n+uint(entries[i]/child)
 	}
-	for left := set; left != 0; left &= left - 1 {
-		i := bits.TrailingZeros64(left) % group
-		entries[i] = t.node(entries[i]).at(keys[i].octet(octet)).Load()
+	for octet := uint(rootBits / 8); n > 0; octet++ {
+		places := deeper[:n]
+		n = 0
+		for _, i := range places {
+			entries[i] = Value(t.node(uint32(entries[i])).at(keys[i].octet(octet)).Load())
+			deeper[n%group], n = i, n+uint(entries[i]/child)
+		}
 	}
-	return set != 0
 }

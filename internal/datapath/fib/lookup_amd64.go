@@ -3,6 +3,8 @@
 package fib
 
 import (
+	"sync/atomic"
+
 	"golang.org/x/sys/cpu"
 )
 
@@ -24,14 +26,13 @@ func readCompact(compact *[1 << rootBits]uint8, addresses []uint32, values []Val
 //go:noescape
 func readCompactAVX2(compact *[1 << rootBits]uint8, addresses *uint32, values *Value, n int, defaultRoute uint32) (deeper bool)
 
-func (t *tables) descend(entries *[group]uint32, keys []Key, octet uint) bool {
-	if !hasAVX2 {
-		return t.descendGo(entries, keys, octet)
+func (t *tables) descend(keys []Key, entries []Value) {
+	if hasAVX2 {
+		descendBMI2(&t.tbl24[0], &t.lines[0], &keys[0], &entries[:len(keys)][0], len(keys))
+	} else {
+		t.descendGo(keys, entries)
 	}
-	return descendAVX2(&t.lines[0], entries, keys[0].octetAt(octet))
 }
 
-// descendAVX2 takes the place of the octet in the first key.
-//
 //go:noescape
-func descendAVX2(lines *line, entries *[group]uint32, octets *uint8) (more bool)
+func descendBMI2(tbl24 *atomic.Uint32, lines *line, keys *Key, entries *Value, n int)

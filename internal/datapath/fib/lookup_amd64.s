@@ -73,79 +73,73 @@ DATA all_ff<>+16(SB)/8, $0x000000ff000000ff
 DATA all_ff<>+24(SB)/8, $0x000000ff000000ff
 GLOBL all_ff<>(SB), RODATA|NOPTR, $32
 
-// func descendAVX2(lines *byte, entries *byte, octets *byte) (more bool)
-// Requires: AVX, BMI, BMI2, MMX+, POPCNT
-TEXT ·descendAVX2(SB), NOSPLIT, $0-25
-	MOVQ lines+0(FP), AX
-	MOVQ entries+8(FP), CX
-	MOVQ octets+16(FP), DX
+// func descendBMI2(tbl24 *byte, lines *byte, keys *byte, entries *byte, n int)
+// Requires: BMI, BMI2, MMX+, POPCNT
+TEXT ·descendBMI2(SB), NOSPLIT, $0-40
+	MOVQ tbl24+0(FP), AX
+	MOVQ lines+8(FP), CX
+	MOVQ keys+16(FP), DX
+	MOVQ entries+24(FP), BX
+	MOVQ n+32(FP), SI
+	XORQ DI, DI
 
-	// The set of entries whose top bit is set.
-	XORQ      BX, BX
-	VMOVDQU   (CX), Y0
-	VMOVMSKPS Y0, SI
-	SHLQ      $0x00, SI
-	ORQ       SI, BX
-	VMOVDQU   32(CX), Y0
-	VMOVMSKPS Y0, SI
-	SHLQ      $0x08, SI
-	ORQ       SI, BX
-	VMOVDQU   64(CX), Y0
-	VMOVMSKPS Y0, SI
-	SHLQ      $0x10, SI
-	ORQ       SI, BX
-	VMOVDQU   96(CX), Y0
-	VMOVMSKPS Y0, SI
-	SHLQ      $0x18, SI
-	ORQ       SI, BX
-	VMOVDQU   128(CX), Y0
-	VMOVMSKPS Y0, SI
-	SHLQ      $0x20, SI
-	ORQ       SI, BX
-	VMOVDQU   160(CX), Y0
-	VMOVMSKPS Y0, SI
-	SHLQ      $0x28, SI
-	ORQ       SI, BX
-	VMOVDQU   192(CX), Y0
-	VMOVMSKPS Y0, SI
-	SHLQ      $0x30, SI
-	ORQ       SI, BX
-	VMOVDQU   224(CX), Y0
-	VMOVMSKPS Y0, SI
-	SHLQ      $0x38, SI
-	ORQ       SI, BX
-	VZEROUPPER
-	TESTQ     BX, BX
-	SETNE     SI
-	MOVB      SI, more+24(FP)
-	JEQ       done
+root:
+	DECQ       SI
+	LEAQ       (SI)(SI*1), R8
+	MOVQ       (DX)(R8*8), R8
+	SHRQ       $0x28, R8
+	MOVL       (AX)(R8*4), R8
+	MOVL       R8, (BX)(SI*4)
+	MOVL       R8, R9
+	SHRL       $0x1f, R9
+	IMULL      R9, R8
+	SHLL       $0x06, R8
+	PREFETCHT0 (CX)(R8*1)
+	SHLXQ      SI, R9, R9
+	ORQ        R9, DI
+	TESTQ      SI, SI
+	JNE        root
+	MOVQ       $0x00000003, AX
+
+level:
+	TESTQ DI, DI
+	JEQ   done
+	MOVQ  DI, R9
+	XORQ  DI, DI
+
+	// Key.octet
+	MOVQ AX, R8
+	XORQ $0x07, R8
+	ADDQ DX, R8
+	INCQ AX
 
 next:
-	TZCNTQ  BX, SI
-	MOVL    (CX)(SI*4), DI
-	SHLL    $0x06, DI
-	ADDQ    AX, DI
-	LEAQ    (SI)(SI*1), R8
-	MOVBQZX (DX)(R8*8), R8
+	TZCNTQ  R9, SI
+	MOVL    (BX)(SI*4), R10
+	SHLL    $0x06, R10
+	ADDQ    CX, R10
+	LEAQ    (SI)(SI*1), R11
+	MOVBQZX (R8)(R11*8), R11
 
 	// node.at
-	MOVQ    R8, R9
-	SHRQ    $0x06, R9
-	SHRXQ   R8, node_ends+0(DI)(R9*8), R8
-	POPCNTQ R8, R8
-	MOVBQZX node_through+0(DI)(R9*1), R9
-	SUBQ    R8, R9
-	MOVL    node_entries+0(DI)(R9*4), DI
-	MOVL    DI, (CX)(SI*4)
-
-	// Prefetch the node below, or for a leaf the first, so that one level's misses overlap the next's.
-	MOVL       DI, SI
-	SARL       $0x1f, DI
-	ANDL       DI, SI
-	SHLL       $0x06, SI
-	PREFETCHT0 (AX)(SI*1)
-	BLSRQ      BX, BX
+	MOVQ       R11, R12
+	SHRQ       $0x06, R12
+	SHRXQ      R11, node_ends+0(R10)(R12*8), R11
+	POPCNTQ    R11, R11
+	MOVBQZX    node_through+0(R10)(R12*1), R12
+	SUBQ       R11, R12
+	MOVL       node_entries+0(R10)(R12*4), R10
+	MOVL       R10, (BX)(SI*4)
+	MOVL       R10, R11
+	SHRL       $0x1f, R11
+	IMULL      R11, R10
+	SHLL       $0x06, R10
+	PREFETCHT0 (CX)(R10*1)
+	SHLXQ      SI, R11, R11
+	ORQ        R11, DI
+	BLSRQ      R9, R9
 	JNE        next
+	JMP        level
 
 done:
 	RET

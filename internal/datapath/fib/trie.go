@@ -27,9 +27,7 @@ type Key struct{ High, Low uint64 }
 func Key4(address uint32) Key { return Key{High: uint64(address) << 32} }
 
 // octet returns the address's byte i. Both of Weir's architectures are little-endian.
-func (k *Key) octet(i uint) uint8 { return *k.octetAt(i) }
-
-func (k *Key) octetAt(i uint) *uint8 { return &(*[16]uint8)(unsafe.Pointer(k))[(i^7)%16] }
+func (k *Key) octet(i uint) uint8 { return (*[16]uint8)(unsafe.Pointer(k))[(i^7)%16] }
 
 // Value is what a look-up finds, from 1 to MaxValue; 0 means no route.
 type Value uint32
