@@ -3,7 +3,6 @@ package forward
 import (
 	"cmp"
 	"math/bits"
-	"sync/atomic"
 	"unsafe"
 
 	"github.com/weir-router/weir/internal/datapath/fib"
@@ -43,6 +42,13 @@ func (r *Router) filterReversePaths(n int) {
 	if r.port.RPF == Strict {
 		wanted = portBit(r.in)
 	}
+	shared := wanted
+	for _, back := range r.values[:n] {
+		shared &= groups.of(back).ports
+	}
+	if shared != 0 { // as is usual, all have one
+		return
+	}
 	var failed uint64
 	for _, back := range r.values[:n] { // the last packet ends in bit 0
 		failed *= 2
@@ -69,14 +75,16 @@ func (v *vector) findAdjacenciesGo(groups *Groups, start, end int) (all needs) {
 // absent stands for a neighbour that is not in the table. It is never resolved.
 var absent = new(Neighbour)
 
-// findNeighbours finds the destinations that are on a port's link. For IPv4 it first loads
-// the slot where each search starts, so that no load waits for a mispredicted branch.
+// findNeighbours finds the destinations that are on a port's link.
 func (r *Router) findNeighbours(frames []frame.Frame) {
 	table := r.view.Neighbours
-	wanted := r.guessNeighbours(*table.slots.Load(), table)
-	for set := r.wrongGuesses(wanted); set != 0; set &= set - 1 {
-		i := bits.TrailingZeros64(set) % vectorSize
-		r.onLink[i] = cmp.Or(table.Find(key4(r.adjacencies[i].Decision.Port(), r.destinations[i])), absent)
+	if r.ipv4 != 0 {
+		for set := r.guessNeighbours(table, len(frames)) & r.ipv4; set != 0; set &= set - 1 {
+			i := bits.TrailingZeros64(set) % vectorSize
+			if a := r.adjacencies[i]; a.Gateway == nil {
+				r.onLink[i] = cmp.Or(table.Find(key4(a.Decision.Port(), r.destinations[i])), absent)
+			}
+		}
 	}
 	for set := r.ipv6; set != 0; set &= set - 1 {
 		i := bits.TrailingZeros64(set) % vectorSize
@@ -86,32 +94,25 @@ func (r *Router) findNeighbours(frames []frame.Frame) {
 	}
 }
 
-func (r *Router) guessNeighbours(slots []atomic.Pointer[Neighbour], table *Neighbours) (wanted uint64) {
-	wanted = r.ipv4
-	for set := wanted; set != 0; set &= set - 1 {
-		i := uint(bits.TrailingZeros64(set)) % vectorSize
-		if a := r.adjacencies[i]; a.Gateway == nil {
-			r.onLink[i] = slots[int(table.hash(key4(a.Decision.Port(), r.destinations[i])))&(len(slots)-1)].Load()
-		} else {
-			wanted &^= 1 << i
+// guessNeighbours gives each packet the neighbour where the search for its IPv4 destination starts,
+// and returns the set of wrong guesses. So no load waits for a mispredicted branch.
+func (r *Router) guessNeighbours(table *Neighbours, n int) (wrong uint64) {
+	var guesses [vectorSize]*Neighbour // on the stack, where a store needs no write barrier
+	slots := *table.slots.Load()
+	for i, a := range r.adjacencies[:n] {
+		guesses[i] = slots[int(table.hash(key4(a.Decision.Port(), r.destinations[i])))&(len(slots)-1)].Load()
+	}
+	for i := n - 1; i >= 0; i-- {
+		guess, key := guesses[i], key4(r.adjacencies[i].Decision.Port(), r.destinations[i])
+		if guess == nil {
+			guess = absent
+		}
+		wrong *= 2
+		if guess.key.address.High|(guess.key.address.Low^key.address.Low)|uint64(guess.key.port^key.port) != 0 {
+			wrong++
 		}
 	}
-	return wanted
-}
-
-func (r *Router) wrongGuesses(set uint64) (wrong uint64) {
-	for ; set != 0; set &= set - 1 {
-		i := uint(bits.TrailingZeros64(set)) % vectorSize
-		difference := uint64(1)
-		if guess := r.onLink[i]; guess != nil {
-			key := key4(r.adjacencies[i].Decision.Port(), r.destinations[i])
-			difference = guess.key.address.High | (guess.key.address.Low ^ key.address.Low) | uint64(guess.key.port^key.port)
-		}
-		withThis := wrong | 1<<i
-		if difference != 0 { // a conditional move
-			wrong = withThis
-		}
-	}
+	r.onLink = guesses
 	return wrong
 }
 
