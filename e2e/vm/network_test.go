@@ -171,9 +171,18 @@ func (n *network) address(client, lan, wan, server string) {
 		n.client.raise(client, "198.18.1.2/24", "198.18.1.1")
 		n.server.raise(server, "198.18.2.2/24", "198.18.2.1")
 	}
-	eventually(n.t, 20*time.Second, "the hub's links come up", func() bool {
-		return n.hub.link(lan).Attrs().OperState == netlink.OperUp && n.hub.link(wan).Attrs().OperState == netlink.OperUp
-	})
+	n.hub.awaitCarrier(lan, wan)
+}
+
+// awaitCarrier waits until the devices' links are up. Their state can lag behind the carrier.
+func (n *node) awaitCarrier(devices ...string) {
+	n.t.Helper()
+	for _, device := range devices {
+		eventually(n.t, 20*time.Second, device+" comes up", func() bool {
+			link := n.link(device).Attrs()
+			return link.OperState == netlink.OperUp && link.RawFlags&unix.IFF_LOWER_UP != 0
+		})
+	}
 }
 
 func eachMode(t *testing.T, test func(t *testing.T, mode spec.Mode)) {

@@ -23,6 +23,7 @@ func (n *network) setQueues(queues int) *network {
 	n.t.Helper()
 	n.hub.run("ethtool -L lan combined %d", queues)
 	n.hub.run("ethtool -L wan combined %d", queues)
+	n.hub.awaitCarrier("lan", "wan") // that resets the NICs
 	return n
 }
 
