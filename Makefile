@@ -19,8 +19,9 @@ build:
 demo: build
 	bin/router demo
 
-# The packages that start goroutines or share memory between them, in their code or their tests.
-THREADED = $(filter-out ./e2e%,$(sort $(dir $(shell grep -rlE --include '*.go' '^\s+go \w|"sync(/atomic)?"' .))))
+# The packages that start goroutines, in their code or their tests, and those that share tables with them.
+THREADED = $(filter-out ./e2e%,$(sort $(dir $(shell grep -rlE --include '*.go' '^\s+go \w|\.Go\b' .)))) \
+	./internal/datapath/forward ./internal/datapath/punt ./internal/port/...
 
 # The tests in e2e mostly wait, so many run at once. A test whose tool is missing is
 # skipped, except in CI. What has threads runs again under the race detector.

@@ -117,23 +117,6 @@ func eventually(t testing.TB, within time.Duration, what string, holds func() bo
 	}
 }
 
-// measured gives a measurement three tries, since a shared machine can stall
-// any one of them. Only noise that fails a sound router is forgiven: a try
-// reports its miss as an error.
-func measured(t *testing.T, try func() error) {
-	t.Helper()
-	var misses error
-	for range 3 {
-		err := try()
-		if err == nil {
-			return
-		}
-		t.Log("missed:", err)
-		misses = errors.Join(misses, err)
-	}
-	t.Fatal(misses)
-}
-
 // network is a star with ports a, b and so on, and perhaps a router at its hub.
 type network struct {
 	*lab.Star
