@@ -29,6 +29,7 @@ type contest struct {
 	schedDriver    string
 	workloads      string // a regular expression
 	before         string // an earlier build of the router, or ""
+	page           string // a Markdown file that gets the results, or ""
 	rounds         int
 	steadyFor      time.Duration
 	first, last    int // CPUs
@@ -86,6 +87,7 @@ func main() {
 	flag.StringVar(&c.pipelineDriver, "pipeline-driver", "bin/dpdk-pipeline", "the pipeline made of DPDK's libraries")
 	flag.StringVar(&c.schedDriver, "sched-driver", "bin/dpdk-sched", "the driver for rte_sched")
 	flag.StringVar(&c.workloads, "workloads", "", "a regular expression that chooses among the workloads of the part \"pipeline\"")
+	flag.StringVar(&c.page, "page", "", "a page such as docs/performance.md, in which to replace each part's results")
 	flag.IntVar(&c.rounds, "rounds", 15, "turns for each side; slow parts take a share of these")
 	flag.DurationVar(&c.steadyFor, "steady", 130*time.Second, "the length of the part \"steady\"; Go forces a collection after two minutes")
 	only := flag.String("only", "", "the parts to run, with commas between them, in place of all")
@@ -113,11 +115,7 @@ func (c *contest) run(only string) error {
 	for _, p := range parts {
 		fmt.Fprintln(os.Stderr, "measuring:", p.name)
 		start := time.Now()
-		c.results = results{}
-		failed := p.run(c)
-		if text := c.markdown(); text != "" {
-			fmt.Printf("<!-- %s -->\n%s", p.name, text)
-		}
+		failed := c.measure(p)
 		if failed != nil { // the other parts are still worth having
 			err = errors.Join(err, fmt.Errorf("%s: %w", p.name, failed))
 		}
@@ -127,8 +125,22 @@ func (c *contest) run(only string) error {
 		fmt.Fprintf(os.Stderr, "%s took %.0f s\n", p.name, time.Since(start).Seconds())
 		debug.FreeOSMemory()
 	}
-	fmt.Printf("Medians of %d interleaved rounds, unless a note says otherwise. %d × %s, Linux %s, %s.\n", c.rounds, len(cpus), host.CPUModel(), host.Release(), runtime.Version())
 	return err
+}
+
+// measure runs a part and prints what it found. Only a whole part goes into the page.
+func (c *contest) measure(p part) error {
+	c.results = results{}
+	err := p.run(c)
+	if len(c.tables)+len(c.notes) == 0 {
+		return err
+	}
+	c.note("Measured on %d × %s under Linux %s, with %s.", len(host.AllowedCPUs()), host.CPUModel(), host.Release(), runtime.Version())
+	fmt.Println(block(p.name, c.markdown()))
+	if err != nil || c.page == "" {
+		return err
+	}
+	return updatePage(c.page, p.name, c.markdown())
 }
 
 // share returns the rounds for a part that can afford one in every n.
