@@ -80,7 +80,7 @@ func TestEveryOneOfManyQueuesIsServed(t *testing.T) {
 	t.Parallel()
 	for _, mtu := range []int{1500, 9000} {
 		t.Run(fmt.Sprint(mtu), func(t *testing.T) {
-			n := newNetwork(t, lab.Plan{Mode: spec.Bridge, Veth: lab.Veth{Queues: 64, MTU: mtu}}).start("--io", "xdp").warm()
+			n := newNetwork(t, lab.Plan{Mode: spec.Bridge, Veth: lab.Veth{Queues: 64, MTU: mtu}}).start("--io", "xdp", "--spare-frames", "40000").warm()
 			n.startWholeStream(500, 4000, mtu-28).carries(t, 1200).arrivesWhole(t)
 			transfer(t, n.b.Host, n.a.Host, n.a.IPv4, 1<<20)
 			if pool := n.status().PoolBytes >> 20; mtu == 1500 && pool > 160 {
