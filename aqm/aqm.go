@@ -51,20 +51,15 @@ func (v Verdicts) Dropped() Mask { return v.Early | v.Forced | v.Overflow }
 
 // TailDrop returns the verdicts of a queue that drops only when it is full.
 func TailDrop(b Batch, limit int) Verdicts {
-	return verdictsOf(decision.TailDrop(b.internal(), limit))
-}
-
-func (b Batch) internal() decision.Batch {
-	return decision.Batch{Now: b.Now, Packets: b.Packets, Queue: b.Queue, ECT: decision.Mask(b.ECT)}
+	return verdictsOf(decision.TailDrop(b.Packets, limit-b.Queue))
 }
 
 func verdictsOf(v decision.Verdicts) Verdicts {
 	return Verdicts{Mask(v.Early), Mask(v.Forced), Mask(v.Overflow), Mask(v.Marked)}
 }
 
-// Kernel names the code that decides batches on this processor: "avx512",
-// "avx2" or "go". All give the same verdicts for a seed.
-func Kernel() string { return decision.InstructionSet() }
+// Kernel names the code that decides batches, which is "go" on every processor.
+func Kernel() string { return "go" }
 
 // Rate is a link speed in bits per second.
 type Rate int64

@@ -21,6 +21,10 @@ const (
 	IsolateFlows Isolation = "flows"
 	// IsolateHosts gives each flow a queue, and each host an equal share.
 	IsolateHosts Isolation = "hosts"
+	// IsolateSources is IsolateHosts for the senders alone, as tc-cake's dual-srchost.
+	IsolateSources Isolation = "sources"
+	// IsolateDestinations is IsolateHosts for the receivers alone, as tc-cake's dual-dsthost.
+	IsolateDestinations Isolation = "destinations"
 )
 
 // Isolation returns Isolate, or if that is not given, the algorithm's own.

@@ -40,16 +40,25 @@ func cakeDefaults(p *Params) {
 	p.Diffserv, p.AckFilter = cmp.Or(p.Diffserv, Diffserv3), cmp.Or(p.AckFilter, NoAckFilter)
 }
 
+func buildCoDel(p Params) (Manager, error) {
+	return &decision.CoDel{Target: p.Target, Interval: p.Interval}, nil
+}
+
+func buildCobalt(p Params) (Manager, error) {
+	packetTime := time.Duration(8*max(1514, p.MeanPacket)) * time.Second / time.Duration(p.Rate)
+	return decision.NewCobalt(p.Target, p.Interval, packetTime, p.Ingress), nil
+}
+
 // CoDel is the state that RFC 8289 keeps for one queue. It is small enough to
 // copy for each flow of a fair queue.
 type CoDel struct {
-	profile decision.CoDelProfile
-	state   decision.CoDel
+	profile decision.CoDel
+	state   decision.CoDelState
 }
 
 // NewCoDel returns the state of an empty queue. p must be resolved.
 func NewCoDel(p Params) CoDel {
-	return CoDel{profile: decision.CoDelProfile{Target: p.Target, Interval: p.Interval}}
+	return CoDel{profile: decision.CoDel{Target: p.Target, Interval: p.Interval}}
 }
 
 // Signal reports whether the packet now leaving must signal congestion: by a

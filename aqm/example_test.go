@@ -30,3 +30,18 @@ func ExampleRED_Decide() {
 	fmt.Printf("%.0f%% dropped\n", float64(dropped)/1000)
 	// Output: 20% dropped
 }
+
+// ESARED's curve follows the load, which is taken to be 1 until Retune measures it.
+func ExampleNewRED() {
+	red, err := aqm.NewRED(aqm.Params{Algorithm: "esared", Rate: 10 * aqm.Mbit, MinTh: 30, MaxTh: 90})
+	if err != nil {
+		log.Fatal(err)
+	}
+	queue, early := 1, 0
+	for range 10_000 {
+		v := red.Decide(aqm.Batch{Packets: 10, Queue: queue})
+		queue, early = queue+10-v.Dropped().Count()-9, early+v.Early.Count()
+	}
+	fmt.Println(early > 5000)
+	// Output: true
+}

@@ -40,6 +40,12 @@ type Params struct {
 	Spacing      Spacing
 	// Count stays empty unless it is given, and then means CountPackets.
 	Count Count
+	// Grace is how long a queue must have stood above MinTh before anything is dropped.
+	Grace time.Duration `json:",omitzero"`
+	// DropGap is the least time from an early drop or mark to the next.
+	DropGap time.Duration `json:",omitzero"`
+	// QueueShare is the part of the present queue that the curve reads on top of the average.
+	QueueShare float64 `json:",omitzero"`
 
 	// Shapes of single curves. Alpha and Beta are also PIE's gains.
 	C, I, Gamma, Alpha, Beta float64
@@ -53,6 +59,10 @@ type Params struct {
 	Flows, Quantum    int
 	Diffserv          Diffserv
 	AckFilter         AckFilter
+
+	// Ingress says that the queue sits behind the real bottleneck, as a download's does.
+	// A dropped packet has then used the link, and is charged to the rate too.
+	Ingress bool `json:",omitzero"`
 }
 
 // Resolve returns p with every parameter of its algorithm filled in, or a

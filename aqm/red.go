@@ -8,16 +8,35 @@ import (
 
 // RED applies a drop curve to one queue. One goroutine, the owner, calls its
 // methods; only [RED.Retune] may run elsewhere. A [Batch] gives no lengths, so
-// RED counts packets whatever Params.Count says.
-type RED decision.Compiled
+// RED counts packets whatever Params.Count says. Its frame is always the papers',
+// without Grace, DropGap and QueueShare.
+type RED decision.Standalone
 
-// NewRED returns the state of an empty queue under the curve that p describes.
+// NewRED returns the state of an empty queue under the curve that p describes. A curve
+// that depends on the load takes the link to be just full, until [RED.Retune] measures it.
 func NewRED(p Params) (*RED, error) {
 	f, err := formulaOf(p)
 	if err != nil {
 		return nil, err
 	}
-	p = f.params
+	f.params.Count = CountPackets
+	red, err := f.compile()
+	if err != nil {
+		return nil, err
+	}
+	return (*RED)(decision.NewStandalone(red, p.ECN, p.Seed)), nil
+}
+
+func buildRED(p Params) (Manager, error) {
+	f, err := formulaOf(p)
+	if err != nil {
+		return nil, err
+	}
+	return f.compile()
+}
+
+func (f *formula) compile() (*decision.RED, error) {
+	p := &f.params
 	curve := decision.Curve{MinTh: p.MinTh, MaxTh: p.MaxTh, MaxP: p.MaxP, Rate: float64(p.Rate), Adapts: f.adapts}
 	if f.byLoad {
 		curve.LoadWindow = p.LoadWindow
@@ -27,16 +46,16 @@ func NewRED(p Params) (*RED, error) {
 		tuned.params.MaxP = maxP
 		return (*Table)(t).fill(&tuned, load)
 	}
-	compiled, err := decision.Compile(curve, decision.REDSettings{
+	return decision.NewRED(curve, decision.REDSettings{
 		Weight: p.Weight, PacketRate: p.packetRate(), MeanPacket: p.MeanPacket, Limit: p.Limit,
-		Wait: p.Spacing == Wait, ECN: p.ECN, Bytes: p.Count == CountBytes,
-	}, p.Seed)
-	return (*RED)(compiled), err
+		Wait: p.Spacing == Wait, Bytes: p.Count == CountBytes, Isolated: p.Isolation() != IsolateNone,
+		Grace: p.Grace, DropGap: p.DropGap, QueueShare: p.QueueShare,
+	})
 }
 
-func (r *RED) state() *decision.RED       { return (*decision.Compiled)(r).State() }
-func (r *RED) decider() *decision.Decider { return (*decision.Compiled)(r).Decider() }
-func (r *RED) tuner() *decision.Tuner     { return (*decision.Compiled)(r).Tuner() }
+func (r *RED) state() *decision.REDState { return &(*decision.Standalone)(r).Queue().REDState }
+func (r *RED) curve() *decision.RED      { return (*decision.Standalone)(r).RED() }
+func (r *RED) tuner() *decision.Tuner    { return r.curve().Tuner() }
 
 // Emptied tells r that the last waiting packet has left.
 func (r *RED) Emptied(now time.Duration) { r.state().Emptied(now) }
@@ -48,12 +67,12 @@ func (r *RED) Resume(now time.Duration, avg float64) {
 }
 
 // Table returns the curve in force. It is valid until the owner next lets Retune in.
-func (r *RED) Table() *Table { return (*Table)(r.decider().Table()) }
+func (r *RED) Table() *Table { return (*Table)(r.curve().Table()) }
 
 // Average returns the average queue, in packets, as an arrival at now would
 // find it with queue packets waiting.
 func (r *RED) Average(now time.Duration, queue int) float64 {
-	return r.decider().Average(r.state(), now, queue)
+	return r.curve().Average(r.state(), now, queue)
 }
 
 // Decide gives the verdicts on a batch.
@@ -61,7 +80,7 @@ func (r *RED) Decide(b Batch) Verdicts {
 	if uint(b.Packets-1) >= MaxBatch {
 		panic("aqm: a batch has from 1 to MaxBatch packets")
 	}
-	return verdictsOf(r.decider().Decide(r.state(), b.internal()))
+	return verdictsOf((*decision.Standalone)(r).Decide(b.Now, b.Packets, b.Queue, decision.Mask(b.ECT)))
 }
 
 // Sample is a queue's state at one moment.
@@ -83,7 +102,7 @@ func (r *RED) RetunePeriod() time.Duration { return r.tuner().Period() }
 // simulation that calls it directly is deterministic. Calls must not overlap.
 // After an error the previous curve stays.
 func (r *RED) Retune(asOwner func(func(Sample))) error {
-	return r.tuner().Retune(r.decider(), func(use func(decision.Sample)) {
+	return r.tuner().Retune(func(use func(decision.Sample)) {
 		asOwner(func(s Sample) {
 			use(decision.Sample{Now: s.Now, Average: r.Average(s.Now, s.Queue), Offered: s.Offered})
 		})

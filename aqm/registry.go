@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/weir-router/weir/internal/decision"
 	"github.com/weir-router/weir/internal/text/suggest"
 )
 
@@ -40,11 +41,12 @@ func (i Info) HasCurve() bool { return slices.Contains(i.Keys, "min_th") }
 type algorithm struct {
 	Info
 	curve    curve
-	upper    func(*Params) float64 // where forced drops start; max_th if nil
-	steep    bool                  // all the rise is in the last packets before the upper end
-	byLoad   bool                  // the curve reads position.load
-	adapts   bool                  // max_p follows the average
-	toLimit  bool                  // the curve's shape depends on limit
+	upper    func(*Params) float64         // where forced drops start; max_th if nil
+	steep    bool                          // all the rise is in the last packets before the upper end
+	byLoad   bool                          // the curve reads position.load
+	adapts   bool                          // max_p follows the average
+	toLimit  bool                          // the curve's shape depends on limit
+	build    func(Params) (Manager, error) // for all but the curves
 	defaults func(*Params)
 	check    func(*Params) error
 }
@@ -73,7 +75,7 @@ var registry = []algorithm{
 	{Info: curveInfo("dl-red", "two straight lines", "Hassan et al., DL-RED: a RED-based algorithm for routers"), curve: dlRED, check: needWideThresholds},
 	{Info: curveInfo("ref-red", "cubic, square root, then exponential", "Hassan et al., A Refined AQM Approach for Providing an Improved Performance"), curve: refRED},
 	{Info: curveInfo("esared", "exponential, bent by the load", "Surajo et al., Exponential-Self-Adaptive Random Early Detection Scheme", "c", "load_window"), curve: esared, steep: true, byLoad: true, defaults: loadDefaults},
-	{Info: Info{Name: DropTail, Summary: "drops only when full"}},
+	{Info: Info{Name: DropTail, Summary: "drops only when full"}, build: func(Params) (Manager, error) { return decision.DropTail{}, nil }},
 	{Info: curveInfo("red", "linear", "Floyd and Jacobson, 1993"), curve: red},
 	{Info: curveInfo("gred", "linear, then a ramp to twice max_th", "Gentle RED, as given in the RED-LE paper"), curve: gentle(red), upper: twiceMaxTh},
 	{Info: curveInfo("nlred", "quadratic", "as given in the TR-RED paper"), curve: nlred},
@@ -92,10 +94,29 @@ var registry = []algorithm{
 	{Info: curveInfo("ared", "gred with an adapting max_p", "Floyd, Gummadi and Shenker, 2001"), curve: gentle(red), upper: twiceMaxTh, adapts: true},
 	// The curve here only marks the entry; formulaOf puts the user's in its place.
 	{Info: curveInfo(Custom, "your expression or points", "", "curve", "points", "load_window"), curve: red, defaults: loadDefaults, check: checkCustom},
-	{Info: Info{CoDelQueue, "drops on standing delay", "RFC 8289", []string{"target", "interval"}}, defaults: codelDefaults, check: needTargetInsideInterval},
-	{Info: Info{PIEQueue, "steers delay with a PI controller", "RFC 8033", []string{"target", "tupdate", "max_burst", "alpha", "beta"}}, defaults: pieDefaults},
-	{Info: Info{FQCoDelQueue, "a fair queue per flow, each with CoDel", "RFC 8290", []string{"target", "interval", "flows", "quantum"}}, defaults: fqCoDelDefaults, check: needTargetInsideInterval},
-	{Info: Info{CakeQueue, "fair to hosts and flows, with COBALT and priority tins", "Linux's sch_cake", []string{"target", "interval", "flows", "quantum", "diffserv", "ack_filter"}}, defaults: cakeDefaults, check: needTargetInsideInterval},
+	{Info: Info{CoDelQueue, "drops on standing delay", "RFC 8289", []string{"target", "interval"}}, build: buildCoDel, defaults: codelDefaults, check: needTargetInsideInterval},
+	{Info: Info{PIEQueue, "steers delay with a PI controller", "RFC 8033", []string{"target", "tupdate", "max_burst", "alpha", "beta"}}, build: buildPIE, defaults: pieDefaults},
+	{Info: Info{FQCoDelQueue, "a fair queue per flow, each with CoDel", "RFC 8290", []string{"target", "interval", "flows", "quantum"}}, build: buildCoDel, defaults: fqCoDelDefaults, check: needTargetInsideInterval},
+	{Info: Info{CakeQueue, "fair to hosts and flows, with COBALT and priority tins", "Linux's sch_cake", []string{"target", "interval", "flows", "quantum", "diffserv", "ack_filter"}}, build: buildCobalt, defaults: cakeDefaults, check: needTargetInsideInterval},
+}
+
+// Manager is an algorithm as a router runs it, on any number of queues.
+type Manager = decision.Manager
+
+// NewManager compiles the algorithm that p describes.
+func NewManager(p Params) (Manager, error) {
+	p, err := p.Resolve()
+	if err != nil {
+		return nil, err
+	}
+	entry, err := find(string(p.Algorithm))
+	if err != nil {
+		return nil, err
+	}
+	if entry.curve != nil {
+		return buildRED(p)
+	}
+	return entry.build(p)
 }
 
 // Algorithms lists every algorithm.

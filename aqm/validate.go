@@ -76,7 +76,7 @@ func (p *Params) validate(entry *algorithm) error {
 		"diffserv":    oneOf("diffserv", p.Diffserv, BestEffort, Diffserv3, Diffserv4),
 		"ack_filter":  oneOf("ack_filter", p.AckFilter, NoAckFilter, CarefulAckFilter, AggressiveAckFilter),
 	}
-	if err := oneOf("isolate", p.Isolation(), IsolateNone, IsolateFlows, IsolateHosts); err != nil {
+	if err := oneOf("isolate", p.Isolation(), IsolateNone, IsolateFlows, IsolateHosts, IsolateSources, IsolateDestinations); err != nil {
 		return err
 	}
 	if p.Rate <= 0 && p.Isolation() != IsolateNone {

@@ -35,8 +35,10 @@ var portKeys = []key[port]{
 	field("device_queue", "packets in a hidden queue behind the algorithm", units.Count, func(p *port) *int { return &p.DeviceQueue }),
 	field("limit", "packets that the queue holds", count, func(p *port) *int { return &p.Limit }),
 	field("aqm", "the algorithm; 'router curve' lists them (default "+string(aqm.Default)+" if there is a rate)", parseAlgorithm, func(p *port) *aqm.Algorithm { return &p.Algorithm }),
-	field("isolate", "none, flows or hosts: who gets a queue and an equal share (default flows for fq-codel, hosts for cake)", word, func(p *port) *aqm.Isolation { return &p.Isolate }),
+	field("isolate", "none, flows, hosts, sources or destinations: who gets a queue and an equal share (default flows for fq-codel, hosts for cake)", word, func(p *port) *aqm.Isolation { return &p.Isolate }),
 	field("ecn", "mark ECN packets in place of early drops", units.Bool, func(p *port) *bool { return &p.ECN }),
+	field("ingress", "the real bottleneck is before this one, so charge dropped packets to the rate too", units.Bool, func(p *port) *bool { return &p.Ingress }),
+	field("wash", "clear each packet's DSCP as it leaves", units.Bool, func(p *port) *bool { return &p.Wash }),
 	field("mean_packet", "bytes in a typical packet (default 1500)", size, func(p *port) *int { return &p.MeanPacket }),
 	field("seed", "seed for the random numbers of the algorithm and the link", parseSeed, func(p *port) *uint64 { return &p.Seed }),
 

@@ -29,7 +29,7 @@ func TestValuesThatTcReadsOtherwiseAreWarnedOf(t *testing.T) {
 		"overhead=18,mpu=64":                     "write framing=noatm",
 		"aqm=pie,beta=20":                        "for tc's 20 write 1.25",
 		"aqm=droptail,limit=30000":               "take 36 s to send; if it is bytes, as in tc's tbf and red, write 20",
-		"name=dual-srchost":                      "write isolate=hosts",
+		"name=dual-srchost":                      "write isolate=sources",
 		"name=10ms":                              "write jitter=10ms",
 		"loss=0.5%,duplicate=0,name=lan":         "",
 		"framing=atm,overhead=40":                "",
@@ -54,7 +54,7 @@ func TestValuesThatTcReadsOtherwiseAreWarnedOf(t *testing.T) {
 
 func TestRefusalsOfTcsWordsNameWeirsWay(t *testing.T) {
 	for pairs, want := range map[string]string{
-		"isolate=dual-srchost":              "write isolate=hosts",
+		"isolate=dual-srchost":              "write isolate=sources",
 		"isolate=flowblind":                 "write isolate=none",
 		"Triple_Isolate=true":               "write isolate=hosts",
 		"rate=unlimited":                    "write rate=none",

@@ -24,14 +24,12 @@ func (r *Router) followNAT() {
 		return
 	}
 	r.conntrack = follower
-	r.engine.UseNAT(follower.Table)
 }
 
 func (r *Router) stopFollowingNAT() {
 	if r.conntrack == nil {
 		return
 	}
-	r.engine.UseNAT(nil)
 	_ = r.conntrack.Close() // its sockets were only read
 	r.conntrack = nil
 }

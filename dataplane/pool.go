@@ -33,7 +33,7 @@ func (r *Router) sizePool(held int) (poolSize, error) {
 	// Slots that are larger only for a driver's sake do not shrink the spare.
 	spare, limits := r.spec.SpareFrames*spareFrameSize/afxdp.Options{MTU: mtu, Mode: afxdp.Copy}.SlotSize(), 0
 	for _, p := range r.spec.Ports {
-		limits += bottleneck.LimitsWith(p.Bottleneck, r.spec.Subscribers != "").Frames()
+		limits += bottleneck.Limits(p.Bottleneck, r.spec.Subscribers != "").Frames()
 	}
 	size.budget = max(limits, held) + spare
 	size.frames += size.budget - limits

@@ -44,7 +44,7 @@ func (r *Router) Status() Status {
 	for i, p := range report.ports {
 		from := &state.Ports[i]
 		to := portstatus.OfBottleneck(report.spec.Ports[i], &from.State)
-		to.Limit = bottleneck.LimitsWith(report.spec.Ports[i].Bottleneck, report.spec.Subscribers != "").Queued
+		to.Limit = bottleneck.Limits(report.spec.Ports[i].Bottleneck, report.spec.Subscribers != "").Queued
 		to.IO, to.Up, to.RxRingPeak = p.io, p.up, from.RingPeak
 		to.Missed, to.Unshaped = p.missed, p.unshaped
 		to.FromKernel, to.FromKernelBytes = from.FromKernel.Packets, from.FromKernel.Bytes

@@ -41,6 +41,8 @@ type Bottleneck struct {
 	// DeviceQueue is the length, in packets, of a queue that the algorithm
 	// cannot see, between it and the token bucket.
 	DeviceQueue int
+	// Wash clears each packet's DSCP as it leaves, after that has chosen its tin.
+	Wash bool `json:",omitzero"`
 
 	Delay time.Duration
 	// DelayLimit is how many packets the delay line holds. When it is full,

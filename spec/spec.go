@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/weir-router/weir/aqm"
 )
 
 // Mode says how a packet's way out is chosen.
@@ -124,6 +126,10 @@ type Router struct {
 type Port struct {
 	Name string
 	Bottleneck
+
+	// Defaults is the part of Params that Resolve chose, in a router with subscribers. Each
+	// circuit has those settings chosen again for its own rate.
+	Defaults *aqm.Params `json:",omitzero"`
 }
 
 // Error says which setting is wrong and how to mend it.
@@ -210,6 +216,9 @@ func (r *Router) resolvePort(i int) (err *Error) {
 	case slices.ContainsFunc(r.Ports[:i], func(p Port) bool { return p.Name == port.Name }):
 		return errorf("name", "%s is named twice; give each interface one port", port.Name)
 	}
-	port.Bottleneck, err = port.resolve()
+	given := port.Given()
+	if port.Bottleneck, err = port.resolve(); r.Subscribers != "" {
+		port.Defaults = new(without(port.Params, given, false))
+	}
 	return err
 }

@@ -38,7 +38,7 @@ func routersOf(c *scenario.Cell) (routers []spec.Router, frames int, err error) 
 			others += p.Frames()
 		}
 		wan := routers[i].Ports[len(c.Senders)]
-		most = most.Max(bottleneck.Limits(wan.Bottleneck))
+		most = most.Max(bottleneck.Limits(wan.Bottleneck, false))
 	}
 	for i := range routers {
 		routers[i].SpareFrames = most.Frames() - routers[0].Ports[len(c.Senders)].Frames() + 1

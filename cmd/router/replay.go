@@ -45,6 +45,7 @@ func replayCommand() *cobra.Command {
 	cmd.Flags().StringVar(&files.Subscribers, "subscribers", "", "shape each circuit in this ShapedDevices.csv to its plan")
 	cmd.Flags().StringVar(&files.Topology, "topology", "", "the network.json that has the circuits' nodes")
 	cmd.Flags().BoolVar(&files.Upload, "upload", false, "take the packets for the subscribers' uploads, and not their downloads")
+	cmd.Flags().StringVar((*string)(&files.Share), "share", "", "split a full node by plan, which is the default, or equal")
 	flags := config.PortFlags(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if err := reading.Check(); err != nil {
@@ -53,6 +54,12 @@ func replayCommand() *cobra.Command {
 		port, warnings, err := config.OnePort("replay", flags())
 		if err != nil {
 			return err
+		}
+		if files.Subscribers != "" { // a port that has them says which of its settings are defaults
+			settings := append(flags(), config.Setting{Key: "subscribers", Text: files.Subscribers}, config.Setting{Key: "subscriber_port", Text: port.Name})
+			if with, _, err := config.OnePort(port.Name, settings); err == nil {
+				port = with
+			}
 		}
 		who, doubts, err := files.Load(port)
 		if err != nil {

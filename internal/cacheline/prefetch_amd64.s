@@ -2,18 +2,15 @@
 
 #include "textflag.h"
 
-// func Prefetch(address unsafe.Pointer)
-TEXT ·Prefetch(SB), NOSPLIT, $0-8
-	MOVQ       address+0(FP), AX
-	PREFETCHT0 (AX)
-	RET
+// func prefetch(addresses *uintptr, n uint)
+TEXT ·prefetch(SB), NOSPLIT, $0-16
+	MOVQ addresses+0(FP), AX
+	MOVQ n+8(FP), CX
 
-// func Prefetch3(a, b, c unsafe.Pointer)
-TEXT ·Prefetch3(SB), NOSPLIT, $0-24
-	MOVQ       a+0(FP), AX
-	MOVQ       b+8(FP), BX
-	MOVQ       c+16(FP), CX
-	PREFETCHT0 (AX)
-	PREFETCHT0 (BX)
-	PREFETCHT0 (CX)
+next:
+	MOVQ       (AX), DX
+	PREFETCHT0 (DX)
+	ADDQ       $8, AX
+	DECQ       CX
+	JNZ        next
 	RET

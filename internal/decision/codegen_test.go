@@ -14,12 +14,7 @@ import (
 // mayJump gives, for each function that sees every packet, the source lines that may
 // jump or call.
 var mayJump = map[string]string{
-	// What decides by default branches only where its lease ends.
-	"(*Decider).Accept": `for ; |if ((packets|queued) [=!]= 0|queued > l.maxQueue|uint64\(idle\)|r.serial != l.serial|len\(lengths\) == 1|length > l.credit|grown > end|lowest < l.floor|!l.covers)`,
-	// The batched method only chooses a loop and a spacing, and closes loops.
-	"(*Decider).decideBatched": `case avx(2|512):|for i := n; i < used\*quadSize|resets, forced, last = batchLoop`,
-	"batchLoopGo":              `for g := range used|if wait != 0|w.redraw\(`,
-	"(*dropThresholds).redraw": `for i := 0; i < n; i \+= lanes`,
+	"(*RED).accept": `for ; i < len|if hit\(`,
 }
 
 // The compiler is free to turn a min, a max or an if into a branch, to check a bound,
@@ -53,14 +48,6 @@ func TestCompiledDecisionHasNoStrayBranchOrCall(t *testing.T) {
 				}
 			}
 		}
-	}
-	// In the assembly each conditional jump follows a comparison with the batch's end, or
-	// chooses a loop for the whole batch.
-	assembly, err := os.ReadFile("batchloop_amd64.s")
-	jumps := regexp.MustCompile(`\b(J[A-LN-Z][A-Z]*|JMI|CALL)\s`).FindAll(assembly, -1)
-	allowed := regexp.MustCompile(`CMPQ\s+(SI, final-24\(SP\)|(wait\+56|ect\+48)\(FP\), \$0);[\s\\]+J`).FindAll(assembly, -1)
-	if err != nil || len(jumps) == 0 || len(jumps) != len(allowed) {
-		t.Errorf("the vector kernel has the jumps %q, and only %d are harmless (%v)", jumps, len(allowed), err)
 	}
 }
 

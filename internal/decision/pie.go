@@ -2,90 +2,63 @@ package decision
 
 import "time"
 
-// PIEProfile holds the parameters of RFC 8033.
-type PIEProfile struct {
+// PIE is the controller of RFC 8033, with delay taken from timestamps and with its
+// optional ECN threshold (5.1), derandomisation (5.4) and cap on increases (5.5).
+type PIE struct {
+	Passive
 	Target, TUpdate, MaxBurst time.Duration
 	Alpha, Beta               float64
-	MeanPacket, Limit         int
-	ECN                       bool
+	MeanPacket                int
 }
 
-// PIE is RFC 8033's controller for one queue, with delay taken from timestamps
-// and with its optional ECN threshold (5.1), derandomisation (5.4) and cap on
-// increases (5.5). The zero value is an empty queue's.
-type PIE struct {
-	probability float64
-	accumulated float64 // the sum of probability since the last drop
-	delay, old  time.Duration
-	burst       time.Duration // how much of the burst allowance is spent
-	nextUpdate  time.Duration
+// PIEState is one queue's state. Its times are in microseconds, which it holds in 32 bits.
+type PIEState struct {
+	probability float32
+	accumulated float32 // the sum of probability since the last drop
+	delay, old  uint32
+	burst       uint32 // how much of the burst allowance is spent
+	updated     uint32 // wraps
 }
 
-// Departed tells c the sojourn time of the packet that just left. When it was the
-// last in the queue, pass 0.
-func (c *PIE) Departed(p *PIEProfile, now, sojourn time.Duration) {
-	c.catchUp(p, now)
-	c.delay = sojourn
-}
+func micros(t time.Duration) uint32 { return uint32(t / time.Microsecond) }
 
-// Accept reports whether a whole batch passes, whatever the lengths of its packets.
-func (c *PIE) Accept(p *PIEProfile, b Batch) bool {
-	c.catchUp(p, b.Now)
-	return c.calm(p) && b.Queue+b.Packets <= p.Limit
-}
+// Needs implements the method that NeedsOf asks.
+func (*PIE) Needs() Needs { return Arrivals | Departures | LightLoad }
 
-// Decide gives the verdicts on a batch that finds queued bytes waiting.
-func (c *PIE) Decide(p *PIEProfile, random *Random, b Batch, queued int, lengths []int32) (v Verdicts) {
-	c.catchUp(p, b.Now)
-	calm, marking := c.calm(p), c.marking(p)
-	for i := range b.Packets {
-		switch {
-		case b.Queue >= p.Limit:
-			v.Overflow |= 1 << i
-			c.accumulated = 0
-		case queued <= p.spared():
-			b.Queue++
-			queued += int(lengths[i])
-		case calm || !c.draw(random):
-			b.Queue++
-		case marking && b.ECT>>i&1 != 0:
-			v.Marked |= 1 << i
-			b.Queue++
-		default:
-			v.Early |= 1 << i
-		}
-	}
-	return v
-}
-
-// DecideOne gives the verdict on one arrival, without regard to the limit.
-func (c *PIE) DecideOne(p *PIEProfile, random *Random, now time.Duration, queued int) Verdict {
-	c.catchUp(p, now)
+// Arrive implements Manager. A queue of up to two mean packets is spared (4.1).
+func (p *PIE) Arrive(s *State, q *Queue) Verdict {
+	c := as[PIEState](s)
+	p.catchUp(c, q.Now)
+	calm := c.burst < micros(p.MaxBurst) || c.old < micros(p.Target/2) && c.probability < 0.2
 	switch {
-	case c.calm(p) || queued <= p.spared() || !c.draw(random):
+	case calm || q.Bytes <= 2*p.MeanPacket || !c.draw(&q.Random):
 		return Pass
-	case c.marking(p):
+	case c.probability < 0.1:
 		return Signal
 	}
 	return Early
 }
 
-// spared returns the queue, in bytes, up to which no arrival is dropped (4.1).
-func (p *PIEProfile) spared() int { return 2 * p.MeanPacket }
-
-func (c *PIE) calm(p *PIEProfile) bool {
-	return c.burst < p.MaxBurst || c.old < p.Target/2 && c.probability < 0.2
+// Depart implements Manager. It only measures.
+func (p *PIE) Depart(s *State, q *Queue) Verdict {
+	c := as[PIEState](s)
+	p.catchUp(c, q.Now)
+	if c.delay = 0; q.Packets > 0 {
+		c.delay = micros(min(q.Sojourn, time.Hour))
+	}
+	return Pass
 }
 
-func (c *PIE) marking(p *PIEProfile) bool { return p.ECN && c.probability < 0.1 }
+// Overflowed implements Manager.
+func (*PIE) Overflowed(s *State, _ time.Duration) { as[PIEState](s).accumulated = 0 }
 
 // draw is a coin toss that avoids drops very close together or very far apart.
-func (c *PIE) draw(random *Random) bool {
+func (c *PIEState) draw(random *Random) bool {
 	if c.probability == 0 {
 		c.accumulated = 0
 	}
 	c.accumulated += c.probability
-	if c.accumulated < 0.85 || c.accumulated < 8.5 && float64(random.next()>>11) >= c.probability*(1<<53) {
+	if c.accumulated < 0.85 || c.accumulated < 8.5 && random.Float64() >= float64(c.probability) {
 		return false
 	}
 	c.accumulated = 0
@@ -94,42 +67,43 @@ func (c *PIE) draw(random *Random) bool {
 
 // catchUp runs the periodic updates that have fallen due. It skips the rest
 // once the controller is at rest, so a long silence costs little.
-func (c *PIE) catchUp(p *PIEProfile, now time.Duration) {
-	const most = 10000
-	for i := 0; now >= c.nextUpdate; i++ {
-		if i == most || c.probability == 0 && c.delay == 0 && c.old == 0 && c.burst == 0 {
-			c.nextUpdate = now + p.TUpdate
+func (p *PIE) catchUp(c *PIEState, now time.Duration) {
+	const most = 1000
+	for i, period := 0, micros(p.TUpdate); micros(now)-c.updated >= period; i++ {
+		if i == most || c.probability == 0 && c.delay|c.old|c.burst == 0 {
+			c.updated = micros(now)
 			return
 		}
-		c.update(p)
-		c.nextUpdate += p.TUpdate
+		p.update(c)
+		c.updated += period
 	}
 }
 
-func (c *PIE) update(p *PIEProfile) {
-	change := p.Alpha*(c.delay-p.Target).Seconds() + p.Beta*(c.delay-c.old).Seconds()
+func (p *PIE) update(c *PIEState) {
+	delay, probability := float64(c.delay)*1e-6, float64(c.probability)
+	change := p.Alpha*(delay-p.Target.Seconds()) + p.Beta*(delay-float64(c.old)*1e-6)
 	// Auto-tuning: half the gain below 0.1, and a quarter of that for each
 	// further factor of ten, down to 1/2048.
 	divisor := 2.0
 	gain := 1.0
 	for _, bound := range [...]float64{1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6} {
-		if c.probability < bound {
+		if probability < bound {
 			gain = 1 / divisor
 		}
 		divisor *= 4
 	}
 	change *= gain
-	if c.probability >= 0.1 {
+	if probability >= 0.1 {
 		change = min(change, 0.02)
 	}
-	c.probability += change
-	if c.delay == 0 && c.old == 0 {
-		c.probability *= 0.98
+	probability += change
+	if c.delay|c.old == 0 {
+		probability *= 0.98
 	}
-	c.probability = min(max(c.probability, 0), 1)
+	c.probability = float32(min(max(probability, 0), 1))
 
-	c.burst = min(c.burst+p.TUpdate, p.MaxBurst)
-	if c.probability == 0 && max(c.delay, c.old) < p.Target/2 {
+	c.burst = min(c.burst+micros(p.TUpdate), micros(p.MaxBurst))
+	if c.probability == 0 && max(c.delay, c.old) < micros(p.Target/2) {
 		c.burst = 0
 	}
 	c.old = c.delay

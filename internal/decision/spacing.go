@@ -10,50 +10,37 @@ import "math/bits"
 //	uniform   s / max(gap - 1 - c, 1)
 //	wait      s / max(2 gap - 1 - c, 1), once c + 1 >= gap
 //
-// For a steady p that makes the place of the next drop uniform over what remains of
-// a window, which ends at a count of gap - 1 or 2 gap - 1. So one random number
-// places it, and a fresh one may be drawn at any packet.
-//
-// p is not steady, so a candidate is placed in a window that is no longer than any
-// of the true ones, and is then hit with the ratio of its true chance to the chance
-// that it had of being the candidate. This is thinning (Lewis and Shedler,
-// "Simulation of nonhomogeneous Poisson processes by thinning"), and it is exact.
-//
-// Counts, sizes and windows have gapShift fraction bits.
+// Counts, sizes and gaps have gapShift fraction bits.
 const onePacket = 1 << gapShift
 
-// place returns a uniform share of what remains of a window. The low bit set here
-// keeps a gap of never from coming to less than a packet.
-func place(remaining int64, draw uint64) int64 {
-	return fraction(draw | 1<<32).of(remaining)
+// hit reports whether a packet is hit. wait is all ones or 0, and draw is uniform. Its
+// low bit set here keeps a gap of never from coming to less than a packet.
+func hit(gap, wait, count, size int64, draw uint64) bool {
+	early := count + onePacket - gap // below 0 until c + 1 >= gap
+	remaining := onePacket + positive(gap&wait-early-onePacket)
+	return (fraction(draw|1<<32).of(remaining)-size)&^(early&wait)|gap < 0
 }
 
-// hit reports whether a candidate is hit. bound is what remained of the window that
-// chose it, or 0 if it was certain to be looked at. wait is all ones or 0.
-func hit(gap, wait, count, size, bound int64, draw uint64) bool {
-	remaining := max(gap+gap&wait-onePacket-count, onePacket, size)
-	return (place(remaining, draw)-max(bound, size))&^((count+onePacket-gap)&wait) < 0
-}
-
-// positive is max(v, 0). The compiler makes a branch of max wherever the result
-// leads to an address, as here it does by way of the average.
+// positive is max(v, 0), of which the compiler may make a branch.
 func positive(v int64) int64 { return v &^ (v >> 63) }
 
-// maxCount keeps the count far below a gap of never.
-const maxCount = 1 << 40 << gapShift
-
-// Random is Wang Yi's wyrand generator: an addition on the critical path and one
-// multiplication off it. Any value is a seed.
+// Random is a linear congruential generator with the constants of Knuth's MMIX. Only its
+// high bits are good, and every use here takes those.
 type Random uint64
 
-func (r *Random) next() uint64 {
-	*r += 0xa0761d6478bd642f
-	high, low := bits.Mul64(uint64(*r), uint64(*r)^0xe7037ed1a0b428db)
-	return high ^ low
+// NewRandom returns a generator. Seeds that are close give unrelated numbers.
+func NewRandom(seed uint64) Random {
+	high, low := bits.Mul64(seed+0xa0761d6478bd642f, seed^0xe7037ed1a0b428db)
+	return Random(high ^ low)
+}
+
+func (r *Random) step() uint64 {
+	*r = *r*6364136223846793005 + 1442695040888963407
+	return uint64(*r)
 }
 
 // Below returns a number from 0 to n-1.
-func (r *Random) Below(n int) int {
-	high, _ := bits.Mul64(r.next(), uint64(n))
-	return int(high)
-}
+func (r *Random) Below(n int) int { return int(fraction(r.step()).of(int64(n))) }
+
+// Float64 returns a number from 0 to just under 1.
+func (r *Random) Float64() float64 { return float64(r.step()>>11) / (1 << 53) }

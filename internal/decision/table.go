@@ -18,10 +18,6 @@ const (
 	// curve covers from half of the cells to all of them.
 	cells = 4096
 
-	// A block is 2^blockShift cells.
-	blockShift = 2
-	blocks     = cells >> blockShift
-
 	// steepWindow is how many packets before its upper end a steep curve is
 	// tabulated for. Before that it is below e^-16, and counts as 0.
 	steepWindow = 16
@@ -29,7 +25,7 @@ const (
 	// A cell holds the gap, 1/p, with gapShift fraction bits.
 	gapShift = 16
 	never    = 1 << 61  // the gap for p = 0; twice it still fits
-	always   = -1 << 32 // the gap past the upper end, with which every packet resets the count
+	always   = -1 << 32 // the gap past the upper end, with which every packet is hit
 )
 
 func toFixed(packets float64) int64 { return int64(math.Ceil(math.Ldexp(packets, avgShift))) }
@@ -41,13 +37,10 @@ type Table struct {
 	base         int64 // the average at which cell 0 starts
 	shift        uint  // log2 of a cell's width
 
-	// The batch loop reads before and past as the cells on either side of gaps.
+	// gap reads before and past as the cells on either side of gaps.
 	before int64 // never
 	gaps   [cells]int64
 	past   int64 // always
-
-	// leastGaps[i] is the least gap up to the end of block i.
-	leastGaps [blocks]int64
 }
 
 // Fill gives each cell the curve's value at the cell's middle. A steep curve does
@@ -70,25 +63,32 @@ func (t *Table) Fill(minTh, upper float64, steep bool, curve func(avg float64) (
 		}
 		t.gaps[i] = int64(min(1<<gapShift/p, never))
 	}
-	if t.base > t.minTh { // cell 0 stands for all that is before the window
-		t.gaps[0] = never
-	}
-	least := int64(never)
-	for i, gap := range t.gaps[:(t.upper-t.base-1)>>t.shift+1] {
-		least = min(least, gap)
-		t.leastGaps[i>>blockShift] = least
-	}
 	return nil
 }
 
-// gap returns 1/p for an average on the curve, and some cell for any other.
-// The masks stand in for a branch and a bounds check.
+// gap returns 1/p for any average. The masks stand in for branches and a bounds check:
+//
+//	cell = avg < base ? -1 : avg >= upper ? cells : (avg - base) >> shift
 func (t *Table) gap(avg int64) int64 {
-	return t.gaps[positive(avg-t.base)>>(t.shift&63)&(cells-1)]
+	from, past := avg-t.base, (t.upper-1-avg)>>63
+	cell := (from>>(t.shift&63)|from>>63)&^past | cells&past
+	return *(*int64)(unsafe.Add(unsafe.Pointer(&t.gaps), 8*cell))
 }
 
-// cell returns a gap by its index, from -1, which is before, to cells, which is past.
-func (t *Table) cell(i int64) uint64 { return *(*uint64)(unsafe.Add(unsafe.Pointer(&t.gaps), 8*i)) }
+// counted returns the count after a packet that passed, which below min_th is -1.
+func (t *Table) counted(avg, count int64) int64 {
+	if avg < t.minTh {
+		count = -onePacket
+	}
+	return count
+}
+
+func (t *Table) verdictOfHit(s *REDState) Verdict {
+	if s.avg >= t.upper {
+		return Forced
+	}
+	return Signal
+}
 
 // Span returns the averages at which early drops and forced drops start.
 func (t *Table) Span() (minTh, upper float64) { return toPackets(t.minTh), toPackets(t.upper) }
@@ -99,7 +99,7 @@ func (t *Table) At(avg float64) float64 {
 	switch {
 	case fixed >= t.upper:
 		return 1
-	case fixed < t.minTh || t.gap(fixed) == never:
+	case t.gap(fixed) == never:
 		return 0
 	}
 	return 1 << gapShift / float64(t.gap(fixed))

@@ -21,9 +21,10 @@ type Sample struct {
 	Offered uint64 // bytes that have ever arrived, dropped ones included
 }
 
-// Tuner renews a curve that depends on the load or adapts. It works off the
+// Tuner renews a port's curve, if that depends on the load or adapts. It works off the
 // packet path, which never reads it.
 type Tuner struct {
+	red        *RED
 	curve      Curve
 	load, maxP float64
 	last       Sample
@@ -44,16 +45,16 @@ func (t *Tuner) Due() time.Duration { return t.last.Now + t.Period() }
 // StartAt starts the present period at a time.
 func (t *Tuner) StartAt(now time.Duration) { t.last.Now = now }
 
-// Retune compiles a new table for d in the caller's goroutine. It reaches the live
-// state only through asOwner, which must run its argument as d's owner, with the
+// Retune compiles a new table in the caller's goroutine. It reaches the live
+// state only through asOwner, which must run its argument as the curve's owner, with the
 // present sample. Calls must not overlap. After an error the previous table stays.
-func (t *Tuner) Retune(d *Decider, asOwner func(func(Sample))) error {
+func (t *Tuner) Retune(asOwner func(func(Sample))) error {
 	var sample Sample
 	asOwner(func(s Sample) { sample = s })
 	if !t.Observe(sample) {
 		return nil
 	}
-	return t.Compile(d, asOwner)
+	return t.Compile(asOwner)
 }
 
 // Observe is the quick half of Retune: it ends a period, and reports whether the
@@ -73,25 +74,22 @@ func (t *Tuner) Observe(sample Sample) (changed bool) {
 	return load != t.load || maxP != t.maxP
 }
 
-// Compile is the slow half of Retune: it gives d the table for what was last observed.
-func (t *Tuner) Compile(d *Decider, asOwner func(func(Sample))) error {
+// Compile is the slow half of Retune: it gives the curve the table for what was last observed.
+func (t *Tuner) Compile(asOwner func(func(Sample))) error {
 	if t.spare == nil {
 		t.spare = new(Table)
 	}
 	if err := t.curve.Fill(t.spare, t.maxP, t.load); err != nil {
 		return err
 	}
-	asOwner(func(Sample) {
-		d.table, t.spare = t.spare, d.table
-		d.lease.revoke()
-	})
+	asOwner(func(Sample) { t.red.table, t.spare = t.spare, t.red.table })
 	return nil
 }
 
 // Inherit takes over what old has learned, and its place in the period, and
-// recompiles d's table to suit. No queue may be using d yet. It reports false if
+// recompiles the table to suit. No queue may be using it yet. It reports false if
 // old tunes another kind of curve, or a new max_p was asked for.
-func (t *Tuner) Inherit(d *Decider, old *Tuner) (bool, error) {
+func (t *Tuner) Inherit(old *Tuner) (bool, error) {
 	c, was := &t.curve, &old.curve
 	switch {
 	case c.Adapts && was.Adapts && c.MaxP == was.MaxP:
@@ -102,7 +100,7 @@ func (t *Tuner) Inherit(d *Decider, old *Tuner) (bool, error) {
 		return false, nil
 	}
 	t.last = old.last
-	return true, c.Fill(d.table, t.maxP, t.load)
+	return true, c.Fill(t.red.table, t.maxP, t.load)
 }
 
 // adapt steers x into 0.4..0.6: additive increase, multiplicative decrease.
@@ -114,29 +112,3 @@ func adapt(maxP, x float64) float64 {
 	}
 	return min(max(maxP, 0.01), 0.5)
 }
-
-// Compiled is a curve that is ready for use, with the state of one queue. It is
-// the underlying type of aqm.RED, so a conversion opens one of those.
-type Compiled struct {
-	state   RED
-	decider Decider
-	tuner   *Tuner
-}
-
-// Compile tabulates a curve, at no load.
-func Compile(c Curve, s REDSettings, seed uint64) (*Compiled, error) {
-	table := new(Table)
-	if err := c.Fill(table, c.MaxP, 0); err != nil {
-		return nil, err
-	}
-	return &Compiled{NewRED(), NewDecider(NewREDProfile(s, table), seed), &Tuner{curve: c, maxP: c.MaxP}}, nil
-}
-
-// State returns the state of the one queue.
-func (c *Compiled) State() *RED { return &c.state }
-
-// Decider returns the decider.
-func (c *Compiled) Decider() *Decider { return &c.decider }
-
-// Tuner returns the tuner.
-func (c *Compiled) Tuner() *Tuner { return c.tuner }

@@ -47,10 +47,10 @@ func IsControl(frame []byte, own AddressSet) bool {
 		}
 	}
 	ip := FindIP(frame)
-	return etherType <= longestLLC || ip != nil && ip.isControl(own)
+	return etherType <= longestLLC || ip != nil && ip.isControl(own.has(ip.Source()))
 }
 
-func (ip IP) isControl(own AddressSet) bool {
+func (ip IP) isControl(trusted bool) bool {
 	const (
 		igmp, eigrp, ospf, pim, vrrp = 2, 88, 89, 103, 112
 
@@ -68,7 +68,7 @@ func (ip IP) isControl(own AddressSet) bool {
 	case igmp, vrrp: // never forwarded
 		return true
 	case eigrp, ospf, pim:
-		return own.has(ip.Source())
+		return trusted
 	}
 	if offset == 0 || offset+4 > len(ip) {
 		return false
@@ -79,11 +79,11 @@ func (ip IP) isControl(own AddressSet) bool {
 		kind := ip[offset]
 		return kind >= firstDiscovery && kind <= lastDiscovery || kind == listenerReport
 	case TCP:
-		return (from == bgp || to == bgp || from == ldp || to == ldp) && own.has(ip.Source())
+		return (from == bgp || to == bgp || from == ldp || to == ldp) && trusted
 	case UDP:
 		switch to {
 		case dhcpServer, dhcpClient, dhcp6Client, dhcp6Server, rip, ripng, babel, ldp, bfd, bfdEcho, bfdMultihop, bfdOverLAGs:
-			return own.has(ip.Source())
+			return trusted
 		}
 	}
 	return false

@@ -100,9 +100,7 @@ func (ip IP) MarkCE() {
 		ip[1] |= 0x30
 		return
 	}
-	// RFC 1624, equation 3: HC' = ~(~HC + ~m + m').
 	if old := be.Uint16(ip); old&3 != 3 {
-		ip[1] |= 3
-		be.PutUint16(ip[10:], ^fold(uint64(^be.Uint16(ip[10:]))+uint64(^old)+uint64(old|3)))
+		ip.setFirstWord(old | 3)
 	}
 }

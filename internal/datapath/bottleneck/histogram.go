@@ -18,19 +18,17 @@ func bucketOf(sojourn time.Duration) int {
 	return min(octave*16+int(micros>>(octave&63)), len(Histogram{}.Counts)-1)
 }
 
-func (h *Histogram) add(sojourn time.Duration, packets int) {
-	h.Counts[bucketOf(sojourn)] += uint64(packets)
-	h.Seconds += float64(sojourn) * float64(packets) * 1e-9
-}
-
-// addEach adds packets that leave now.
-func (h *Histogram) addEach(now time.Duration, arrived []time.Duration) {
-	var sum time.Duration
+// add adds packets that leave now. If they arrived together, there may be just one time.
+func (h *Histogram) add(now time.Duration, arrived []time.Duration, packets int) {
+	each, sum := 1, time.Duration(0)
+	if len(arrived) == 1 {
+		each = packets
+	}
 	for _, at := range arrived {
-		h.Counts[bucketOf(now-at)]++
+		h.Counts[bucketOf(now-at)] += uint64(each)
 		sum += now - at
 	}
-	h.Seconds += float64(sum) * 1e-9
+	h.Seconds += float64(sum) * float64(each) * 1e-9
 }
 
 // BucketStart returns the least time that bucket i counts.

@@ -8,8 +8,6 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/datapath/nat"
-	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/spec"
 )
@@ -28,39 +26,39 @@ func (r *rig) shares(sources []source) (shares [4]float64) {
 }
 
 func TestHostsShareEquallyWhicheverEndTheyAre(t *testing.T) {
-	translated := nat.NewTable()
 	for _, c := range []struct {
 		name      string
 		one, many func(flow uint8) (from, to uint8)
-		nat       *nat.Table
+		nat       bool
 	}{
-		{"two clients of one server", func(uint8) (uint8, uint8) { return 1, 1 }, func(uint8) (uint8, uint8) { return 2, 1 }, nil},
-		{"one server of two clients", func(uint8) (uint8, uint8) { return 1, 1 }, func(uint8) (uint8, uint8) { return 1, 2 }, nil},
-		{"a host that sends to many", func(uint8) (uint8, uint8) { return 1, 1 }, func(i uint8) (uint8, uint8) { return 2, 10 + i }, nil},
-		{"a host that fetches from many", func(uint8) (uint8, uint8) { return 1, 1 }, func(i uint8) (uint8, uint8) { return 10 + i, 2 }, nil},
-		{"behind NAT", func(uint8) (uint8, uint8) { return 1, 1 }, func(i uint8) (uint8, uint8) { return 1, 1 + i%2 }, translated},
+		{"two clients of one server", func(uint8) (uint8, uint8) { return 1, 1 }, func(uint8) (uint8, uint8) { return 2, 1 }, false},
+		{"one server of two clients", func(uint8) (uint8, uint8) { return 1, 1 }, func(uint8) (uint8, uint8) { return 1, 2 }, false},
+		{"a host that sends to many", func(uint8) (uint8, uint8) { return 1, 1 }, func(i uint8) (uint8, uint8) { return 2, 10 + i }, false},
+		{"a host that fetches from many", func(uint8) (uint8, uint8) { return 1, 1 }, func(i uint8) (uint8, uint8) { return 10 + i, 2 }, false},
+		{"behind NAT", func(uint8) (uint8, uint8) { return 1, 1 }, func(i uint8) (uint8, uint8) { return 1, 1 + i%2 }, true},
 	} {
 		for _, algorithm := range []aqm.Algorithm{aqm.DropTail, "red-le", aqm.PIEQueue, aqm.CoDelQueue, aqm.CakeQueue} {
 			r := newRig(t, isolated(algorithm, aqm.IsolateHosts))
-			r.UseNAT(c.nat)
 			from, to := c.one(0)
 			sources := []source{{udp(from, to, 0, 0, 0), 1250, 1700 * time.Microsecond, 0}}
 			for i := range uint8(16) {
 				from, to := c.many(i)
 				sources = append(sources, source{udp(from, to, 100+uint16(i), 0, 0), 1250, 12 * ms, time.Duration(i) * 700 * time.Microsecond})
 			}
-			for i, s := range sources {
-				translated.Add(packet.FindIP(s.headers).Tuple(), packet.HostID([]byte{10, 0, 0, byte(min(i, 1))}))
+			if c.nat {
+				r.origin = func(headers []byte) *frame.Origin {
+					return &frame.Origin{Address: [16]byte{198, 19, 0, min(headers[35], 1)}, AddressLen: 4}
+				}
 			}
 			if got := r.shares(sources); math.Abs(got[0]-0.5) > 0.02 || math.Abs(got[1]-0.5) > 0.02 {
 				t.Errorf("%s, %s: one flow got %.3f of the link and sixteen got %.3f", c.name, algorithm, got[0], got[1])
 			}
-			if c.nat == nil {
+			if !c.nat {
 				continue
 			}
 			found := false
 			for _, talker := range r.state().Busiest.All() {
-				found = found || talker.Source == netip.MustParseAddr("10.0.0.1") && talker.Flows == 16 && math.Abs(talker.BitsPerSecond/5e6-1) < 0.1
+				found = found || talker.Source == netip.MustParseAddr("198.19.0.1") && talker.Flows == 16 && math.Abs(talker.BitsPerSecond/5e6-1) < 0.1
 			}
 			if !found {
 				t.Errorf("%s: the busiest are %+v", algorithm, r.state().Busiest.All())
@@ -167,39 +165,37 @@ func TestPIESparesTwiceTheMeanPacketInBytes(t *testing.T) {
 	}
 }
 
-func TestPacketsThatNeedNotWaitBypassTheFlowQueues(t *testing.T) {
-	s := isolated(aqm.CoDelQueue, aqm.IsolateFlows)
-	s.Rate, s.Burst = aqm.Gbit, 20_000
-	r := newRig(t, s)
-	var sent []uint32
-	r.sent = func(f frame.Frame) { sent = append(sent, r.numberOf(f)) }
-	number := uint32(0)
-	offer := func(packets int) {
-		batch := make([]frame.Frame, packets)
-		for i := range batch { // three in four are of one flow
-			batch[i] = r.frame(udp(1, 1, uint16(min(i%4, 1)), 0, number), 1000)
-			number++
+func TestPacketsThatNeedNotWaitBypassEveryKindOfQueue(t *testing.T) {
+	for _, s := range []spec.Bottleneck{isolated(aqm.CoDelQueue, aqm.IsolateFlows), isolated("red", aqm.IsolateNone)} {
+		s.Rate, s.Burst = aqm.Gbit, 20_000
+		r := newRig(t, s)
+		offer := func(packets, room int) (passed int) {
+			batch := make([]frame.Frame, packets)
+			for i := range batch { // three in four are of one flow
+				batch[i] = r.frame(udp(1, 1, uint16(min(i%4, 1)), 0, 0), 1000)
+			}
+			sent := r.Admit(r.now, batch, false, room)
+			if len(sent) > 0 && !slices.Equal(sent, batch) {
+				t.Fatalf("%s: %v passed, of %v", nameOf(s), sent, batch)
+			}
+			r.Free(sent)
+			return len(sent)
 		}
-		r.Enqueue(r.now, batch)
-	}
-	for range 1000 {
-		offer(16)
-		if s := r.state(); s.Queue != 0 || s.Device != 16 {
-			t.Fatalf("with tokens for all, %d packets are queued and %d bypassed", s.Queue, s.Device)
+		for range 1000 {
+			if passed := offer(16, 16); passed != 16 || r.state().Queue != 0 {
+				t.Fatalf("%s: with tokens for all, %d packets passed", nameOf(s), passed)
+			}
+			r.runTo(r.now + ms)
 		}
-		r.runTo(r.now + ms)
-	}
-	top := r.state().Busiest.All()
-	if len(top) != 2 || top[0].SourcePort != 1 || math.Abs(top[0].BitsPerSecond/(top[0].BitsPerSecond+top[1].BitsPerSecond)-0.75) > 0.05 {
-		t.Errorf("the busiest are %+v, want one flow with three quarters", top)
-	}
-	if len(sent) != 16_000 || !slices.IsSorted(sent) {
-		t.Errorf("%d packets left, in order: %v", len(sent), slices.IsSorted(sent))
-	}
-	offer(16)
-	offer(16)
-	offer(1)
-	if s := r.state(); s.Queue != 17 || s.Device != 16 {
-		t.Errorf("with tokens for one batch, %d packets are queued and %d bypassed", s.Queue, s.Device)
+		top := r.state().Busiest.All()
+		if s.Isolate == aqm.IsolateFlows && (len(top) != 2 || top[0].SourcePort != 1 || math.Abs(top[0].BitsPerSecond/(top[0].BitsPerSecond+top[1].BitsPerSecond)-0.75) > 0.05) {
+			t.Errorf("the busiest are %+v, want one flow with three quarters", top)
+		}
+		if got := [3]int{offer(16, 64), offer(16, 64), offer(1, 64)}; got != [3]int{16, 0, 0} {
+			t.Errorf("%s: with tokens for one batch, %v passed", nameOf(s), got)
+		}
+		if r.runTo(r.now + ms); offer(16, 15) != 0 {
+			t.Errorf("%s: more passed than the transmitter has room for", nameOf(s))
+		}
 	}
 }

@@ -120,7 +120,7 @@ func TestChangeBetweenAnyTwoLosesNothingAndAllocatesNothing(t *testing.T) {
 		for range 3 {
 			traffic.burst(300 * time.Microsecond)
 		}
-		prepared, err := r.Prepare(resolve(t, s), r.Holding())
+		prepared, err := r.Prepare(resolve(t, s), Subscribers{}, r.Holding())
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -20,7 +20,8 @@ type rig struct {
 	spare  []frame.Frame
 	inUse  []bool // by slot
 	now    time.Duration
-	sent   func(frame.Frame) // may be nil
+	sent   func(frame.Frame)                  // may be nil
+	origin func(headers []byte) *frame.Origin // nil unless frames come from Linux
 }
 
 func resolve(t testing.TB, s spec.Bottleneck) spec.Bottleneck {
@@ -45,7 +46,7 @@ func newRig(t testing.TB, s spec.Bottleneck) *rig {
 	for i := range uint64(slots) {
 		r.spare = append(r.spare, frame.At(i*slotSize, 0))
 	}
-	r.Bottleneck, err = New(resolve(t, s), &r.frames, r)
+	r.Bottleneck, err = New(resolve(t, s), Subscribers{}, &r.frames, r)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -71,6 +72,9 @@ func (r *rig) Take(frames []frame.Frame) int {
 // frame returns a frame of some length that starts with headers.
 func (r *rig) frame(headers []byte, length int) frame.Frame {
 	f := r.spare[len(r.spare)-1].WithLen(length)
+	if r.origin != nil {
+		f = r.frames.WithOrigin(f, r.origin(headers)).WithLen(length)
+	}
 	r.spare = r.spare[:len(r.spare)-1]
 	r.inUse[r.frames.Slot(f)] = true
 	head := r.frames.Head(f)
@@ -101,15 +105,15 @@ func (r *rig) runTo(end time.Duration) {
 		r.Free(out[:n])
 	}
 	r.now = end
-	if r.RetuneDue() <= end {
-		if err := r.Retune(func(use func(time.Duration)) { use(end) }); err != nil {
+	if r.Tuning().Due() <= end {
+		if err := r.Tuning().Retune(func(use func(time.Duration)) { use(end) }); err != nil {
 			r.t.Fatal(err)
 		}
 	}
 }
 
 func (r *rig) change(s spec.Bottleneck) {
-	next, err := r.Prepare(resolve(r.t, s), r.Holding())
+	next, err := r.Prepare(resolve(r.t, s), Subscribers{}, r.Holding())
 	if err != nil {
 		r.t.Fatal(err)
 	}

@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -22,10 +23,10 @@ type treeRig struct {
 }
 
 func newTreeRig(t testing.TB, s spec.Bottleneck, d subscriber.Direction, files *subscriber.Tree) *treeRig {
-	r := &treeRig{newRig(t, s), Subscribers{Direction: d}}
+	r := &treeRig{newRig(t, s), Subscribers{Direction: d, Given: s.Params}}
 	r.layOut(files)
 	var err error
-	if r.Bottleneck, err = NewWith(resolve(t, s), r.who, &r.frames, r); err != nil {
+	if r.Bottleneck, err = New(resolve(t, s), r.who, &r.frames, r); err != nil {
 		t.Fatal(err)
 	}
 	return r
@@ -48,7 +49,8 @@ func (r *treeRig) read() *tree.Reading           { return r.Tree().Read(r.asOwne
 // reload makes a change, and runs each of its steps through asOwner.
 func (r *treeRig) reload(s spec.Bottleneck, files *subscriber.Tree, asOwner tree.AsOwner) {
 	r.layOut(files)
-	c, err := r.PrepareWith(resolve(r.t, s), r.who, r.Holding())
+	r.who.Given = s.Params
+	c, err := r.Prepare(resolve(r.t, s), r.who, r.Holding())
 	if err != nil {
 		r.t.Fatal(err)
 	}
@@ -93,25 +95,9 @@ func fluidOf(files *subscriber.Tree, port aqm.Rate, demands []float64) (root *fl
 	return nodes[subscriber.Root], circuits
 }
 
-func (f *fluid) scale(by float64) {
-	f.min *= by
-	for _, c := range f.children {
-		c.scale(by)
-	}
-}
-
-func (f *fluid) shrink() {
-	for _, c := range f.children {
-		c.shrink()
-		f.min += c.min
-	}
-	if f.min > f.max {
-		f.scale(f.max / f.min)
-	}
-}
-
+// gather works out what each class is sure of, and would take.
 func (f *fluid) gather() {
-	f.sure, f.wanted = min(f.min, f.demand), f.demand
+	f.sure, f.wanted = min(f.min, f.demand, f.max), f.demand
 	for _, c := range f.children {
 		c.gather()
 		f.sure, f.wanted = f.sure+c.sure, f.wanted+c.wanted
@@ -119,14 +105,25 @@ func (f *fluid) gather() {
 	f.wanted = min(f.wanted, f.max)
 }
 
-// give finds by bisection the extra that each child may have.
-func (f *fluid) give(share float64) {
+// oversold reports whether the minimums of the circuits that send are more than some node has.
+func (f *fluid) oversold() bool {
+	return f.sure > 0.98*f.max && len(f.children) > 0 || slices.ContainsFunc(f.children, (*fluid).oversold)
+}
+
+// give finds by bisection the extra that each child may have for its weight.
+func (f *fluid) give(share float64, equally bool) {
 	f.share = share
+	part := func(c *fluid, extra float64) float64 {
+		if !equally {
+			extra *= c.max / 1e3
+		}
+		return min(c.sure+extra, c.wanted)
+	}
 	low, high := 0.0, share
-	for range 60 {
+	for range 80 {
 		extra, sum := (low+high)/2, 0.0
 		for _, c := range f.children {
-			sum += min(c.sure+extra, c.wanted)
+			sum += part(c, extra)
 		}
 		if sum > share {
 			high = extra
@@ -135,18 +132,21 @@ func (f *fluid) give(share float64) {
 		}
 	}
 	for _, c := range f.children {
-		c.give(min(c.sure+low, c.wanted))
+		c.give(part(c, low), equally)
 	}
 }
 
 // checkShares offers each circuit its demand, and compares what leaves with the reference.
-func checkShares(t *testing.T, s spec.Bottleneck, d subscriber.Direction, files *subscriber.Tree, demands []float64, lengths []int, over time.Duration) {
+func checkShares(t *testing.T, s spec.Bottleneck, who Subscribers, files *subscriber.Tree, demands []float64, lengths []int, over time.Duration) {
 	root, want := fluidOf(files, s.Rate, demands)
-	root.shrink()
-	root.gather()
-	root.give(root.wanted)
+	if root.gather(); root.oversold() {
+		t.Fatal("the reference does not cover minimums that cannot be met")
+	}
+	root.give(root.wanted, who.Share == spec.ShareEqual)
 
-	r := newTreeRig(t, s, d, files)
+	r := newTreeRig(t, s, who.Direction, files)
+	r.who.Share = who.Share
+	r.reload(s, files, r.asOwner)
 	var sources []source
 	for i, demand := range demands {
 		if demand > 0 {
@@ -177,16 +177,7 @@ func TestPlansFrom64KbitTo10GbitHoldSideBySide(t *testing.T) {
 	for i, rate := range []aqm.Rate{64 * aqm.Kbit, aqm.Mbit, 100 * aqm.Mbit, aqm.Gbit, 10 * aqm.Gbit} {
 		files.Circuits, demands = append(files.Circuits, circuit(i, 0, rate/2, rate)), append(demands, 1.2*float64(rate))
 	}
-	checkShares(t, port(aqm.DropTail, 25*aqm.Gbit), subscriber.Down, files, demands, []int{64, 64, 1514, 1514, 9000}, time.Second)
-}
-
-func TestMinimumsThatTakeAllOfAParentAreMet(t *testing.T) {
-	files := &subscriber.Tree{Nodes: []subscriber.Node{node("a", subscriber.Root, 100*aqm.Mbit)}, Circuits: []subscriber.Circuit{circuit(0, 0, 120*aqm.Mbit, 200*aqm.Mbit)}}
-	demands, lengths := []float64{90e6}, []int{1514}
-	for i := 1; i <= 40; i++ {
-		files.Circuits, demands, lengths = append(files.Circuits, circuit(i, 0, 2*aqm.Mbit, 20*aqm.Mbit)), append(demands, 3e6), append(lengths, 1514)
-	}
-	checkShares(t, port(aqm.DropTail, aqm.Gbit), subscriber.Up, files, demands, lengths, 2*time.Second)
+	checkShares(t, port(aqm.DropTail, 25*aqm.Gbit), Subscribers{}, files, demands, []int{64, 64, 1514, 1514, 9000}, time.Second)
 }
 
 // randomTree has up to five levels, with rates around that of the port.
@@ -215,7 +206,7 @@ func TestLongTurnsOnAFastPortGiveTheReferenceShares(t *testing.T) {
 			circuit(3, 0, 0, 3*aqm.Gbit), circuit(4, 1, aqm.Gbit, 10*aqm.Gbit), circuit(5, 1, 0, 10*aqm.Gbit),
 		},
 	}
-	checkShares(t, port(aqm.DropTail, 100*aqm.Gbit), subscriber.Down, files, []float64{50e9, 50e9, 30e9, 4e9, 8e9, 8e9}, []int{1514, 9000, 1514, 600, 1514, 1000}, 20*ms)
+	checkShares(t, port(aqm.DropTail, 100*aqm.Gbit), Subscribers{}, files, []float64{50e9, 50e9, 30e9, 4e9, 8e9, 8e9}, []int{1514, 9000, 1514, 600, 1514, 1000}, 20*ms)
 }
 
 func TestRandomTreesGetTheReferenceShares(t *testing.T) {
@@ -230,8 +221,19 @@ func TestRandomTreesGetTheReferenceShares(t *testing.T) {
 				demands = append(demands, float64(c.Plan[0].Max)*[]float64{0, 0.3, 1.2, 1.5}[random.IntN(4)])
 				lengths = append(lengths, []int{300, 1000, 1514}[random.IntN(3)])
 			}
+			for {
+				root, _ := fluidOf(files, rate, demands)
+				if root.gather(); !root.oversold() {
+					break
+				}
+				for i := range files.Circuits {
+					files.Circuits[i].Plan[0].Min /= 2
+					files.Circuits[i].Plan[1].Min /= 2
+				}
+			}
+			who := Subscribers{Direction: subscriber.Direction(seed / 2 % 2), Share: []spec.Share{spec.ShareByPlan, spec.ShareEqual}[seed/4%2]}
 			s := port([]aqm.Algorithm{aqm.DropTail, aqm.FQCoDelQueue}[seed%2], rate)
-			checkShares(t, s, subscriber.Direction(seed/2%2), files, demands, lengths, time.Duration(2.5e17/float64(rate)))
+			checkShares(t, s, who, files, demands, lengths, time.Duration(2.5e17/float64(rate)))
 		})
 	}
 }

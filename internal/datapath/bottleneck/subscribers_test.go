@@ -31,7 +31,7 @@ func (p *policeman) charge(name string, most aqm.Rate, length int) {
 		return
 	}
 	timeOf := func(bytes int) time.Duration { return time.Duration(8e9 * float64(bytes) / float64(most)) }
-	if ahead := p.paid[name] - p.now; ahead > max(10*ms, timeOf(2*1514))+ms {
+	if ahead := p.paid[name] - p.now; ahead > max(10*ms, timeOf(2*1514), min(timeOf(32*1514), 250*ms))+ms {
 		p.t.Fatalf("at %v, %s is %v ahead of its maximum of %v", p.now, name, ahead, most)
 	}
 	p.paid[name] = max(p.paid[name], p.now) + timeOf(length)

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
-	"github.com/weir-router/weir/internal/datapath/nat"
 	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/subscriber"
 	"github.com/weir-router/weir/spec"
@@ -52,8 +51,8 @@ func (e *Engine) Prepare(s spec.Router, subscribers *subscriber.Tree, budget int
 		// A port may still be above its limits from an earlier change, but
 		// from there it can only fall.
 		p := &e.ports[i]
-		p.owner.call(func(time.Duration) { inherited[i] = p.Holding().Max(bottleneck.LimitsWith(p.spec, e.layout != nil)) })
-		budget -= inherited[i].Max(bottleneck.LimitsWith(s.Ports[i].Bottleneck, subscribers != nil)).Frames()
+		p.owner.call(func(time.Duration) { inherited[i] = p.Holding().Max(bottleneck.Limits(p.spec, e.layout != nil)) })
+		budget -= inherited[i].Max(bottleneck.Limits(s.Ports[i].Bottleneck, subscribers != nil)).Frames()
 	}
 	if budget < 0 {
 		return nil, &FramesError{-budget}
@@ -66,11 +65,12 @@ func (e *Engine) Prepare(s spec.Router, subscribers *subscriber.Tree, budget int
 	}
 	for i, wanted := range s.Ports {
 		p := &e.ports[i]
-		if c.layout == e.layout && reflect.DeepEqual(p.spec, wanted.Bottleneck) {
+		who := subscribersOf(s, i, c.layout)
+		if c.layout == e.layout && p.who.Share == who.Share && reflect.DeepEqual(p.who.Given, who.Given) && reflect.DeepEqual(p.spec, wanted.Bottleneck) {
 			continue
 		}
 		p.tuner.stop()
-		change, err := p.PrepareWith(wanted.Bottleneck, subscribersOf(s, i, c.layout), inherited[i])
+		change, err := p.Prepare(wanted.Bottleneck, who, inherited[i])
 		if err != nil {
 			e.startTuner(i)
 			c.startTuners()
@@ -86,7 +86,7 @@ func (c *Prepared) Apply() {
 	e := c.engine
 	for i, change := range c.ports {
 		if p := &e.ports[i]; change != nil {
-			p.spec = c.spec.Ports[i].Bottleneck
+			p.spec, p.who = c.spec.Ports[i].Bottleneck, subscribersOf(c.spec, i, c.layout)
 			p.owner.call(func(now time.Duration) { p.Apply(now, change) })
 			e.centralise(i)
 		}
@@ -115,14 +115,5 @@ func (c *Prepared) startTuners() {
 		if change != nil {
 			c.engine.startTuner(i)
 		}
-	}
-}
-
-// UseNAT gives every port the table in which it looks up translated flows, or with
-// nil takes it away.
-func (e *Engine) UseNAT(table *nat.Table) {
-	for i := range e.ports {
-		p := &e.ports[i]
-		p.owner.call(func(time.Duration) { p.UseNAT(table) })
 	}
 }

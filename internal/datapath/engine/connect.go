@@ -105,7 +105,7 @@ func (e *Engine) newRelay(index int, w *worker) (_ *scheduler, err error) {
 	}
 	s := &scheduler{port: &w.ports[index], released: ring.New[frame.Frame](releasedRing)}
 	if err == nil {
-		s.Bottleneck, err = bottleneck.New(queue, &e.pool.Memory, w.cache)
+		s.Bottleneck, err = bottleneck.New(queue, bottleneck.Subscribers{}, &e.pool.Memory, w.cache)
 	}
 	return s, err
 }

@@ -94,16 +94,15 @@ func (w *worker) schedule(now time.Duration, out int, frames []frame.Frame) {
 	p := &w.ports[out]
 	if p.direct {
 		p.scheduled += uint64(len(frames))
-		p.scheduler.admit(now, frames)
+		w.admit(now, p.scheduler, 0, frames)
 		return
 	}
 	fitting := frames
 	if t := p.shared.Tree(); t != nil {
 		fitting = frames[:min(len(frames), p.handoff.Free())]
-		t.Classify(fitting, p.matches)
+		t.Classify(fitting)
 	}
 	n := p.handoff.Push(fitting)
-	p.matches.Advance(n)
 	p.scheduled += uint64(n)
 	p.owner.Ring()
 	if p.recorder != nil {

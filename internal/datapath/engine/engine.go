@@ -29,8 +29,7 @@ import (
 )
 
 // handoffRing is how many packets may wait between a worker and a port's owner.
-// Their matches are read after they have left the ring, so those need more room.
-const handoffRing = tree.MaxMatches / 2
+const handoffRing = 4096
 
 // Frames returns how many frames an engine can hold at once, apart from those
 // that its devices hold. With a pool of that size no stage can starve another.
@@ -38,7 +37,7 @@ func Frames(s spec.Router) int {
 	workers := max(len(s.CPUs), 1)
 	frames := workers*(frame.CacheSize+batchSize+punt.Frames) + frame.CacheSize
 	for _, p := range s.Ports {
-		frames += bottleneck.LimitsWith(p.Bottleneck, s.Subscribers != "").Frames() + bottleneck.ControlFrames + bottleneck.BypassFrames + (workers-1)*(handoffRing+releasedRing)
+		frames += bottleneck.Limits(p.Bottleneck, s.Subscribers != "").Frames() + bottleneck.ControlFrames + (workers-1)*(handoffRing+releasedRing)
 		if plainQueue(p.Bottleneck) {
 			frames += (workers - 1) * p.Frames()
 		}
@@ -79,6 +78,7 @@ type portOwner struct {
 	*scheduler
 	tuner *tuner
 	spec  spec.Bottleneck
+	who   bottleneck.Subscribers
 	// plain says that the port has been the same plain queue from the start. After a
 	// change it cannot be again, since packets would overtake those with the owner.
 	plain bool
@@ -135,12 +135,12 @@ func (e *Engine) limitPunts(pps int) {
 // no packet changes workers.
 func (e *Engine) addPort(i int, p spec.Port, who bottleneck.Subscribers) error {
 	owner := e.ranked(i, 0)
-	b, err := bottleneck.NewWith(p.Bottleneck, who, &e.pool.Memory, owner.cache)
+	b, err := bottleneck.New(p.Bottleneck, who, &e.pool.Memory, owner.cache)
 	if err != nil {
 		return err
 	}
 	s := &scheduler{Bottleneck: b, port: &owner.ports[i]}
-	e.ports[i] = portOwner{owner: owner, scheduler: s, spec: p.Bottleneck, plain: plainQueue(p.Bottleneck)}
+	e.ports[i] = portOwner{owner: owner, scheduler: s, spec: p.Bottleneck, who: who, plain: plainQueue(p.Bottleneck)}
 	owner.schedulers = append(owner.schedulers, s)
 	for r := range rank(len(e.workers)) {
 		state := &e.ranked(i, r).ports[i]
@@ -149,8 +149,7 @@ func (e *Engine) addPort(i int, p spec.Port, who bottleneck.Subscribers) error {
 			state.scheduler, state.direct = s, true
 		} else {
 			state.handoff, state.owner, state.shared = ring.New[frame.Frame](handoffRing), owner.sleeper.doorbell, b
-			state.matches = tree.NewMatches()
-			s.handoffs = append(s.handoffs, handoff{state.handoff, r, state.matches})
+			s.handoffs = append(s.handoffs, handoff{state.handoff, r})
 		}
 	}
 	return nil

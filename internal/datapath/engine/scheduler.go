@@ -6,7 +6,6 @@ import (
 
 	"github.com/weir-router/weir/internal/cacheline"
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
-	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/ring"
 )
@@ -43,25 +42,45 @@ type scheduler struct {
 // handoff is the ring by which a worker's packets reach a port's owner.
 type handoff struct {
 	*ring.Ring[frame.Frame]
-	from    rank
-	matches tree.Matches
+	from rank
 }
 
-// admit offers the bottleneck frames that its own worker has received.
-func (s *scheduler) admit(now time.Duration, frames []frame.Frame) {
+// admit offers the bottleneck frames that a worker has received, and transmits those that
+// need not wait. Those of another worker have been classified.
+func (w *worker) admit(now time.Duration, s *scheduler, from rank, frames []frame.Frame) {
 	if s.spreader != nil {
-		s.spreader.note(0, frames)
+		s.spreader.note(from, frames)
 	}
-	s.Enqueue(now, frames)
+	room := 0
+	if s.tx.up && s.Next() > now {
+		room = w.room(now, s)
+	}
+	if passed := s.Admit(now, frames, from != 0, room); len(passed) > 0 {
+		w.passed += len(passed)
+		w.send(now, s, passed)
+	}
 }
 
-// admitFrom is admit for frames that were taken from a handoff.
-func (s *scheduler) admitFrom(now time.Duration, h *handoff, frames []frame.Frame) {
+// room returns how many packets may leave the bottleneck now.
+func (w *worker) room(now time.Duration, s *scheduler) int {
+	room := min(s.tx.room(now, w.cache), batchSize)
 	if s.spreader != nil {
-		s.spreader.note(h.from, frames)
+		return s.spreader.room(room)
 	}
-	s.EnqueueClassified(now, frames, h.matches)
-	h.matches.Advance(len(frames))
+	return room
+}
+
+// send gives the transmit queues what has left the bottleneck.
+func (w *worker) send(now time.Duration, s *scheduler, batch []frame.Frame) {
+	if s.port.recorder != nil {
+		s.port.recorder.leaving(now, batch)
+	}
+	if s.spreader != nil {
+		batch = s.spreader.spread(batch)
+	}
+	if len(batch) > 0 {
+		s.tx.transmit(batch, w.cache)
+	}
 }
 
 // offered reports whether other workers have left it packets that it could take now.
@@ -80,11 +99,8 @@ func (s *scheduler) holding() bool {
 func (w *worker) serve(now time.Duration, s *scheduler) (moved int) {
 	for i := range s.handoffs {
 		h := &s.handoffs[i]
-		if s.Tree() != nil { // a batch can bypass only a tree that has sent the last
-			moved += w.transmit(now, s)
-		}
 		if n := h.Pop(w.batch[:]); n > 0 {
-			s.admitFrom(now, h, w.batch[:n])
+			w.admit(now, s, h.from, w.batch[:n])
 			moved += n
 		}
 	}
@@ -113,27 +129,15 @@ func (w *worker) transmit(now time.Duration, s *scheduler) (sent int) {
 	}
 	s.served = now
 	for range max(len(w.sources)+len(s.handoffs), 1) {
-		room := min(s.tx.room(now, w.cache), batchSize)
-		if s.spreader != nil {
-			room = s.spreader.room(room)
-		}
+		room := w.room(now, s)
 		s.blocked = room == 0
 		if s.blocked {
 			s.DropStale(now - staleAfter)
 		}
 		batch := w.batch[:s.Dequeue(now, w.batch[:room])]
 		sent += len(batch)
-		full := len(batch) == batchSize
-		if s.port.recorder != nil {
-			s.port.recorder.leaving(now, batch)
-		}
-		if s.spreader != nil {
-			batch = s.spreader.spread(batch)
-		}
-		if len(batch) > 0 {
-			s.tx.transmit(batch, w.cache)
-		}
-		if !full {
+		w.send(now, s, batch)
+		if len(batch) < batchSize {
 			break
 		}
 	}

@@ -8,9 +8,9 @@ type tuner struct{ quit, done chan struct{} }
 // startTuner starts one if the port's curve needs it.
 func (e *Engine) startTuner(port int) {
 	p := &e.ports[port]
-	b := p.Bottleneck
+	tuning := p.Tuning()
 	p.tuner = nil
-	if b.RetunePeriod() == 0 {
+	if tuning == nil {
 		return
 	}
 	t := &tuner{make(chan struct{}), make(chan struct{})}
@@ -21,8 +21,8 @@ func (e *Engine) startTuner(port int) {
 			select {
 			case <-t.quit:
 				return
-			case <-time.After(b.RetuneDue() - e.now()):
-				err := b.Retune(p.owner.call)
+			case <-time.After(tuning.Due() - e.now()):
+				err := tuning.Retune(p.owner.call)
 				if err != nil && !reported {
 					e.OnError(port, err)
 					reported = true

@@ -8,7 +8,6 @@ import (
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/datapath/forward"
 	"github.com/weir-router/weir/internal/datapath/punt"
-	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/drop"
 	"github.com/weir-router/weir/internal/packet/frame"
@@ -42,7 +41,6 @@ type portState struct {
 	scheduler *scheduler // nil unless this worker is the owner, or has had a transmit queue
 	direct    bool       // its packets go to that scheduler; otherwise to the owner's:
 	handoff   *ring.Ring[frame.Frame]
-	matches   tree.Matches
 	owner     *port.Doorbell
 	shared    *bottleneck.Bottleneck // the owner's, for what any worker may ask of it
 	sorted    []frame.Frame          // this port's share of a mixed batch
@@ -67,6 +65,7 @@ type worker struct {
 
 	batch     [batchSize]frame.Frame
 	decisions [batchSize]forward.Decision
+	passed    int   // in this pass, the packets that left as they were admitted
 	touched   []int // the ports that have sorted frames
 
 	idler
@@ -118,5 +117,6 @@ func (w *worker) pass(now time.Duration) (moved int) {
 	for _, s := range w.schedulers {
 		moved += w.serve(now, s)
 	}
+	moved, w.passed = moved+w.passed, 0
 	return moved
 }

@@ -96,7 +96,7 @@ func (l *Link) Accepts(inLine, inOutput int) int {
 // Carry puts frames that have left the shaper in the delay line, stamped with the
 // time from which their delay counts. Those that skip the line go to out, and it
 // returns how many they are. The line is a FIFO, so jitter keeps the order.
-func (l *Link) Carry(now time.Duration, frames []frame.Frame, line *qdisc.Line, out []frame.Frame) (skipped int) {
+func (l *Link) Carry(now time.Duration, frames []frame.Frame, line *qdisc.TimedRing, out []frame.Frame) (skipped int) {
 	for i, f := range frames {
 		loss := l.lossAfterPass
 		if l.losing {

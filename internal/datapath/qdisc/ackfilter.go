@@ -11,25 +11,18 @@ import (
 // have had their turn, and the bound keeps a long queue cheap.
 const ackSearch = 8
 
-func spareAcks(p aqm.Params) int {
-	switch {
-	case p.Algorithm != aqm.CakeQueue || p.AckFilter == aqm.NoAckFilter:
-		return -1
-	case p.AckFilter == aqm.AggressiveAckFilter:
-		return 0
-	}
-	return 1
-}
+var spareAcks = map[aqm.AckFilter]int8{aqm.NoAckFilter: -1, aqm.CarefulAckFilter: 1, aqm.AggressiveAckFilter: 0}
 
-// slide moves the filter's window over a packet that has just been added. It
-// returns the window's first packet and its size.
-func (fl *flow) slide(memory *frame.Memory) (first frame.Frame, size int) {
+// slide moves the filter's window over a packet that has just been added, and returns the
+// window's first packet and its size. The window is the flow's recent packets, which follow
+// beforeRecent, or the whole queue if recent is 0.
+func (l *Leaves) slide(fl *flow, beforeRecent *frame.Frame) (first frame.Frame, size int) {
 	first, size = fl.head, int(fl.packets)
 	if grown := int(fl.recent) + 1; fl.recent > 0 && grown < size { // beforeRecent is still queued
-		first, size = memory.Meta(fl.beforeRecent).Next, grown
+		first, size = l.memory.Meta(*beforeRecent).Next, grown
 	}
 	for ; size > ackSearch; size-- {
-		fl.beforeRecent, first = first, memory.Meta(first).Next
+		*beforeRecent, first = first, l.memory.Meta(first).Next
 	}
 	fl.recent = 0
 	if size < int(fl.packets) {
@@ -38,26 +31,20 @@ func (fl *flow) slide(memory *frame.Memory) (first frame.Frame, size int) {
 	return first, size
 }
 
-func (q *fair) filterAcks(i int) {
-	if f, ok := q.removeAck(q.env.Memory, i, q.spareAcks); ok {
-		q.env.dropOne(f, drop.For.AckFilter)
+// filterAcks must follow every arrival at flow i. It drops the oldest ACK that the arrival
+// supersedes, if there are more of those than it should spare, and reports whether it did.
+func (l *Leaves) filterAcks(id LeafID, q *Leaf, p *Profile, i flowID, arrival frame.Frame) bool {
+	memory, fl, beforeRecent := l.memory, &l.flows[i], &l.flowExtras[i].beforeRecent
+	f, size := l.slide(fl, beforeRecent)
+	if size <= int(p.spareAcks)+1 {
+		return false
 	}
-}
-
-// removeAck must follow every arrival at queue i. It removes the oldest ACK that the
-// arrival supersedes, if there are more of those than it should spare.
-func (t *flowTable) removeAck(memory *frame.Memory, i, spare int) (frame.Frame, bool) {
-	fl := &t.flows[i]
-	f, size := fl.slide(memory)
-	if size <= spare+1 {
-		return 0, false
-	}
-	newest, ok := packet.AsPureAck(memory, fl.tail)
+	newest, ok := packet.AsPureAck(memory, arrival)
 	if !ok {
-		return 0, false
+		return false
 	}
 	var oldest, beforeOldest frame.Frame
-	redundant, previous := 0, fl.beforeRecent
+	redundant, previous := int8(0), *beforeRecent
 	for range size - 1 {
 		if older, ok := packet.AsPureAck(memory, f); ok && newest.Supersedes(&older) {
 			if redundant == 0 {
@@ -68,13 +55,18 @@ func (t *flowTable) removeAck(memory *frame.Memory, i, spare int) (frame.Frame, 
 		previous, f = f, memory.Meta(f).Next
 	}
 	switch {
-	case redundant <= spare:
-		return 0, false
+	case redundant <= p.spareAcks:
+		return false
 	case oldest == fl.head:
-		t.pop(memory, i)
+		l.pop(q, fl)
 	default:
-		t.unlink(memory, i, beforeOldest)
+		memory.Meta(beforeOldest).Next = memory.Meta(oldest).Next
+		l.uncount(q, fl, oldest)
+	}
+	if p.borrows {
+		l.tins[fl.key.tin()][id].packets--
 	}
 	fl.recent -= min(fl.recent, 1)
-	return oldest, true
+	l.drop(id, oldest, drop.For.AckFilter)
+	return true
 }

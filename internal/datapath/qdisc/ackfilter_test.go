@@ -49,7 +49,7 @@ func TestAckFilterNeverDropsNews(t *testing.T) {
 	for _, filter := range []aqm.AckFilter{aqm.CarefulAckFilter, aqm.AggressiveAckFilter} {
 		for _, isolate := range []aqm.Isolation{aqm.IsolateNone, aqm.IsolateFlows, aqm.IsolateHosts} {
 			h, random := newHarness(t), rand.New(rand.NewPCG(3, 3))
-			q := New(&h.Env, configOf(t, aqm.Params{Algorithm: aqm.CakeQueue, AckFilter: filter, Isolate: isolate}))
+			q := h.leaves(t, aqm.Params{Algorithm: aqm.CakeQueue, AckFilter: filter, Isolate: isolate})
 			queued := map[uint64]segment{} // by the frame's offset
 			var newest segment
 			h.Observer = dropFunc(func(f frame.Frame, why drop.Reason) {
@@ -78,14 +78,14 @@ func TestAckFilterNeverDropsNews(t *testing.T) {
 				}
 				batch := h.tcp(newest)
 				queued[batch[0].Offset()] = newest
-				q.Enqueue(0, batch)
+				h.offer(q, batch)
 				if random.IntN(2) == 0 {
-					if _, ok := h.next(q, 0); ok {
+					if _, ok := h.next(q, leaf); ok {
 						sent++
 					}
 				}
 			}
-			for _, ok := h.next(q, 0); ok; _, ok = h.next(q, 0) {
+			for _, ok := h.next(q, leaf); ok; _, ok = h.next(q, leaf) {
 				sent++
 			}
 			if int(h.Drops.AckFilter)+sent != 30_000 || h.Drops.AckFilter < 10_000 {
@@ -97,9 +97,9 @@ func TestAckFilterNeverDropsNews(t *testing.T) {
 
 func TestAckFilterWorksBehindALongQueue(t *testing.T) {
 	h := newHarness(t)
-	q := New(&h.Env, configOf(t, aqm.Params{Algorithm: aqm.CakeQueue, AckFilter: aqm.AggressiveAckFilter}))
+	q := h.leaves(t, aqm.Params{Algorithm: aqm.CakeQueue, AckFilter: aqm.AggressiveAckFilter})
 	for ack := range uint32(200) {
-		q.Enqueue(0, h.tcp(segment{ack: ack, data: int(1 - ack/100)}))
+		h.offer(q, h.tcp(segment{ack: ack, data: int(1 - ack/100)}))
 	}
 	if q.Len() != 101 {
 		t.Errorf("%d packets wait; want the 100 with data and one ACK", q.Len())
@@ -109,12 +109,12 @@ func TestAckFilterWorksBehindALongQueue(t *testing.T) {
 func TestAckFilterLeavesTheNewest(t *testing.T) {
 	for filter, want := range map[aqm.AckFilter]int{aqm.NoAckFilter: 10, aqm.CarefulAckFilter: 2, aqm.AggressiveAckFilter: 1} {
 		h := newHarness(t)
-		q := New(&h.Env, configOf(t, aqm.Params{Algorithm: aqm.CakeQueue, AckFilter: filter}))
+		q := h.leaves(t, aqm.Params{Algorithm: aqm.CakeQueue, AckFilter: filter})
 		for ack := range uint32(10) {
-			q.Enqueue(0, h.tcp(segment{ack: ack}))
+			h.offer(q, h.tcp(segment{ack: ack}))
 		}
 		left := q.Len()
-		f, _ := h.next(q, 0)
+		f, _ := h.next(q, leaf)
 		if first := binary.BigEndian.Uint32(h.Memory.Head(f)[42:]); left != want || int(first) != 10-want {
 			t.Errorf("%s left %d ACKs, from number %d", filter, left, first)
 		}

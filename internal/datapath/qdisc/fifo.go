@@ -2,6 +2,7 @@ package qdisc
 
 import (
 	"math/bits"
+	"slices"
 	"time"
 
 	"github.com/weir-router/weir/aqm"
@@ -14,163 +15,114 @@ import (
 )
 
 // FIFO is one queue whose packets are decided on as they arrive, a batch at a
-// time: by a curve, by PIE, or by the limit alone.
+// time: by a curve, or by the limit alone. It parses only the packets that it marks.
 type FIFO struct {
 	_ cacheline.Pad
-	Line
-	env *Env
-	ecn bool
-
-	curve      *decision.Decider // or nil
-	red        decision.RED
-	pieProfile *decision.PIEProfile // or nil
-	pie        decision.PIE
-
-	lengths [MaxBatch]int32
+	TimedRing
+	env     *Env
+	ecn     bool
+	curve   *decision.RED // or nil
+	red     decision.Ring
+	arrived [1]time.Duration
 	_       cacheline.Pad
 }
 
-func newFIFO(env *Env, c Config) Qdisc {
-	return &FIFO{Line: NewLine(c.Limit, c.Capacity), env: env, ecn: c.ECN, curve: c.Curve, red: decision.NewRED(), pieProfile: pieProfile(c.Params)}
-}
-
-func pieProfile(p aqm.Params) *decision.PIEProfile {
-	if p.Algorithm != aqm.PIEQueue {
+// NewFIFO returns an empty queue with storage for capacity frames, or nil if a FIFO
+// cannot do what p and its manager ask.
+func NewFIFO(env *Env, p aqm.Params, manager decision.Manager, capacity int) *FIFO {
+	curve, isCurve := manager.(*decision.RED)
+	if p.Isolation() != aqm.IsolateNone || p.Algorithm != aqm.DropTail && (!isCurve || !curve.Plain()) {
 		return nil
 	}
-	return &decision.PIEProfile{
-		Target: p.Target, TUpdate: p.TUpdate, MaxBurst: p.MaxBurst, Alpha: p.Alpha, Beta: p.Beta,
-		MeanPacket: p.MeanPacket, Limit: p.Limit, ECN: p.ECN,
-	}
+	return &FIFO{TimedRing: NewTimedRing(p.Limit, capacity), env: env, ecn: p.ECN, curve: curve}
 }
 
-// Depth implements Qdisc. A FIFO parses only the packets that it marks.
-func (q *FIFO) Depth() packet.Depth { return packet.Unparsed }
-
-// Enqueue implements Qdisc.
-func (q *FIFO) Enqueue(now time.Duration, frames []frame.Frame) {
-	byBytes := q.curve != nil && q.curve.CountsBytes()
-	var accepted, queued int
-	if byBytes {
-		accepted, queued = q.curve.Accept(&q.red, now, q.length, q.bytes, decision.LengthsOf(frames))
-		if accepted == len(frames) {
-			q.Push(now, frames, queued-q.bytes)
-			return
+// Admit offers up to MaxBatch frames, and may reorder the slice. If they find the queue idle
+// and all may leave at once, as far as room and the link allow, it charges and returns them.
+func (q *FIFO) Admit(now time.Duration, frames []frame.Frame, link *shaper.Bucket, room int) (passed []frame.Frame, bytes int) {
+	if q.length == 0 && len(frames) <= room && (q.curve == nil || q.curve.Calm(&q.red.REDState, now)) {
+		if bytes = frame.TotalLen(frames); link.PayAll(frames, bytes) {
+			return frames, bytes
 		}
 	}
-	batch := decision.Batch{Now: now, Packets: len(frames), Queue: q.length}
+	for batch := range slices.Chunk(frames, decision.MaxBatch) {
+		q.enqueue(now, batch)
+	}
+	return nil, 0
+}
+
+func (q *FIFO) enqueue(now time.Duration, frames []frame.Frame) {
+	if q.curve == nil {
+		if len(frames) > q.Room() {
+			frames = q.apply(decision.TailDrop(len(frames), q.Room()), frames)
+		}
+		q.Push(now, frames, frame.TotalLen(frames))
+		return
+	}
+	red := &q.red
+	red.Packets, red.Bytes, red.Random = q.length, q.bytes, q.env.Random
 	if q.ecn {
-		batch.ECT = decision.Mask(packet.ECTSet(q.env.Memory, frames))
+		red.ECT = decision.Mask(packet.ECTSet(q.env.Memory, frames))
 	}
-	var v decision.Verdicts
-	switch {
-	case byBytes:
-		v = q.curve.DecideBytes(&q.red, batch, accepted, queued, decision.LengthsOf(frames))
-	case q.curve != nil:
-		v = q.curve.Decide(&q.red, batch)
-	case q.pieProfile != nil:
-		if !q.pie.Accept(q.pieProfile, batch) {
-			v = q.pie.Decide(q.pieProfile, &q.env.Random, batch, q.bytes, q.lengthsOf(frames))
-		}
-	default:
-		v = decision.TailDrop(batch, q.limit)
+	if !q.curve.Decide(red, now, decision.LengthsOf(frames)) {
+		frames = q.apply(red.Verdicts, frames)
 	}
-	if v != (decision.Verdicts{}) {
-		frames = q.apply(v, frames)
-	}
-	q.Push(now, frames, frame.TotalLen(frames))
-}
-
-func (q *FIFO) lengthsOf(frames []frame.Frame) []int32 {
-	lengths := q.lengths[:len(frames)]
-	for i, f := range frames {
-		lengths[i] = int32(f.Len())
-	}
-	return lengths
+	q.env.Random = red.Random
+	q.Push(now, frames, red.Bytes-q.bytes)
 }
 
 // apply carries out the verdicts and returns the survivors, in order.
 func (q *FIFO) apply(v decision.Verdicts, frames []frame.Frame) []frame.Frame {
-	env := q.env
-	env.Drops.Early += uint64(v.Early.Count())
-	env.Drops.Forced += uint64(v.Forced.Count())
-	env.Drops.Overflow += uint64(v.Overflow.Count())
 	for m := uint64(v.Marked); m != 0; m &= m - 1 {
 		marked := frames[bits.TrailingZeros64(m):][:1]
-		packet.Parse(env.Memory, marked, packet.Offsets, 0)
-		env.mark(marked[0])
+		packet.Parse(q.env.Memory, marked, packet.Offsets, 0)
+		q.env.mark(marked[0])
 	}
-	if env.Observer != nil {
-		q.report(frames, v.Early, drop.For.Early)
-		q.report(frames, v.Forced, drop.For.Forced)
-		q.report(frames, v.Overflow, drop.For.Overflow)
+	if v.Dropped() == 0 {
+		return frames
 	}
-	gone := env.dropped[:0]
-	for m := uint64(v.Dropped()); m != 0; m &= m - 1 {
-		gone = append(gone, frames[bits.TrailingZeros64(m)])
-	}
-	if len(gone) > 0 {
-		env.Recycler.Free(gone)
-		frames = frames[:frame.Omit(frames, uint64(v.Dropped()))]
-	}
-	return frames
+	q.refuse(frames, v.Early, drop.For.Early)
+	q.refuse(frames, v.Forced, drop.For.Forced)
+	q.refuse(frames, v.Overflow, drop.For.Overflow)
+	q.env.Flush()
+	return frames[:frame.Omit(frames, uint64(v.Dropped()))]
 }
 
-func (q *FIFO) report(frames []frame.Frame, dropped decision.Mask, why drop.Reason) {
-	for m := uint64(dropped); m != 0; m &= m - 1 {
-		q.env.Observer.Dropped(frames[bits.TrailingZeros64(m):][:1], why)
+func (q *FIFO) refuse(frames []frame.Frame, these decision.Mask, why drop.Reason) {
+	for m := uint64(these); m != 0; m &= m - 1 {
+		q.env.refuse(frames[bits.TrailingZeros64(m)], why)
 	}
 }
 
-// Dequeue implements Qdisc.
-func (q *FIFO) Dequeue(now time.Duration, out []frame.Frame, tokens *shaper.Bucket) (n, bytes int, arrived time.Duration) {
+// Serve moves frames that arrived together to out, as far as the link allows. It returns
+// how many, their length and their one time of arrival.
+func (q *FIFO) Serve(now time.Duration, out []frame.Frame, link *shaper.Bucket) (n, bytes int, arrived []time.Duration) {
 	if q.length == 0 {
-		return 0, 0, 0
+		return 0, 0, nil
 	}
-	n, bytes, arrived = q.Pop(out, tokens)
-	sojourn := now - arrived
+	n, bytes, q.arrived[0] = q.Pop(out, link)
 	if q.length == 0 {
-		sojourn = 0
 		q.red.Emptied(now)
 	}
-	if q.pieProfile != nil {
-		q.pie.Departed(q.pieProfile, now, sojourn)
-	}
-	return n, bytes, arrived
+	return n, bytes, q.arrived[:]
 }
 
-// Trim implements Qdisc.
-func (q *FIFO) Trim(time.Duration) {
-	n, _ := q.Remove(q.env.dropped[:1])
-	q.env.Drop(q.env.dropped[:n], drop.For.Overflow)
+// Next returns when Serve may next give a frame, which is at once.
+func (q *FIFO) Next() time.Duration { return 0 }
+
+// Inherit takes over an average, and if old is not nil, as much of its frames as fits.
+func (q *FIFO) Inherit(now time.Duration, average float64, old *FIFO) {
+	if old != nil {
+		q.red.REDState = old.red.REDState
+		q.TimedRing.Inherit(&old.TimedRing)
+	}
+	q.red.Resume(now, average)
 }
 
-// Inherit implements Qdisc.
-func (q *FIFO) Inherit(now time.Duration, old Qdisc) {
-	was, isFIFO := old.(*FIFO)
-	switch {
-	case q.curve == nil:
-	case isFIFO && was.curve != nil && was.curve.CountsBytes() == q.curve.CountsBytes():
-		q.red = was.red
-		q.red.Resume(now, was.Average(now)) // any idle time so far passed at the old rate
-	default:
-		q.red.Resume(now, q.curve.Measure(old.Len(), old.Bytes()))
-	}
-	if isFIFO {
-		q.Line.Inherit(&was.Line)
-		if was.pieProfile != nil {
-			q.pie = was.pie
-		}
-	}
-}
-
-// Average implements Qdisc.
+// Average returns RED's average, or the length where there is none.
 func (q *FIFO) Average(now time.Duration) float64 {
 	if q.curve == nil {
 		return float64(q.length)
 	}
-	return q.curve.Average(&q.red, now, q.length)
+	return q.curve.Average(&q.red.REDState, now, q.length)
 }
-
-// Rank implements Qdisc. A FIFO does not tell flows apart.
-func (q *FIFO) Rank(time.Duration, *Ranking) {}

@@ -1,110 +1,129 @@
 package qdisc
 
 import (
+	"fmt"
+	"reflect"
+	"slices"
+	"sync"
+
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/decision"
 	"github.com/weir-router/weir/internal/packet"
-	"github.com/weir-router/weir/internal/packet/frame"
 )
 
-const (
-	mostTins = 4
-	// mostInLeaf keeps a leaf's bytes within 32 bits.
-	mostInLeaf = 1 << 18
-)
+// defaultFlows and FullFrame are the queues and the quantum of an algorithm that has no
+// keys for them.
+const defaultFlows = 1024
 
-// Profile is a discipline and its algorithm, compiled for any number of leaves of one
-// goroutine.
+// Profile is a queue's settings, compiled for any number of leaves of one goroutine.
 type Profile struct {
-	manager
 	layout
-	limit   int
-	quantum int              // with deficitShift fraction bits
-	ladder  *decision.Ladder // nil unless the curve depends on the load or adapts
+	needs    decision.Needs
+	marks    bool
+	hostEnd  hostEnd
+	quantum  int32
+	limit    int
+	rate     aqm.Rate
+	managers [mostTins]decision.Manager // each at its tin's rate
 
-	byDSCP  [64]uint8
-	perByte [mostTins]float32 // nanoseconds, at each tin's rate
+	byDSCP      [64]uint8
+	timePerByte [mostTins]float32 // nanoseconds, at each tin's rate
 }
 
-// layout is what decides where a leaf's packets wait.
+// layout is what decides where a leaf's packets wait, and how their states are read.
 type layout struct {
-	pooled    bool // in flow queues, and not in the leaf itself
+	borrows   bool // flows from the table; otherwise all packets wait in the leaf's own
 	depth     packet.Depth
-	tins      int
-	spareAcks int
+	kind      uint8 // numbers the manager's type
+	tins      uint8
+	spareAcks int8   // redundant ACKs that the filter leaves in a queue; -1 if it is off
+	flows     uint32 // in each tin
+	isolation aqm.Isolation
+	diffserv  aqm.Diffserv
 }
 
-// NewProfile compiles p, which must be resolved. least is how far frames are parsed anyway.
-func NewProfile(p aqm.Params, least packet.Depth) (*Profile, error) {
-	profile := &Profile{limit: min(p.Limit, mostInLeaf), quantum: fullFrame << deficitShift, layout: layoutOf(p, least)}
-	c := Config{Params: p}
-	if info, _ := aqm.Lookup(string(p.Algorithm)); info.HasCurve() {
-		red, err := aqm.NewRED(p)
-		if err != nil {
+// NewProfile compiles p, which must be resolved, around its manager. least is how far frames
+// are parsed anyway.
+func NewProfile(p aqm.Params, manager decision.Manager, least packet.Depth) (_ *Profile, err error) {
+	profile := &Profile{layout: layoutOf(p, least), needs: decision.NeedsOf(manager), marks: p.ECN, hostEnd: hostEnds[p.Isolation()], quantum: FullFrame, limit: p.Limit, rate: p.Rate}
+	if p.Algorithm == aqm.FQCoDelQueue || p.Algorithm == aqm.CakeQueue {
+		profile.quantum = int32(p.Quantum)
+	}
+	profile.managers[0] = manager
+	for i, class := range tinClasses[profile.diffserv] {
+		tin, inTin := i+1, p
+		inTin.Rate /= class.divisor
+		if profile.managers[tin], err = aqm.NewManager(inTin); err != nil {
 			return nil, err
 		}
-		compiled := (*decision.Compiled)(red)
-		c.Curve = compiled.Decider()
-		if profile.ladder, err = compiled.Ladder(); err != nil {
-			return nil, err
+		profile.timePerByte[tin] = 8e9 / float32(inTin.Rate)
+		for _, dscp := range class.dscps {
+			profile.byDSCP[dscp] = uint8(tin)
 		}
 	}
-	profile.manager = newManager(c)
-	switch {
-	case p.Isolation() == aqm.IsolateNone:
-		profile.quantum = frame.MaxLen >> 8 << deficitShift
-	case p.Algorithm == aqm.FQCoDelQueue || p.Algorithm == aqm.CakeQueue:
-		profile.quantum = p.Quantum << deficitShift
-	}
-	if profile.tins > 1 {
-		for i, class := range classes[p.Diffserv] {
-			profile.perByte[i] = 8e9 * float32(class.divisor) / float32(p.Rate)
-			for _, dscp := range class.dscps {
-				profile.byDSCP[dscp] = uint8(i)
-			}
-		}
-	}
-	return profile, nil
+	profile.kind, err = kindOf(manager)
+	return profile, err
 }
 
 func layoutOf(p aqm.Params, least packet.Depth) layout {
-	l := layout{pooled: p.Isolation() != aqm.IsolateNone || p.Algorithm == aqm.CakeQueue, depth: least, tins: 1, spareAcks: spareAcks(p)}
-	if suitsTins(p) {
-		l.tins = len(classes[p.Diffserv])
+	l := layout{depth: least, spareAcks: -1, flows: 1, isolation: p.Isolation()}
+	if p.Algorithm == aqm.CakeQueue {
+		l.diffserv, l.spareAcks = p.Diffserv, spareAcks[p.AckFilter]
 	}
-	switch {
-	case p.Isolation() == aqm.IsolateHosts:
-		l.depth = packet.Hosts
-	case p.Isolation() == aqm.IsolateFlows:
+	l.tins = uint8(1 + len(tinClasses[l.diffserv]))
+	l.borrows = l.isolation != aqm.IsolateNone || l.tins > 1
+	switch l.isolation {
+	case aqm.IsolateNone:
+		if p.ECN || l.borrows || l.spareAcks >= 0 {
+			l.depth = max(least, packet.Offsets)
+		}
+		return l
+	case aqm.IsolateFlows:
 		l.depth = packet.Flow
-	case p.ECN || l.pooled:
-		l.depth = packet.Offsets
+	default:
+		l.depth = packet.Hosts
+	}
+	if l.flows = defaultFlows; p.Algorithm == aqm.FQCoDelQueue || p.Algorithm == aqm.CakeQueue {
+		l.flows = uint32(p.Flows)
 	}
 	return l
+}
+
+var kinds struct {
+	sync.Mutex // guards types, which only grows
+	types      []reflect.Type
+}
+
+// kindOf numbers the types of managers, so that a flow's key can say whose state it holds.
+func kindOf(m decision.Manager) (uint8, error) {
+	kinds.Lock()
+	defer kinds.Unlock()
+	kind := slices.Index(kinds.types, reflect.TypeOf(m))
+	if kind < 0 {
+		kind, kinds.types = len(kinds.types), append(kinds.types, reflect.TypeOf(m))
+	}
+	if kind >= 1<<kindBits {
+		return 0, fmt.Errorf("more than %d types of algorithm are in use; register fewer", 1<<kindBits)
+	}
+	return uint8(kind), nil
 }
 
 // Depth says how far frames must be parsed before they are offered.
 func (p *Profile) Depth() packet.Depth { return p.depth }
 
-// Pooled reports whether its leaves need a [FlowPool].
-func (p *Profile) Pooled() bool { return p.pooled }
+// Rate returns the rate that the profile was compiled for.
+func (p *Profile) Rate() aqm.Rate { return p.rate }
+
+// Flows returns the most flows that one leaf borrows.
+func (p *Profile) Flows() int {
+	if !p.borrows {
+		return 0
+	}
+	return int(p.tins) * int(max(p.flows, ways))
+}
 
 // CanBypass reports whether a packet that would leave an empty leaf at once may go past it.
-// PIE, and the curves that follow the load, have to see every packet.
-func (p *Profile) CanBypass() bool { return p.ladder == nil && p.kind != byPIE }
+func (p *Profile) CanBypass() bool { return p.needs&decision.LightLoad == 0 }
 
-// Fits reports whether a leaf's packets can stay where old put them.
-func (p *Profile) Fits(old *Profile) bool {
-	return p.layout == old.layout && (!p.pooled || p.kind == old.kind)
-}
-
-// arriving gives the verdict on a packet that is about to join a queue of leaf q.
-func (p *Profile) arriving(env *Env, q *Leaf, s *learned, a decision.FlowArrival) decision.Verdict {
-	switch {
-	case p.kind == byPIE:
-		return s.pie().DecideOne(p.pie, &env.Random, a.Now, a.Bytes)
-	case p.ladder != nil:
-		return p.ladder.Arrive(&q.rung, s.red(), a).DecideFlow(s.red(), a)
-	}
-	return p.curve.DecideFlow(s.red(), a)
-}
+// ShareState has the leaves' flows keep a common state, which under a curve is the average.
+func (p *Profile) ShareState() { p.needs |= decision.LinkState }

@@ -1,21 +1,37 @@
-// Package qdisc holds the queueing disciplines: the order in which a port's
-// packets leave, and which of them are dropped. A discipline may be built of
-// others. None reads a clock, and none allocates once it is built.
+// Package qdisc holds the queues in which packets wait, and carries out their algorithms'
+// verdicts. Nothing here reads a clock, or allocates once it is built.
+//
+// There are two kinds. A [FIFO] is a port's single queue under a curve or none: a ring, in which
+// packets are decided and moved a batch at a time. Every other queue is one of some [Leaves],
+// whether it is a whole port's or one circuit's:
+//
+//	leaf ─▶ tin, by DSCP ─▶ flow, by hash ─▶ packets, linked through the side array
+//
+// A leaf that isolates nothing has just one flow, its own. The others borrow flows from a
+// table that all leaves share. Each flow has an algorithm's state. Within a tin the flows take
+// turns, those that have built no queue first, and a host's flows may split one share. A tin
+// has priority up to its part of the rate. These are the principles of FQ-CoDel (RFC 8290)
+// and of CAKE ("Piece of CAKE" by Høiland-Jørgensen, Täht and Morton).
+//
+// The work for a packet is bounded whatever the traffic: nothing searches a table or a list.
 package qdisc
 
 import (
 	"time"
 
-	"github.com/weir-router/weir/aqm"
-	"github.com/weir-router/weir/internal/datapath/shaper"
 	"github.com/weir-router/weir/internal/decision"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/drop"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
-// MaxBatch is the most frames that one Enqueue or Restore takes.
-const MaxBatch = decision.MaxBatch
+const (
+	// MaxBatch is the most frames that a queue is given, or gives, at once.
+	MaxBatch = 256
+
+	// FullFrame is an Ethernet frame at the usual MTU.
+	FullFrame = 1514
+)
 
 // Store holds frames, each with its time of arrival.
 type Store interface {
@@ -26,57 +42,6 @@ type Store interface {
 	Remove(out []frame.Frame) (n int, arrived time.Duration)
 	// Restore adds frames that were accepted earlier, even past the limit.
 	Restore(arrived time.Duration, frames []frame.Frame)
-}
-
-// Qdisc is a queueing discipline.
-type Qdisc interface {
-	Store
-	// Bytes returns the total length of the frames.
-	Bytes() int
-	// Depth says how far frames must be parsed before they are offered.
-	Depth() packet.Depth
-	// Enqueue offers from 1 to MaxBatch frames. It may reorder the slice.
-	Enqueue(now time.Duration, frames []frame.Frame)
-	// Dequeue moves frames that arrived together to out, as far as tokens allows,
-	// and returns how many, their length and when they arrived. tokens must be
-	// open and out not empty. If it gives none, there are none left.
-	Dequeue(now time.Duration, out []frame.Frame, tokens *shaper.Bucket) (n, bytes int, arrived time.Duration)
-	// Trim drops at least one frame, if there is one, as overflow. A parent calls
-	// it to keep its children within one limit.
-	Trim(now time.Duration)
-	// Inherit takes over, in constant time, as much of old's state and frames as
-	// fits this discipline, which must be empty. The caller moves the other frames.
-	Inherit(now time.Duration, old Qdisc)
-	// Average returns RED's average, or Len where there is none.
-	Average(now time.Duration) float64
-	// Rank offers its flows or hosts to busiest, if it isolates them.
-	Rank(now time.Duration, busiest *Ranking)
-}
-
-// Config describes a discipline.
-type Config struct {
-	aqm.Params                   // resolved
-	Curve      *decision.Decider // shared by all queues; nil unless the algorithm is a curve
-	Capacity   int               // the most frames that it must be able to hold
-}
-
-// registry lists the disciplines. The first that suits a description is built.
-var registry = []struct {
-	suits func(aqm.Params) bool
-	build func(*Env, Config) Qdisc
-}{
-	{suitsTins, newCakeTins},
-	{suitsFair, newFair},
-	{func(aqm.Params) bool { return true }, newFIFO},
-}
-
-// New returns an empty discipline.
-func New(env *Env, c Config) Qdisc {
-	i := 0
-	for !registry[i].suits(c.Params) {
-		i++
-	}
-	return registry[i].build(env, c)
 }
 
 // Recycler takes the frames that are dropped.
@@ -98,10 +63,12 @@ type Env struct {
 	Observer Observer // may be nil
 	Random   decision.Random
 
-	Drops  drop.Counts
-	Marked uint64
+	Drops        drop.Counts
+	Marked       uint64
+	RefusedBytes int // the length of what the queues have dropped; its reader resets it
 
-	dropped [MaxBatch]frame.Frame // where frames are gathered to be freed at once
+	refused int // how many of dropped wait for Flush
+	dropped [MaxBatch]frame.Frame
 }
 
 // Drop counts frames and frees them.
@@ -113,9 +80,26 @@ func (e *Env) Drop(frames []frame.Frame, why drop.Reason) {
 	e.Recycler.Free(frames)
 }
 
-func (e *Env) dropOne(f frame.Frame, why drop.Reason) {
-	e.dropped[0] = f
-	e.Drop(e.dropped[:1], why)
+// refuse drops a frame for a queue. Flush must follow.
+func (e *Env) refuse(f frame.Frame, why drop.Reason) {
+	if e.refused == len(e.dropped) {
+		e.Flush()
+	}
+	drop.Count(&e.Drops, why, 1)
+	e.RefusedBytes += f.Len()
+	e.dropped[e.refused] = f
+	e.refused++
+	if e.Observer != nil {
+		e.Observer.Dropped(e.dropped[e.refused-1:e.refused], why)
+	}
+}
+
+// Flush frees the frames that the queues have dropped.
+func (e *Env) Flush() {
+	if e.refused > 0 {
+		e.Recycler.Free(e.dropped[:e.refused])
+		e.refused = 0
+	}
 }
 
 // mark sets CE in a parsed frame.

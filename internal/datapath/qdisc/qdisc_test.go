@@ -2,11 +2,10 @@ package qdisc
 
 import (
 	"encoding/binary"
-	"fmt"
+	"errors"
 	"math/rand/v2"
 	"slices"
 	"testing"
-	"time"
 	"unsafe"
 
 	"github.com/weir-router/weir/aqm"
@@ -61,21 +60,39 @@ func (h *harness) portOf(f frame.Frame) int {
 	return int(binary.BigEndian.Uint16(h.Memory.Head(f)[34:]))
 }
 
-// next returns the next frame to leave, or false.
-func (h *harness) next(q Qdisc, now time.Duration) (frame.Frame, bool) {
-	var out [1]frame.Frame
-	n, _, _ := q.Dequeue(now, out[:], &h.unshaped)
-	h.Free(out[:n])
-	return out[0], n > 0
-}
+// leaf is the one leaf that the tests use.
+const leaf LeafID = 1
 
-func configOf(t testing.TB, p aqm.Params) Config {
+func (h *harness) leaves(t testing.TB, p aqm.Params) *Leaves {
 	p.Rate = 100 * aqm.Mbit
 	p, err := p.Resolve()
 	if err != nil {
 		t.Fatal(err)
 	}
-	return Config{Params: p}
+	manager, err := aqm.NewManager(p)
+	if err != nil {
+		t.Fatal(err)
+	}
+	profile, err := NewProfile(p, manager, packet.Unparsed)
+	l := &Leaves{Profiles: []*Profile{profile}, Buffer: 1 << 20, Entitled: func(LeafID) bool { return false }}
+	if err := errors.Join(err, l.Init(&h.Env, 100, TableSize(profile.Flows()))); err != nil {
+		t.Fatal(err)
+	}
+	l.UseFlows(TableSize(profile.Flows()))
+	for i := range l.Lines {
+		l.Lines[i].Share = 1
+	}
+	return l
+}
+
+func (h *harness) offer(l *Leaves, one []frame.Frame) { l.Enqueue(0, one, []LeafID{leaf}) }
+
+// next returns the next frame to leave, or false.
+func (h *harness) next(l *Leaves, id LeafID) (frame.Frame, bool) {
+	l.Begin(0, 1, &h.unshaped)
+	l.Dequeue(id, 1)
+	h.Free(l.Out.Frames[:l.Out.N])
+	return l.Out.Frames[0], l.Out.N > 0
 }
 
 // plainDRR is RFC 8290's scheduler as its text has it, on packet lengths.
@@ -93,17 +110,21 @@ func (d *plainDRR) enqueue(flow, length int) {
 	}
 }
 
+// dequeue differs from the text in two ways. A turn ends with the packet that uses it up, and
+// all the flows become idle when the last packet leaves.
 func (d *plainDRR) dequeue() (flow int, ok bool) {
-	for len(d.newFlows)+len(d.oldFlows) > 0 {
+	for len(d.newFlows)+len(d.oldFlows) > 0 && !ok {
 		list := &d.newFlows
 		if len(*list) == 0 {
 			list = &d.oldFlows
 		}
 		flow = (*list)[0]
-		if d.deficits[flow] > 0 && len(d.queues[flow]) > 0 {
+		if ok = d.deficits[flow] > 0 && len(d.queues[flow]) > 0; ok {
 			d.deficits[flow] -= d.queues[flow][0]
 			d.queues[flow] = d.queues[flow][1:]
-			return flow, true
+			if d.deficits[flow] > 0 {
+				break
+			}
 		}
 		*list = (*list)[1:]
 		if d.deficits[flow] <= 0 {
@@ -113,7 +134,10 @@ func (d *plainDRR) dequeue() (flow int, ok bool) {
 			d.oldFlows = append(d.oldFlows, flow)
 		}
 	}
-	return 0, false
+	if !slices.ContainsFunc(d.queues[:], func(q []int) bool { return len(q) > 0 }) {
+		d.newFlows, d.oldFlows = nil, nil
+	}
+	return flow, ok
 }
 
 // With a quantum of a whole packet the order is the RFC's. With a smaller one,
@@ -121,16 +145,16 @@ func (d *plainDRR) dequeue() (flow int, ok bool) {
 func TestSchedulerAgreesWithThePlainRoundRobin(t *testing.T) {
 	for _, quantum := range []int{1514, 64} {
 		h, random, twin := newHarness(t), rand.New(rand.NewPCG(1, 1)), plainDRR{quantum: quantum}
-		q := New(&h.Env, configOf(t, aqm.Params{Algorithm: aqm.FQCoDelQueue, Quantum: quantum}))
+		q := h.leaves(t, aqm.Params{Algorithm: aqm.FQCoDelQueue, Quantum: quantum})
 		var lead [8]int
 		for step := range 50_000 {
 			if q.Len() < 3000 && random.IntN(100) < []int{40, 65}[step/2000%2] {
 				flow, length := random.IntN(1+random.IntN(8)), 1514-100*random.IntN(3)
-				q.Enqueue(0, h.udp(uint16(flow), 0, length))
+				h.offer(q, h.udp(uint16(flow), 0, length))
 				twin.enqueue(flow, length)
 				continue
 			}
-			f, ok := h.next(q, 0)
+			f, ok := h.next(q, leaf)
 			want, wantOK := twin.dequeue()
 			if ok != wantOK {
 				t.Fatalf("quantum %d, step %d: a packet left: %v, want %v", quantum, step, ok, wantOK)
@@ -146,33 +170,89 @@ func TestSchedulerAgreesWithThePlainRoundRobin(t *testing.T) {
 	}
 }
 
-func TestFlowsShareAQueueOnlyWhenTheirSetIsFull(t *testing.T) {
-	table := newFlowTable(1024)
-	queues := map[int]bool{}
-	for hash := uint32(1); hash <= ways+1; hash++ { // all of one home
-		i, claimed := table.lookup(hash)
-		table.flows[i].listed, queues[i] = true, true
-		if claimed != (hash <= ways) {
-			t.Fatalf("flow %d claimed a queue: %v", hash, claimed)
+// Many leaves contend for one set, so flows share and spill.
+func TestFlowsKeepTheirOrderWhenTheTableIsFull(t *testing.T) {
+	h, random := newHarness(t), rand.New(rand.NewPCG(4, 4))
+	l := h.leaves(t, aqm.Params{Algorithm: aqm.CakeQueue, Flows: 8, Diffserv: aqm.BestEffort, Limit: 30})
+	l.Scattered, l.Borrowing = true, true
+	numbers, reached := map[uint64]int{}, map[[2]int]int{} // by a frame's offset; by leaf and port
+	shared, spilled := false, false
+	for number := range 100_000 {
+		id := LeafID(1 + random.IntN(1+number/2000%4))
+		if random.IntN(100) < []int{40, 60}[number/300%2] {
+			one := h.udp(uint16(random.IntN(20)), 0, 100+random.IntN(1400))
+			h.Memory.Meta(one[0]).Source = random.Uint32N(3)
+			numbers[one[0].Offset()] = number
+			l.Enqueue(0, one, []LeafID{id})
+			shared, spilled = shared || l.sets[0].sharers != [ways]uint8{}, spilled || l.Lines[id].spilled != 0
+		} else if f, ok := h.next(l, id); ok {
+			flow := [2]int{int(id), h.portOf(f)}
+			if numbers[f.Offset()] < reached[flow] {
+				t.Fatalf("packet %d of flow %v left after packet %d", numbers[f.Offset()], flow, reached[flow])
+			}
+			reached[flow] = numbers[f.Offset()]
 		}
 	}
-	table.flows[3].listed = false
-	if i, _ := table.lookup(ways + 1); len(queues) != ways || i != 0 || unsafe.Sizeof(flow{}) != 64 {
-		t.Errorf("the flows had %d queues of %d bytes, and the one that shares moved to %d", len(queues), unsafe.Sizeof(flow{}), i)
+	for id := range LeafID(5) {
+		for l.Lines[id].Len() > 0 {
+			h.next(l, id)
+		}
+	}
+	counted := slices.ContainsFunc(l.hosts.entries, func(e countEntry) bool { return e.sum != 0 })
+	if h.Flush(); !shared || !spilled || counted || len(h.spare) != h.Memory.Slots() || slices.Max(l.sets[0].tags[:]) >= busy {
+		t.Errorf("shared %v, spilled %v; in the end hosts are counted: %v, %d frames are free and the set is %+v", shared, spilled, counted, len(h.spare), l.sets[0])
+	}
+}
+
+func TestAsManyFlowsAsASetHasWaysGetQueuesOfTheirOwn(t *testing.T) {
+	h := newHarness(t)
+	l := h.leaves(t, aqm.Params{Algorithm: aqm.FQCoDelQueue, Flows: ways})
+	for port := range uint16(ways) {
+		h.offer(l, h.udp(port, 0, 100))
+	}
+	if slices.ContainsFunc(l.flows[l.first:], func(f flow) bool { return f.packets != 1 }) || unsafe.Sizeof(flow{}) != 64 || unsafe.Sizeof(tin{}) != 64 {
+		t.Errorf("the flows are %+v, of %d bytes each", l.flows[l.first:], unsafe.Sizeof(flow{}))
+	}
+}
+
+func TestOneHostsManyFlowsTakeFewTurnsForEachPacket(t *testing.T) {
+	h := newHarness(t)
+	l := h.leaves(t, aqm.Params{Algorithm: aqm.CakeQueue, Flows: 16384, Quantum: 300, Limit: 20_000})
+	offer := func(port int) {
+		one := h.udp(uint16(port), 0, 1514)
+		h.Memory.Meta(one[0]).Source = uint32(min(port, 1))
+		h.offer(l, one)
+	}
+	for i := range 16_000 {
+		offer(i % 8000)
+	}
+	lone := 0
+	for i := range 60_000 {
+		f, _ := h.next(l, leaf)
+		offer(h.portOf(f))
+		if i >= 20_000 && h.portOf(f) == 0 {
+			lone++
+		}
+		if tin := &l.tins[0][leaf]; i >= 20_000 && tin.credit < 3000*1514/mostWaits {
+			t.Fatalf("after %d packets a round gives %d, so a flow waits for hundreds of them", i, tin.credit)
+		}
+	}
+	if lone < 18_000 || lone > 22_000 {
+		t.Errorf("beside a host with 8000 flows, one with one sent %d packets of 40000", lone)
 	}
 }
 
 func TestOverflowFindsALongQueueThatHasNoArrivals(t *testing.T) {
 	h := newHarness(t)
-	q := New(&h.Env, configOf(t, aqm.Params{Algorithm: aqm.DropTail, Isolate: aqm.IsolateFlows, Limit: 300}))
+	q := h.leaves(t, aqm.Params{Algorithm: aqm.DropTail, Isolate: aqm.IsolateFlows, Limit: 300})
 	for i := range 300 {
-		q.Enqueue(0, h.udp(uint16(i%3), 0, 1000))
+		h.offer(q, h.udp(uint16(i%3), 0, 1000))
 	}
 	for port := range uint16(250) {
-		q.Enqueue(0, h.udp(100+port, 0, 100))
+		h.offer(q, h.udp(100+port, 0, 100))
 	}
 	small := 0
-	for f, ok := h.next(q, 0); ok; f, ok = h.next(q, 0) {
+	for f, ok := h.next(q, leaf); ok; f, ok = h.next(q, leaf) {
 		small += min(h.portOf(f)/100, 1)
 	}
 	if small != 250 || h.Drops.Overflow != 250 {
@@ -180,8 +260,9 @@ func TestOverflowFindsALongQueueThatHasNoArrivals(t *testing.T) {
 	}
 }
 
-func TestTallyAgreesWithAMap(t *testing.T) {
-	random, fast, slow := rand.New(rand.NewPCG(2, 2)), newTally(16, 3), map[uint64]int{}
+func TestCountMapAgreesWithAMap(t *testing.T) {
+	random, fast, slow := rand.New(rand.NewPCG(2, 2)), countMap{entries: make([]countEntry, 32)}, map[uint64]int{}
+	fast.use(32, 3)
 	for range 100_000 {
 		key, change := uint64(random.IntN(24))<<(8*random.IntN(2)), 1
 		if slow[key] > 0 && random.IntN(3) > 0 {
@@ -194,53 +275,6 @@ func TestTallyAgreesWithAMap(t *testing.T) {
 		}
 		if slow[key] == 0 {
 			delete(slow, key)
-		}
-	}
-}
-
-func TestTinsNestOverAnyDiscipline(t *testing.T) {
-	h := newHarness(t)
-	q := newTins(&h.Env, configOf(t, aqm.Params{Algorithm: aqm.DropTail, Limit: 10}), classes[aqm.Diffserv3], newFIFO)
-	for port := range uint16(10) {
-		q.Enqueue(0, h.udp(port, 0, 1000))
-	}
-	q.Enqueue(0, h.udp(99, 46<<2, 100))
-	var order []int
-	for f, ok := h.next(q, 0); ok; f, ok = h.next(q, 0) {
-		order = append(order, h.portOf(f))
-	}
-	if fmt.Sprint(order) != "[99 1 2 3 4 5 6 7 8 9]" {
-		t.Errorf("the packets left in the order %v", order)
-	}
-}
-
-// BenchmarkFlood offers 4096 flows to a fair queue. At a load of 1 each packet
-// leaves, and at 64 nearly all overflow.
-func BenchmarkFlood(b *testing.B) {
-	for _, algorithm := range []aqm.Algorithm{aqm.FQCoDelQueue, aqm.CakeQueue} {
-		for _, load := range []int{1, 64} {
-			b.Run(fmt.Sprintf("aqm=%s/load=%d", algorithm, load), func(b *testing.B) {
-				h, random := newHarness(b), rand.New(rand.NewPCG(1, 1))
-				q := New(&h.Env, configOf(b, aqm.Params{Algorithm: algorithm}))
-				for _, f := range h.spare {
-					copy(h.Memory.Head(f)[:], []byte{12: 0x08, 14: 0x45, 23: packet.UDP})
-				}
-				var in, out [MaxBatch]frame.Frame
-				for b.Loop() {
-					for i := range in {
-						in[i] = h.take(1514)
-						binary.BigEndian.PutUint16(h.Memory.Head(in[i])[34:], uint16(random.Uint32()%4096))
-					}
-					packet.Parse(h.Memory, in[:], q.Depth(), 1)
-					q.Enqueue(0, in[:])
-					for sent := 0; sent < MaxBatch/load; {
-						n, _, _ := q.Dequeue(0, out[:MaxBatch/load-sent], &h.unshaped)
-						h.Free(out[:n])
-						sent += n
-					}
-				}
-				b.ReportMetric(float64(b.Elapsed())/float64(b.N)/MaxBatch, "ns/packet")
-			})
 		}
 	}
 }

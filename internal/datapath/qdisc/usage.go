@@ -1,26 +1,31 @@
 package qdisc
 
 import (
-	"encoding/binary"
-	"net/netip"
 	"time"
 
-	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/packet"
+	"github.com/weir-router/weir/internal/packet/frame"
 )
 
-// A flow's rate is measured over epochs of 2^30 ns, which is about a second.
+// A rate is measured over epochs of 2^30 ns, which is about a second.
 const (
 	epochShift = 30
 	epoch      = time.Duration(1) << epochShift
 )
 
-// usage is what a queue has sent lately, and for whom.
+// Usage finds who has lately sent the most through one leaf. It has a few entries for each
+// key to choose among, and a new key takes the one that has sent least.
+type Usage struct {
+	entries [2048]usage
+	latest  time.Duration // when anything was last counted
+}
+
 type usage struct {
+	key             flowKey       // never 0 once it is used
 	epoch           time.Duration // the number of the epoch that current counts
 	current, before int           // bytes in that epoch and in the one before
-	hosts           uint64        // of its last packet
-	tuple           packet.Tuple  // of the flow that claimed the queue
+	tuple           packet.Tuple
+	set             uint32 // of the flow table
 }
 
 // recent estimates the bytes sent in the last epoch's length of time.
@@ -35,140 +40,97 @@ func (u *usage) recent(now time.Duration) int {
 	return 0
 }
 
-type usageTable struct {
-	flows  []usage
-	latest time.Duration // when any queue last sent
-	byHost bool
-	sums   tally // where Rank adds up each host's bytes
-}
-
-func newUsageTable(flows int, c Config) usageTable {
-	t := usageTable{flows: make([]usage, flows), byHost: c.Isolation() == aqm.IsolateHosts}
-	if t.byHost {
-		t.sums = newTally(2*flows, c.Seed)
+// count adds bytes to a key's entry, and returns that if the key is new to it.
+func (t *Usage) count(now time.Duration, key flowKey, bytes int) (claimed *usage) {
+	const choices = 4
+	set := t.entries[uint32(key)%uint32(len(t.entries))&^(choices-1):][:choices]
+	u := &set[0]
+	for i := 1; i < choices && u.key != key; i++ {
+		if set[i].key == key || set[i].recent(now) < u.recent(now) {
+			u = &set[i]
+		}
 	}
-	return t
-}
-
-// claim gives queue i to ip's flow. A host is known by the outer header of a
-// tunnel, and a flow by the inner.
-func (t *usageTable) claim(i int, ip packet.IP) {
-	if !t.byHost {
-		ip = ip.Innermost()
+	if u.key != key {
+		*u, claimed = usage{key: key}, u
 	}
-	t.flows[i] = usage{tuple: ip.Tuple()}
-}
-
-func (t *usageTable) sent(now time.Duration, i, bytes int, hosts uint64) {
-	u := &t.flows[i]
 	if present := now >> epochShift; present != u.epoch {
-		u.before = 0
-		if present == u.epoch+1 {
+		if u.before = 0; present == u.epoch+1 {
 			u.before = u.current
 		}
 		u.epoch, u.current = present, 0
 	}
-	t.latest = now
 	u.current += bytes
-	u.hosts = hosts
+	t.latest = now
+	return claimed
 }
 
-// Party is a flow, or a host. A host has only its Source or only its Destination.
-// The zero value stands for packets that are not IP.
-type Party struct {
-	Source, Destination         netip.Addr
-	SourcePort, DestinationPort uint16
-	Protocol                    uint8
-}
-
-// Talker is a party's use of a port.
-type Talker struct {
-	Party
-	BitsPerSecond float64 // over about the last second
-	Flows         int     // those that sent in that time
-	Queued        int     // packets
-}
-
-// Ranking is the talkers with the highest rates, from the highest down.
-type Ranking struct {
-	top [8]Talker
-	n   int
-}
-
-// All returns the talkers.
-func (r *Ranking) All() []Talker { return r.top[:r.n] }
-
-func (r *Ranking) find(p Party) *Talker {
-	for i := range r.n {
-		if r.top[i].Party == p {
-			return &r.top[i]
-		}
-	}
-	return nil
-}
-
-// offer adds recent bytes to a party's rate, if it is ranked or that ranks it.
-func (r *Ranking) offer(p Party, bytes int) {
-	rate := 8 * float64(bytes) / epoch.Seconds()
-	switch known := r.find(p); {
-	case known != nil:
-		known.BitsPerSecond += rate
-	case r.n < len(r.top) || rate > r.top[r.n-1].BitsPerSecond:
-		r.n = min(r.n+1, len(r.top))
-		r.top[r.n-1] = Talker{Party: p, BitsPerSecond: rate}
-	}
-	for i := r.n - 1; i > 0; i-- {
-		if r.top[i].BitsPerSecond > r.top[i-1].BitsPerSecond {
-			r.top[i], r.top[i-1] = r.top[i-1], r.top[i]
-		}
+// CountAddress credits bytes to an address of 4 or 16 bytes, or with none to what is not IP.
+func (t *Usage) CountAddress(now time.Duration, address []byte, bytes int) {
+	tuple := packet.NewTuple(address, address, 0, 0, 0)
+	if u := t.count(now, flowKey(tuple.Hash(0)|1<<63), bytes); u != nil {
+		u.tuple = tuple
 	}
 }
 
-// parties returns whom a queue's traffic is credited to: its flow, or its two hosts.
-func (t *usageTable) parties(u *usage) (parties [2]Party, n int) {
-	source, destination := u.tuple.Source(), u.tuple.Destination()
-	if !t.byHost || !source.IsValid() {
-		return [2]Party{{source, destination, u.tuple.SourcePort, u.tuple.DestinationPort, u.tuple.Protocol}}, 1
-	}
-	if source.Is4() { // behind NAT this is the inside address
-		var address [4]byte
-		binary.BigEndian.PutUint32(address[:], uint32(u.hosts>>32))
-		source = netip.AddrFrom4(address)
-	}
-	return [2]Party{{Source: source}, {Destination: destination}}, 2
-}
-
-// hostKey tells hosts apart in a tally.
-func hostKey(p Party) uint64 {
-	side, address := uint64(0), p.Source.As16()
-	if !p.Source.IsValid() {
-		side, address = 1, p.Destination.As16()
-	}
-	return side<<32 | uint64(packet.HostID(address[:]))
-}
-
-// eachRecent visits each party of each queue that has sent lately.
-func (q *fair) eachRecent(now time.Duration, visit func(i int, p Party, bytes int)) {
-	for i := range q.usage.flows {
-		if bytes := q.usage.flows[i].recent(now); bytes > 0 {
-			parties, n := q.usage.parties(&q.usage.flows[i])
-			for _, p := range parties[:n] {
-				visit(i, p, bytes)
-			}
-		}
-	}
-}
-
-func (q *fair) Rank(now time.Duration, busiest *Ranking) {
-	if q.isolation == aqm.IsolateNone || now-q.usage.latest >= 2*epoch {
+// CountFlow credits bytes to the flow of a parsed frame, if its leaf isolates flows. A host
+// is known by the outer header of a tunnel, and a flow by the inner.
+func (l *Leaves) CountFlow(t *Usage, now time.Duration, id LeafID, f frame.Frame, bytes int) {
+	p := l.Profiles[l.Lines[id].Profile]
+	if p.depth < packet.Flow {
 		return
 	}
-	sums := &q.usage.sums
-	if q.usage.byHost {
-		q.eachRecent(now, func(_ int, p Party, bytes int) { sums.add(hostKey(p), bytes) })
+	key, set := l.locate(id, p, l.memory.Meta(f))
+	u := t.count(now, key, bytes)
+	if u == nil {
+		return
 	}
-	q.eachRecent(now, func(_ int, p Party, bytes int) {
-		if q.usage.byHost { // a host's first flow takes its whole sum out
+	ip := packet.Parsed(l.memory, f)
+	if u.set = set; p.depth == packet.Hosts { // behind NAT the sender is the inside address
+		u.tuple = packet.NewTuple(packet.Sender(l.memory, f), ip.Destination(), 0, 0, 0)
+	} else {
+		u.tuple = ip.Innermost().Tuple()
+	}
+}
+
+// EachAddress visits what CountAddress has counted lately.
+func (t *Usage) EachAddress(now time.Duration, visit func(p Party, bitsPerSecond float64)) {
+	t.each(now, false, func(_ *usage, p Party, bytes int) { visit(p, 8*float64(bytes)/epoch.Seconds()) })
+}
+
+// each visits whom each entry that has sent lately is credited to: its flow, or its two hosts.
+func (t *Usage) each(now time.Duration, byHost bool, visit func(u *usage, p Party, bytes int)) {
+	for i := range t.entries {
+		u := &t.entries[i]
+		if u.key == 0 {
+			continue
+		}
+		switch bytes, source, destination := u.recent(now), u.tuple.Source(), u.tuple.Destination(); {
+		case bytes == 0:
+		case byHost && source.IsValid():
+			visit(u, Party{Source: source}, bytes)
+			visit(u, Party{Destination: destination}, bytes)
+		default:
+			visit(u, Party{source, destination, u.tuple.SourcePort, u.tuple.DestinationPort, u.tuple.Protocol}, bytes)
+		}
+	}
+}
+
+// Ranker is the room that Rank needs, to add up each host's bytes.
+type Ranker struct{ sums [8192]countEntry }
+
+// Rank offers a leaf's flows or hosts to busiest, from what CountFlow has counted.
+func (l *Leaves) Rank(t *Usage, room *Ranker, now time.Duration, id LeafID, busiest *Ranking) {
+	p := l.Profiles[l.Lines[id].Profile]
+	if p.depth < packet.Flow || now-t.latest >= 2*epoch {
+		return
+	}
+	sums, byHost := countMap{entries: room.sums[:]}, p.depth == packet.Hosts
+	sums.use(len(room.sums), 0)
+	if byHost {
+		t.each(now, true, func(_ *usage, p Party, bytes int) { sums.add(hostKey(p), bytes) })
+	}
+	t.each(now, byHost, func(_ *usage, p Party, bytes int) {
+		if byHost { // a host's first flow takes its whole sum out
 			bytes = sums.get(hostKey(p))
 			sums.add(hostKey(p), -bytes)
 		}
@@ -176,10 +138,19 @@ func (q *fair) Rank(now time.Duration, busiest *Ranking) {
 			busiest.offer(p, bytes)
 		}
 	})
-	q.eachRecent(now, func(i int, p Party, _ int) {
-		if t := busiest.find(p); t != nil {
-			t.Flows++
-			t.Queued += int(q.flows[i].packets)
+	t.each(now, byHost, func(u *usage, p Party, _ int) {
+		if talker := busiest.find(p); talker != nil {
+			talker.Flows++
+			talker.Queued += int(l.flows[l.lookUp(u.key, u.set)].packets)
 		}
 	})
+}
+
+// hostKey tells hosts apart in a countMap.
+func hostKey(p Party) uint64 {
+	side, address := uint64(0), p.Source.As16()
+	if !p.Source.IsValid() {
+		side, address = 1, p.Destination.As16()
+	}
+	return side<<32 | uint64(packet.HostID(address[:]))
 }

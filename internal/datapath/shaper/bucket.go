@@ -15,6 +15,9 @@ import (
 // nanosecond is worth exactly the rate, so nothing is ever rounded.
 const perByte = 8e9
 
+// Never is the time of an event that is not coming.
+const Never = time.Duration(math.MaxInt64)
+
 // Settings describes a bucket.
 type Settings struct {
 	Rate    int64         // bits a second; 0 lets everything pass
@@ -141,8 +144,18 @@ func (b *Bucket) Charge(frames []frame.Frame, bytes int) (n, paidBytes int) {
 	return n, paidBytes
 }
 
-// Covers reports whether the bucket would still be open after it had paid a cost.
-func (b *Bucket) Covers(cost int) bool { return int64(cost)*perByte <= b.credit }
+// PayAll pays for some frames if all may leave now, and reports whether it did. bytes is their length.
+func (b *Bucket) PayAll(frames []frame.Frame, bytes int) bool {
+	if !b.Shapes() {
+		return true
+	}
+	cost := b.TotalCost(frames, bytes)
+	if int64(cost-b.Cost(frames[len(frames)-1]))*perByte > b.credit { // the last may run into debt
+		return false
+	}
+	b.Pay(cost)
+	return true
+}
 
 // Open reports whether a packet may leave.
 func (b *Bucket) Open() bool { return b.credit >= 0 }

@@ -1,75 +1,66 @@
 package tree
 
 import (
-	"time"
-
 	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/datapath/shaper"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
-// Bypass is the room that a port has for packets that need not wait.
-type Bypass struct {
-	Frames, Bytes int            // the last frame may overdraw the bytes
-	Link          *shaper.Bucket // knows what a packet costs
-	Parsed        bool           // the link needs frames parsed to know that
-}
-
-// Uncontended reports whether no class waits for the port, or is due to.
-func (t *Tree) Uncontended(now time.Duration) bool {
-	return !t.Ready() && t.wheel.earliest > (instant(now)<<instantShift).tick()
-}
-
 // bypass lets those frames go at once that the scheduler would: the circuit is empty, and
 // neither it nor a node above it is ahead of its rate or has others waiting. They are
-// charged and counted as usual, and spared the parser, the queue and the round robins.
+// charged and counted as usual, and spared the parser, the queue and the round robins. Linux
+// does the same for fq_codel, under the name TCQ_F_CAN_BYPASS.
 //
-// The frames' classes are in t.slots, where it leaves those of the rest.
-func (t *Tree) bypass(frames []frame.Frame, room Bypass) (passed, rest []frame.Frame) {
-	epoch, most, n, waiting := epochOf(t.time()), uint(min(room.Frames, len(t.passed))), uint(0), uint(0)
+// Nothing may be waiting for the link, which must be open. The frames' circuits are in
+// t.slots, where it leaves those of the rest.
+func (t *Tree) bypass(by *classifier, frames []frame.Frame, parsed bool, link *shaper.Bucket, room int) (passed, rest []frame.Frame, bytes int) {
+	if by.prefixes == nil { // one leaf, so the batch goes whole or not at all
+		bytes = frame.TotalLen(frames)
+		if len(frames) > room || !t.canBypass(t.circuit(unmatchedSlot)) || !link.PayAll(frames, bytes) {
+			return nil, frames, 0
+		}
+		t.sample(by, frames, parsed)
+		return frames, nil, bytes
+	}
+	if t.leaves.Scattered {
+		t.prefetchCircuits(t.slots[:len(frames)])
+	}
+	n, waiting, budget, spent := 0, uint8(0), link.Allowance(), 0
+	rest = t.rest[:0]
 	for i, f := range frames {
-		s := t.slots[uint(i)%qdisc.MaxBatch]
-		c := &t.classes[s]
-		if n >= most || room.Bytes <= 0 || slot(s) == unmatchedSlot || !t.clear(c) {
-			t.slots[waiting%qdisc.MaxBatch], t.rest[waiting%qdisc.MaxBatch] = s, f
+		s := t.slots[uint8(i)]
+		c := t.circuit(s)
+		if n >= room || spent >= budget || s == unmatchedSlot || !t.canBypass(c) {
+			t.slots[waiting], rest = s, append(rest, f)
 			waiting++
 			continue
 		}
-		t.passed[n%qdisc.MaxBatch] = f
-		n++
-		if c.Epoch != epoch {
-			t.meters[s].turn(&c.Epoch, epoch, c.Sent)
+		t.passed[uint(n)%qdisc.MaxBatch] = f
+		cost, idle := link.Cost(f), t.now-t.burst
+		n, bytes, spent = n+1, bytes+f.Len(), spent+cost
+		t.count(s, c, 1, f.Len(), 0)
+		if c.min != 0 && c.minClock < t.horizon {
+			c.minClock = max(c.minClock, idle) + c.min.of(cost)
 		}
-		c.Sent.Packets++
-		c.Sent.Bytes += uint64(f.Len())
-
-		cost, idle := room.Link.Cost(f), t.now-t.burst
-		room.Bytes -= cost
-		if c.minPace != 0 && c.minClock < t.horizon {
-			c.minClock = max(c.minClock, idle) + c.minPace.of(cost)
-		}
-		for ; ; c = &t.classes[c.parent] {
-			c.maxClock = max(c.maxClock, idle) + c.maxPace.of(cost)
-			if c.parent == rootSlot {
-				break
-			}
+		c.maxClock, c.Share = max(c.maxClock, idle)+c.max.of(cost), 1
+		for at := c.parent; at != rootSlot; at = t.nodes[at].parent {
+			above := &t.nodes[at]
+			above.clock = max(above.clock, idle) + above.max.of(cost)
 		}
 	}
-	return t.passed[:n], t.rest[:waiting]
+	link.Pay(spent)
+	return t.passed[:n], rest, bytes
 }
 
-// clear reports whether a circuit's way to the port is clear.
-func (t *Tree) clear(c *class) bool {
-	if c.Len() > 0 || !t.profiles[c.profile].CanBypass() {
+// canBypass reports whether a circuit's way to the port is clear.
+func (t *Tree) canBypass(c *circuit) bool {
+	if c.Len() > 0 || c.maxClock >= t.horizon || !t.leaves.Profiles[c.Profile].CanBypass() {
 		return false
 	}
-	for c.maxClock < t.horizon {
-		if c.parent == rootSlot {
-			return true
-		}
-		if c = &t.classes[c.parent]; c.held != 0 {
-			break
+	for at := c.parent; at != rootSlot; at = t.nodes[at].parent {
+		if n := &t.nodes[at]; n.held != 0 || n.clock >= t.horizon {
+			return false
 		}
 	}
-	return false
+	return true
 }

@@ -2,82 +2,123 @@ package tree
 
 import (
 	"encoding/binary"
-	"net/netip"
+	"slices"
 	"sync/atomic"
+	"unsafe"
 
 	"github.com/weir-router/weir/internal/datapath/fib"
-	"github.com/weir-router/weir/internal/datapath/nat"
 	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/internal/subscriber"
 )
 
-// classifier says how frames are matched to classes. It never changes.
+// classifier says how frames are matched to circuits. It never changes.
 type classifier struct {
-	*prefixes
+	*prefixes // nil on a port without subscribers
 	direction subscriber.Direction
 	depth     packet.Depth // the deepest that any circuit's queue reads
-	stamp     uint64       // tells its results from any other's
+	least     packet.Depth // the part of that which the port's framing needs
+	stamp     frame.Frame  // tells its results from any other's, and from any frame
 }
 
 var classifiers atomic.Uint32
 
-func newClassifier(p *prefixes, d subscriber.Direction, depth packet.Depth) *classifier {
-	return &classifier{p, d, depth, uint64(classifiers.Add(1)) << 32}
+func newClassifier(d Description, depth packet.Depth) *classifier {
+	return &classifier{d.Layout.prefixes, d.Direction, depth, d.Parsed, frame.Frame(classifiers.Add(1)|1<<31) << 32}
 }
 
-func (t *Tree) parse(c *classifier, frames []frame.Frame) {
+// Classify does for the owner, in any worker, all that needs the bytes of some frames. It leaves
+// each one's circuit in the side array, where the link to the next packet will be.
+func (t *Tree) Classify(frames []frame.Frame) {
+	var slots [qdisc.MaxBatch]slot
+	c := t.classifier.Load()
+	for batch := range slices.Chunk(frames, qdisc.MaxBatch) {
+		t.lookUp(c, batch, &slots)
+		t.parse(c, batch, slots[:])
+		for i, f := range batch {
+			t.memory.Meta(f).Next = c.stamp | frame.Frame(slots[i])
+		}
+	}
+}
+
+// recall copies what Classify left to t.slots, and reports whether all is c's work. It is not
+// if a reload came between, or the frames arrived before there was a tree.
+func (t *Tree) recall(c *classifier, frames []frame.Frame) bool {
+	var stale frame.Frame
+	for i, f := range frames {
+		left := t.memory.Meta(f).Next
+		t.slots[uint8(i)], stale = slot(left), stale|(left^c.stamp)
+	}
+	return stale>>32 == 0
+}
+
+// parse fills the side array as far as the queues read it. In the control class each sender on
+// the link is a flow, so that one cannot crowd the others out.
+func (t *Tree) parse(c *classifier, frames []frame.Frame, slots []slot) {
 	if c.depth != packet.Unparsed {
 		packet.Parse(t.memory, frames, c.depth, t.seed)
 	}
-	if translated := t.translated(c); translated != nil && c.depth == packet.Hosts {
-		translated.Resolve(t.memory, frames)
+	if c.depth >= packet.Flow {
+		packet.Identify(t.memory, frames)
+	}
+	if c.prefixes == nil {
+		return
+	}
+	for i, s := range slots[:len(frames)] {
+		if s == controlSlot {
+			sender := binary.BigEndian.Uint64(t.memory.Head(frames[i])[4:]) << 16
+			t.memory.Meta(frames[i]).Hash = uint32((sender ^ t.seed) * 0x9e3779b97f4a7c15 >> 32)
+		}
 	}
 }
 
-// classify parses up to a batch of frames, and finds their classes. Any worker may call it.
-func (t *Tree) classify(c *classifier, frames []frame.Frame, slots *[qdisc.MaxBatch]fib.Value) {
-	t.parse(c, frames)
-	t.lookUp(c, frames, slots)
-}
-
-// lookUp finds the classes of frames that need not have been parsed.
-func (t *Tree) lookUp(c *classifier, frames []frame.Frame, slots *[qdisc.MaxBatch]fib.Value) {
-	translated := t.translated(c)
-
-	// Untagged IPv4 is read in place. The others are left for later.
+// lookUp finds the circuits of frames that need not have been parsed.
+func (t *Tree) lookUp(c *classifier, frames []frame.Frame, slots *[qdisc.MaxBatch]slot) {
+	if c.prefixes == nil {
+		for i := range frames {
+			slots[uint8(i)] = unmatchedSlot
+		}
+		return
+	}
+	// Untagged IPv4 is read in place. The others are left for later, as is an upload that
+	// Linux may have translated.
 	const plainIPv4, sourceAt, destinationAt = packet.TypeIPv4<<8 | 0x45, 26, 30
 	var addresses [qdisc.MaxBatch]uint32
 	var others [qdisc.MaxBatch]uint8
-	base, at, n := t.memory.Base(), destinationAt, 0
-	if c.direction == subscriber.Up {
+	base, at, n, up := t.memory.Base(), destinationAt, 0, c.direction == subscriber.Up
+	if up {
 		at = sourceAt
 	}
 	for i, f := range frames {
 		head := base.Head(f)
-		addresses[i%qdisc.MaxBatch] = binary.BigEndian.Uint32(head[at:])
-		if binary.BigEndian.Uint32(head[12:])>>8 != plainIPv4 || f.Len() < packet.EthernetSize+packet.IPv4Size || translated != nil {
-			others[n%qdisc.MaxBatch] = uint8(i)
+		addresses[uint8(i)] = binary.BigEndian.Uint32(head[at:])
+		if binary.BigEndian.Uint32(head[12:])>>8 != plainIPv4 || f.Len() < packet.EthernetSize+packet.IPv4Size || up && t.memory.Origin(f) != nil {
+			others[uint8(n)] = uint8(i)
 			n++
 		}
 	}
+	values := (*[qdisc.MaxBatch]fib.Value)(unsafe.Pointer(slots))
 	if n == 0 {
-		c.v4.Lookup4s(addresses[:len(frames)], slots[:])
-		return
+		c.v4.Lookup4s(addresses[:len(frames)], values[:])
+	} else {
+		t.lookUpOthers(c, frames, others[:n], &addresses, values)
 	}
-	t.classifyOthers(c, translated, frames, others[:n], &addresses, slots)
+	for i, s := range slots[:len(frames)] {
+		if s == unmatchedSlot && packet.IsLinkControl(t.memory.Headers(frames[i])) {
+			slots[i] = controlSlot
+		}
+	}
 }
 
-func (t *Tree) classifyOthers(c *classifier, translated *nat.Table, frames []frame.Frame, others []uint8, addresses *[qdisc.MaxBatch]uint32, slots *[qdisc.MaxBatch]fib.Value) {
+func (t *Tree) lookUpOthers(c *classifier, frames []frame.Frame, others []uint8, addresses *[qdisc.MaxBatch]uint32, slots *[qdisc.MaxBatch]fib.Value) {
 	var keys [qdisc.MaxBatch]fib.Key
 	var found [qdisc.MaxBatch]fib.Value
 	var sixes [qdisc.MaxBatch]uint8
-	var inside [4]byte
 	n, notIP := 0, others[:0]
 	for _, i := range others {
 		addresses[i] = 0
-		switch a := t.address(c, translated, frames[i], &inside); len(a) {
+		switch a := t.address(c, frames[i]); len(a) {
 		case 4:
 			addresses[i] = binary.BigEndian.Uint32(a)
 		case 16:
@@ -97,35 +138,11 @@ func (t *Tree) classifyOthers(c *classifier, translated *nat.Table, frames []fra
 	}
 }
 
-// translated returns the table in which sources must be looked up, or nil. A packet on its
+// address returns the subscriber's address in a frame, or nil if it is not IP. A packet on its
 // way down has its inside address again by the time that it reaches the port.
-func (t *Tree) translated(c *classifier) *nat.Table {
-	if table := t.nat.Load(); table != nil && c.direction == subscriber.Up && table.Len() > 0 {
-		return table
+func (t *Tree) address(c *classifier, f frame.Frame) []byte {
+	if c.direction == subscriber.Up {
+		return packet.Sender(t.memory, f)
 	}
-	return nil
-}
-
-// address returns the subscriber's address in a frame, or nil if it is not IP. One from
-// before a translation is written to inside.
-func (t *Tree) address(c *classifier, translated *nat.Table, f frame.Frame, inside *[4]byte) []byte {
-	ip := packet.FindIPInHead(t.memory, f)
-	if c.direction == subscriber.Down {
-		return ip.Destination()
-	}
-	source := ip.Source()
-	if translated != nil && len(source) == len(inside) {
-		if host, ok := translated.Host(ip.Tuple()); ok {
-			binary.BigEndian.PutUint32(inside[:], host)
-			return inside[:]
-		}
-	}
-	return source
-}
-
-func (t *Tree) addressOf(f frame.Frame) netip.Addr {
-	var inside [4]byte
-	c := t.classifier.Load()
-	a, _ := netip.AddrFromSlice(t.address(c, t.translated(c), f, &inside))
-	return a
+	return packet.FindIPInHead(t.memory, f).Destination()
 }

@@ -17,7 +17,8 @@ type Layout struct {
 	*subscriber.Tree
 	*prefixes
 	nodes, circuits []slot // by their places in the Tree
-	slots           slot   // how many have ever been used
+
+	nodeSlots, circuitSlots slot // how many have ever been used
 }
 
 // prefixes maps addresses to slots.
@@ -30,34 +31,24 @@ type prefixes struct {
 // keep their slots. previous may be nil.
 func NewLayout(t *subscriber.Tree, previous *Layout) (*Layout, error) {
 	if previous == nil {
-		previous = &Layout{Tree: &subscriber.Tree{}, slots: firstSlot}
+		previous = portLayout
 	}
-	l := &Layout{Tree: t, slots: previous.slots}
-	l.nodes = kept(t.Nodes, previous.Nodes, previous.nodes, func(n *subscriber.Node) string { return n.Name })
-	l.circuits = kept(t.Circuits, previous.Circuits, previous.circuits, func(c *subscriber.Circuit) string { return c.ID })
-
-	// A slot that is given up now is still in use until the reload ends.
-	taken, next := previous.inUse(), firstSlot
-	for _, slots := range [...][]slot{l.nodes, l.circuits} {
-		for i := range slots {
-			if slots[i] != rootSlot {
-				continue
-			}
-			for next < previous.slots && taken[next] {
-				next++
-			}
-			slots[i], next = next, next+1
-		}
-	}
-	if l.slots = max(l.slots, next); l.slots > maxSlots {
-		return nil, fmt.Errorf("the old and the new files have over %d different circuits and nodes between them; restart the router with the new ones", maxSlots)
+	l := &Layout{Tree: t}
+	l.nodes, l.nodeSlots = assign(t.Nodes, previous.Nodes, previous.nodes, firstNode, previous.nodeSlots, func(n *subscriber.Node) string { return n.Name })
+	l.circuits, l.circuitSlots = assign(t.Circuits, previous.Circuits, previous.circuits, firstCircuit, previous.circuitSlots, func(c *subscriber.Circuit) string { return c.ID })
+	if max(l.nodeSlots, l.circuitSlots) > maxSlots {
+		return nil, fmt.Errorf("the old and the new files have over %d different circuits or nodes between them; restart the router with the new ones", maxSlots)
 	}
 	return l, l.fillPrefixes()
 }
 
-// kept returns the slot that each item had, or rootSlot for a new one.
-func kept[T subscriber.Node | subscriber.Circuit](items, before []T, had []slot, key func(*T) string) []slot {
-	slots := make([]slot, len(items))
+// portLayout is that of a port without subscribers.
+var portLayout = &Layout{Tree: &subscriber.Tree{}, nodeSlots: firstNode, circuitSlots: firstCircuit}
+
+// assign gives each item the slot that it had, or one from first on that was free. used
+// is how many have ever been used.
+func assign[T subscriber.Node | subscriber.Circuit](items, before []T, had []slot, first, used slot, key func(*T) string) (slots []slot, nowUsed slot) {
+	slots = make([]slot, len(items))
 	same := 0 // files mostly change little, and the rows before the first change need no map
 	for ; same < min(len(items), len(before)) && key(&items[same]) == key(&before[same]); same++ {
 		slots[same] = had[same]
@@ -66,20 +57,21 @@ func kept[T subscriber.Node | subscriber.Circuit](items, before []T, had []slot,
 	for i := same; i < len(before); i++ {
 		byKey[key(&before[i])] = had[i]
 	}
+	// A slot that is given up now is still in use until the reload ends.
+	taken, next := make([]bool, used), first
+	for _, s := range had {
+		taken[s] = true
+	}
 	for i := same; i < len(items); i++ {
-		slots[i] = byKey[key(&items[i])]
-	}
-	return slots
-}
-
-func (l *Layout) inUse() []bool {
-	used := make([]bool, l.slots)
-	for _, slots := range [...][]slot{l.nodes, l.circuits} {
-		for _, s := range slots {
-			used[s] = true
+		if slots[i] = byKey[key(&items[i])]; slots[i] != 0 {
+			continue
 		}
+		for next < used && taken[next] {
+			next++
+		}
+		slots[i], next = next, next+1
 	}
-	return used
+	return slots, max(used, next)
 }
 
 func (l *Layout) fillPrefixes() error {

@@ -1,89 +1,99 @@
 package tree
 
 import (
-	"cmp"
-	"net/netip"
-	"slices"
 	"time"
+	"unsafe"
 
-	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/packet"
+	"github.com/weir-router/weir/internal/packet/frame"
 )
 
 // Rates are measured over the present epoch and the one before. An epoch is 2^29 ns,
 // which is about half a second.
-const epochShift = 29
+const (
+	epochShift = 29
+	epoch      = time.Duration(1) << epochShift
+)
 
-func epochOf(now time.Duration) uint32 { return uint32(now >> epochShift) }
-
-// window returns how long it is since the epoch before the present one began.
-func window(now time.Duration) time.Duration {
-	return max(min(now%(1<<epochShift)+1<<epochShift, now), 1)
-}
-
-// meter holds a class's totals as they were at the start of the last epoch in which it
+// meter holds a circuit's totals as they were at the start of the last epoch in which it
 // sent, and of the one before. So it is written once an epoch, and never while idle.
-type meter struct{ last, before qdisc.Totals }
+type meter struct{ last, before totals }
 
-// turn must come before the first packet of an epoch is counted in sent.
-func (m *meter) turn(last *uint32, epoch uint32, sent qdisc.Totals) {
-	m.before, m.last, *last = m.start(*last, epoch, sent), sent, epoch
+// totals is what a circuit had sent by some time.
+type totals struct {
+	at             time.Duration
+	packets, bytes uint64
+	sojourn        time.Duration // their sum, which may wrap
 }
 
-// start returns the totals at the start of the window.
-func (m *meter) start(last, epoch uint32, sent qdisc.Totals) qdisc.Totals {
-	switch epoch - last {
-	case 0:
+// total adds what the circuit itself has counted since.
+func (m *meter) total(c *circuit, at time.Duration) totals {
+	return totals{at, m.last.packets + uint64(c.packets), m.last.bytes + uint64(c.bytes), m.last.sojourn + time.Duration(c.sojourn)}
+}
+
+// windowStart returns the totals at the start of the epoch before the present one, or later.
+func (m *meter) windowStart(c *circuit, now time.Duration) totals {
+	switch start := max(now&^(epoch-1)-epoch, 0); {
+	case m.before.at >= start:
 		return m.before
-	case 1:
+	case m.last.at >= start:
 		return m.last
+	default:
+		return m.total(c, start)
 	}
-	return sent
 }
 
-// talkers finds the busiest addresses of the default class. Each entry is a majority vote
-// (Boyer and Moore) among the addresses that hash to it.
-type talkers [512]talker
+func (t *Tree) epoch() uint16 { return uint16(t.now >> (instantShift + epochShift)) }
 
-type talker struct {
-	address netip.Addr // not valid for frames that are not IP
-	votes   int
-	epoch   uint32
-	sent    qdisc.Totals
-	meter
-}
-
-func (ts *talkers) count(now time.Duration, address netip.Addr, length int) {
-	bytes, epoch := address.As16(), epochOf(now)
-	t := &ts[packet.HostID(bytes[:])%uint32(len(ts))]
-	if t.address != address {
-		if t.votes -= length; t.votes > 0 && epoch-t.epoch < 2 {
-			return
-		}
-		*t = talker{address: address, epoch: epoch}
+// count adds to what a circuit has sent.
+func (t *Tree) count(s slot, c *circuit, packets, bytes int, sojourn time.Duration) {
+	if c.epoch != t.epoch() || c.bytes >= 1<<31 {
+		t.writeMeter(s, c)
 	}
-	if t.epoch != epoch {
-		t.turn(&t.epoch, epoch, t.sent)
-		t.votes /= 2 // so that one that has gone quiet soon gives way
+	c.packets, c.bytes, c.sojourn = c.packets+uint32(packets), c.bytes+uint32(bytes), c.sojourn+float32(sojourn)
+}
+
+func (t *Tree) writeMeter(s slot, c *circuit) {
+	m, at := &t.meters[s], t.time()
+	if c.epoch != t.epoch() { // it has sent nothing since this one began
+		at &^= epoch - 1
 	}
-	t.votes += length
-	t.sent.Bytes += uint64(length)
+	*m = meter{m.total(c, at), m.windowStart(c, t.time())}
+	c.packets, c.bytes, c.sojourn, c.epoch = 0, 0, 0, t.epoch()
 }
 
-// Talker is an address of the default class, and what it has sent or received lately.
-type Talker struct {
-	Address       netip.Addr // not valid for frames that are not IP
-	BitsPerSecond float64
-}
-
-// busiest returns all that are busy, from the busiest down.
-func (ts *talkers) busiest(now time.Duration) (all []Talker) {
-	for i := range ts {
-		t := &ts[i]
-		if bytes := t.sent.Bytes - t.start(t.epoch, epochOf(now), t.sent).Bytes; bytes > 0 {
-			all = append(all, Talker{t.address, 8 * float64(bytes) / window(now).Seconds()})
+// prefetchMeters fetches those that some circuits are about to write.
+func (t *Tree) prefetchMeters(slots []slot) {
+	for _, s := range slots {
+		if t.circuit(s).epoch != t.epoch() {
+			t.prefetcher.Add(unsafe.Pointer(&t.meters[s]))
 		}
 	}
-	slices.SortFunc(all, func(a, b Talker) int { return cmp.Compare(b.BitsPerSecond, a.BitsPerSecond) })
-	return all
+	t.prefetcher.Start()
+}
+
+func (t *Tree) prefetchCircuits(slots []slot) {
+	for _, s := range slots {
+		t.prefetcher.Add(unsafe.Pointer(t.circuit(s)))
+	}
+	t.prefetcher.Start()
+}
+
+// sample finds who is busy in the default class. Of the frames that leave together, one picked
+// at random stands for each few.
+func (t *Tree) sample(c *classifier, frames []frame.Frame, parsed bool) {
+	const few = 32
+	for ; len(frames) > 0; frames = frames[min(few, len(frames)):] {
+		n := min(few, len(frames))
+		one := frames[t.random.Below(n):][:1]
+		switch {
+		case c.prefixes != nil:
+			t.usage.CountAddress(t.time(), t.address(c, one[0]), n*one[0].Len())
+		case c.depth >= packet.Flow:
+			if !parsed {
+				t.parse(c, one, nil)
+			}
+			t.leaves.CountFlow(&t.usage, t.time(), unmatchedSlot, one[0], n*one[0].Len())
+		}
+	}
 }

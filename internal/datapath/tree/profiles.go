@@ -6,23 +6,27 @@ import (
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/datapath/qdisc"
+	"github.com/weir-router/weir/internal/decision"
 	"github.com/weir-router/weir/internal/packet"
+	"github.com/weir-router/weir/spec"
 )
 
 // profileSet compiles one profile for all the circuits with one algorithm and about one rate.
 type profileSet struct {
-	port, given aqm.Params
-	least       packet.Depth
+	given    aqm.Params // without a rate
+	least    packet.Depth
+	portRate aqm.Rate
 
 	byKey map[profileKey]uint16
-	// all also has the profiles of the set before, since classes change to this one a
+	// all also has the profiles of the set before, since circuits change to this one a
 	// few at a time. Index 0 is not used.
-	all    []*qdisc.Profile
-	before map[profileKey]uint16 // those of them that can be used again
-	free   int                   // no index below this is free
+	all      []*qdisc.Profile
+	reusable map[profileKey]uint16 // those of them that need not be compiled again
+	free     int                   // no index below this is free
 
-	depth  packet.Depth
-	pooled bool
+	// The most that any profile but the control class's needs:
+	depth packet.Depth
+	flows int
 }
 
 type profileKey struct {
@@ -30,36 +34,22 @@ type profileKey struct {
 	rate      aqm.Rate
 }
 
-func newProfileSet(port aqm.Params, least packet.Depth, old *profileSet) *profileSet {
-	s := &profileSet{port: port, given: given(port), least: least, byKey: map[profileKey]uint16{}, all: make([]*qdisc.Profile, 1), free: 1}
-	if old == nil {
-		return s
-	}
-	s.all = make([]*qdisc.Profile, len(old.all))
-	for _, i := range old.byKey {
-		s.all[i] = old.all[i]
-	}
-	if least == old.least && reflect.DeepEqual(port, old.port) {
-		s.before = old.byKey
-	}
-	return s
-}
+// controlKey stands for the control class's profile, which holds controlLimit packets.
+var controlKey = profileKey{rate: -1}
 
-// given returns the port's resolved parameters without those that are at their defaults,
-// so that at another rate these are chosen afresh.
-func given(port aqm.Params) aqm.Params {
-	p := port
-	fields := reflect.ValueOf(&p).Elem()
-	for range 2 { // one default may follow from another
-		for i := range fields.NumField() {
-			was := p
-			fields.Field(i).SetZero()
-			if again, err := p.Resolve(); err != nil || !reflect.DeepEqual(again, port) {
-				p = was
-			}
-		}
+const controlLimit = 64
+
+// next returns an empty set that follows s.
+func (s *profileSet) next(d Description) *profileSet {
+	n := &profileSet{given: d.Given, portRate: d.Port.Rate, least: d.Parsed, byKey: map[profileKey]uint16{}, all: make([]*qdisc.Profile, max(len(s.all), 1)), free: 1, depth: d.Parsed}
+	n.given.Rate, n.given.Seed = 0, 0
+	for _, i := range s.byKey {
+		n.all[i] = s.all[i]
 	}
-	return p
+	if n.least == s.least && reflect.DeepEqual(n.given, s.given) {
+		n.reusable = s.byKey
+	}
+	return n
 }
 
 // roughly rounds a rate to two digits. That leaves the usual plans as they are, and bounds
@@ -72,56 +62,75 @@ func roughly(r aqm.Rate) aqm.Rate {
 	return (r + unit/2) / unit * unit
 }
 
-// index returns the profile of a circuit that can reach some rate.
-func (s *profileSet) index(algorithm aqm.Algorithm, rate aqm.Rate) (uint16, error) {
-	if algorithm == s.port.Algorithm {
-		algorithm = ""
+// index returns the place of a profile.
+func (s *profileSet) index(key profileKey) (uint16, error) {
+	if key.algorithm == s.given.Algorithm {
+		key.algorithm = ""
 	}
-	key := profileKey{algorithm, roughly(rate)}
 	if i, ok := s.byKey[key]; ok {
 		return i, nil
 	}
-	i, ok := s.before[key]
-	if !ok {
-		profile, err := s.compile(key)
-		if err != nil {
-			return 0, fmt.Errorf("the queue of a circuit of %v: %w", rate, err)
-		}
-		for s.free < len(s.all) && s.all[s.free] != nil {
-			s.free++
-		}
-		if s.free == len(s.all) {
-			s.all = append(s.all, nil)
-		}
-		i, s.all[s.free] = uint16(s.free), profile
+	if i, ok := s.reusable[key]; ok {
+		return s.use(key, i), nil
 	}
-	s.byKey[key] = i
-	s.depth, s.pooled = max(s.depth, s.all[i].Depth()), s.pooled || s.all[i].Pooled()
-	return i, nil
+	profile, err := s.compile(key)
+	if err != nil {
+		return 0, fmt.Errorf("the queue of a circuit of %v: %w", key.rate, err)
+	}
+	return s.add(key, profile), nil
+}
+
+func (s *profileSet) add(key profileKey, profile *qdisc.Profile) uint16 {
+	for s.free < len(s.all) && s.all[s.free] != nil {
+		s.free++
+	}
+	if s.free == len(s.all) {
+		s.all = append(s.all, nil)
+	}
+	s.all[s.free] = profile
+	return s.use(key, uint16(s.free))
+}
+
+func (s *profileSet) use(key profileKey, i uint16) uint16 {
+	if s.byKey[key] = i; key != controlKey {
+		s.depth, s.flows = max(s.depth, s.all[i].Depth()), max(s.flows, s.all[i].Flows())
+	}
+	return i
 }
 
 func (s *profileSet) compile(key profileKey) (*qdisc.Profile, error) {
-	p, fallback := s.given, s.port
-	if key.algorithm != "" {
-		fallback = aqm.Params{Algorithm: key.algorithm, Limit: p.Limit, MeanPacket: p.MeanPacket, ECN: p.ECN, Seed: p.Seed}
-		p = fallback
-		if s.port.Interval != 0 { // the port's is of CoDel's family too
-			p.Target, p.Interval = s.given.Target, s.given.Interval
-		}
+	p, err := s.paramsOf(key)
+	if err != nil {
+		return nil, err
 	}
-	p.Rate, fallback.Rate = key.rate, key.rate
-	p.Seed += uint64(key.rate) // so that profiles do not draw the same random numbers
-	resolved, err := p.Resolve()
-	if err != nil { // a key that was given does not go with this rate's defaults, such as a short interval
-		if resolved, err = fallback.Resolve(); err != nil {
-			return nil, err
-		}
+	manager, err := aqm.NewManager(p)
+	if red, ok := manager.(*decision.RED); ok && err == nil {
+		manager, err = red.ForCircuits()
 	}
-	// CoDel's family allows thousands of packets at any rate, which suits a whole port.
-	if s.given.Limit == 0 && resolved.Interval != 0 {
-		resolved.Limit = min(resolved.Limit, max(1000, packetsIn100ms(key.rate)))
+	if err != nil {
+		return nil, err
 	}
-	return qdisc.NewProfile(resolved, s.least)
+	return qdisc.NewProfile(p, manager, s.least)
 }
 
-func packetsIn100ms(r aqm.Rate) int { return int(r / 8 / 1500 / 10) }
+// paramsOf resolves a circuit's queue as a port's of the same rate would be.
+func (s *profileSet) paramsOf(key profileKey) (aqm.Params, error) {
+	p := s.given
+	switch {
+	case key == controlKey:
+		return aqm.Params{Algorithm: aqm.DropTail, Isolate: aqm.IsolateFlows, Limit: controlLimit, Rate: aqm.Gbit}.Resolve()
+	case key.algorithm != "": // it takes only the keys that mean the same for it
+		p = aqm.Params{Algorithm: key.algorithm, Limit: p.Limit, MeanPacket: p.MeanPacket, ECN: p.ECN, Ingress: p.Ingress, Interval: p.Interval}
+		if s.given.Algorithm != aqm.PIEQueue && key.algorithm != aqm.PIEQueue {
+			p.Target = s.given.Target
+		}
+	}
+	p.Rate = max(key.rate, aqm.Kbit)
+	resolved, err := spec.Bottleneck{Params: p}.Resolve()
+	if err != nil { // a key that was given does not go with this rate's defaults, such as a short interval
+		p.Rate = s.portRate
+		resolved, err = spec.Bottleneck{Params: p}.Resolve()
+		resolved.Rate = key.rate
+	}
+	return resolved.Params, err
+}

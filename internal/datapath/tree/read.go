@@ -1,10 +1,13 @@
 package tree
 
 import (
+	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/subscriber"
 )
 
@@ -31,12 +34,17 @@ func (c *Counts) Add(other *Counts) {
 	c.RecentPackets, c.RecentSojourn = c.RecentPackets+other.RecentPackets, c.RecentSojourn+other.RecentSojourn
 }
 
+// Talker is an address of the default class, and what it has sent or received lately.
+type Talker struct {
+	Address       netip.Addr // not valid for frames that are not IP
+	BitsPerSecond float64
+}
+
 // Reading is one port's tree at about one moment. Its slices go by the places in Tree.
 type Reading struct {
 	Tree      *subscriber.Tree
 	Direction subscriber.Direction
 	Rate      aqm.Rate // the port's
-	Minimums  Minimums
 
 	Circuits, Nodes []Counts // nil if the tree is not running. A node's include all below it.
 	Unmatched       Counts
@@ -46,7 +54,7 @@ type Reading struct {
 // Read copies the counts, in steps that are each brief.
 func (t *Tree) Read(asOwner AsOwner) *Reading {
 	p, l := t.plan, t.plan.Layout
-	r := &Reading{Tree: l.Tree, Direction: p.Direction, Rate: p.Port.Rate, Minimums: p.minimums, Circuits: make([]Counts, 0, len(l.circuits))}
+	r := &Reading{Tree: l.Tree, Direction: p.Direction, Rate: p.Port.Rate, Circuits: make([]Counts, 0, len(l.circuits))}
 	// The owner writes only to memory that we have touched, so that it takes no page fault.
 	step := slices.Repeat([]Counts{{}}, min(readStep, len(l.circuits)))
 	for slots := range slices.Chunk(l.circuits, readStep) {
@@ -57,9 +65,14 @@ func (t *Tree) Read(asOwner AsOwner) *Reading {
 		})
 		r.Circuits = append(r.Circuits, step[:len(slots)]...)
 	}
-	busy, at := new(talkers), time.Duration(0)
-	asOwner(func(now time.Duration) { r.Unmatched, *busy, at = t.counts(now, unmatchedSlot), *t.talkers, now })
-	r.Busiest, r.Nodes = busy.busiest(at), sumNodes(l.Tree, func(i int) *Counts { return &r.Circuits[i] })
+	usage, at, control := new(qdisc.Usage), time.Duration(0), Counts{}
+	asOwner(func(now time.Duration) {
+		r.Unmatched, control, *usage, at = t.counts(now, unmatchedSlot), t.counts(now, controlSlot), t.usage, now
+	})
+	r.Unmatched.Add(&control)
+	usage.EachAddress(at, func(p qdisc.Party, rate float64) { r.Busiest = append(r.Busiest, Talker{p.Source, rate}) })
+	slices.SortFunc(r.Busiest, func(a, b Talker) int { return cmp.Compare(b.BitsPerSecond, a.BitsPerSecond) })
+	r.Nodes = sumNodes(l.Tree, func(i int) *Counts { return &r.Circuits[i] })
 	for i := range p.carried {
 		r.Nodes[i].Add(&p.carried[i])
 	}
@@ -67,12 +80,13 @@ func (t *Tree) Read(asOwner AsOwner) *Reading {
 }
 
 func (t *Tree) counts(now time.Duration, s slot) Counts {
-	c := &t.classes[s]
-	start := t.meters[s].start(c.Epoch, epochOf(now), c.Sent)
+	c := t.circuit(s)
+	sent, start := t.meters[s].total(c, now), t.meters[s].windowStart(c, now)
+	drops, marked := t.leaves.Losses(s)
 	return Counts{
-		Packets: c.Sent.Packets, Bytes: c.Sent.Bytes, Drops: c.Drops, Marked: c.Marked, Queued: uint64(c.Len()), Sojourn: c.Sent.Sojourn,
-		BitsPerSecond: float64(c.Sent.Bytes-start.Bytes) * (8e9 / float64(window(now))),
-		RecentPackets: c.Sent.Packets - start.Packets, RecentSojourn: c.Sent.Sojourn - start.Sojourn,
+		Packets: sent.packets, Bytes: sent.bytes, Drops: drops, Marked: marked, Queued: uint64(c.Len()), Sojourn: sent.sojourn,
+		BitsPerSecond: 8 * float64(sent.bytes-start.bytes) / max(now-start.at, 1).Seconds(),
+		RecentPackets: sent.packets - start.packets, RecentSojourn: sent.sojourn - start.sojourn,
 	}
 }
 
@@ -95,19 +109,18 @@ func (t *Tree) carry(next *Layout, asOwner AsOwner) []Counts {
 	if len(next.nodes) == 0 {
 		return nil
 	}
-	r, bySlot, none := t.Read(asOwner), make([]*Counts, next.slots), new(Counts)
-	for i := range bySlot {
-		bySlot[i] = none
+	r := t.Read(asOwner)
+	bySlot := func(slots []slot, counts []Counts, used slot) []*Counts {
+		all := slices.Repeat([]*Counts{{}}, int(used))
+		for i, s := range slots {
+			all[s] = &counts[i]
+		}
+		return all
 	}
-	for i, s := range old.circuits {
-		bySlot[s] = &r.Circuits[i]
-	}
-	for i, s := range old.nodes {
-		bySlot[s] = &r.Nodes[i]
-	}
-	carried := sumNodes(next.Tree, func(i int) *Counts { return bySlot[next.circuits[i]] })
+	circuits, nodes := bySlot(old.circuits, r.Circuits, next.circuitSlots), bySlot(old.nodes, r.Nodes, next.nodeSlots)
+	carried := sumNodes(next.Tree, func(i int) *Counts { return circuits[next.circuits[i]] })
 	for i, sum := range carried {
-		had := bySlot[next.nodes[i]]
+		had := nodes[next.nodes[i]]
 		carried[i] = Counts{Packets: had.Packets - sum.Packets, Bytes: had.Bytes - sum.Bytes, Drops: had.Drops - sum.Drops, Marked: had.Marked - sum.Marked}
 	}
 	return carried

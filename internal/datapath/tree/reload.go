@@ -5,11 +5,11 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/datapath/qdisc"
+	"github.com/weir-router/weir/internal/mapped"
 	"github.com/weir-router/weir/internal/packet/frame"
-	"github.com/weir-router/weir/internal/subscriber"
 )
 
-// stepWork is how many classes and packets one step of a reload deals with.
+// stepWork is how many classes, packets and entries one step of a reload deals with.
 const stepWork = 512
 
 // AsOwner runs its argument as a tree's owner, with the time, and then returns.
@@ -17,183 +17,234 @@ type AsOwner = func(func(now time.Duration))
 
 // Change is a new description for a tree, with all its memory and tables.
 type Change struct {
-	plan *plan
-	pool *qdisc.FlowPool // or nil
+	plan    *plan
+	tasks   []task // those that are left
+	started bool
+	purging [2]uint32 // by band: the entries that the first task has yet to look at, plus 1
 
-	// The slots whose settings change. First the new ones and the nodes are made ready,
-	// each after its parent. Then packets are classified the new way, and the rest follow:
-	// circuits that go, circuits that stay, and nodes that go, each before its parent.
-	before, after []slot
 	during, final *classifier
 }
 
-// Prepare does the slow part of a reload. The layout must follow from the tree's present
-// one, and the direction must be the same.
+// task is a part of a reload. They are made in this order, so that whatever a class is under
+// is ready before it, and there is never a cycle.
+type task struct {
+	kind taskKind
+	slot slot
+}
+
+type taskKind uint8
+
+const (
+	setNode      taskKind = iota // each after its parent
+	setCircuit                   // first those that are new
+	reclassify                   // then packets are matched the new way
+	evictCircuit                 // the circuits that go, and after them those that change
+	purgeNode                    // the nodes that have lost a child or that go, each before its parent
+)
+
+// Prepare does the slow part of a reload. It returns nil if the description needs a new tree.
+// Subscribers' layout must follow from the tree's present one, in the same direction.
 func (t *Tree) Prepare(d Description) (*Change, error) {
-	old := t.plan
-	p, err := newPlan(d, old)
-	if err != nil {
+	isPort := t.plan.Layout == portLayout
+	if isPort != (d.Layout == nil) {
+		return nil, nil
+	}
+	p, err := newPlan(d, t.plan)
+	if err != nil || isPort && p.profiles.flows > p.flows {
 		return nil, err
 	}
-	c := &Change{plan: p, final: newClassifier(d.Layout.prefixes, d.Direction, p.profiles.depth)}
-	c.during = c.final
-	if old.profiles != nil && old.profiles.depth > p.profiles.depth {
-		c.during = newClassifier(d.Layout.prefixes, d.Direction, old.profiles.depth)
-	}
-	if p.pooled && !old.pooled {
-		if c.pool, err = qdisc.NewFlowPool(2*Buffer(d.Port), d.Direction == subscriber.Up, t.seed); err != nil {
-			return nil, err
-		}
-	}
+	return t.changeTo(p), nil
+}
 
-	if len(p.settings) >= manySlots {
-		t.preferHugePages()
+func (t *Tree) changeTo(p *plan) *Change {
+	old := t.plan
+	c := &Change{plan: p, final: newClassifier(p.Description, p.profiles.depth), during: newClassifier(p.Description, max(p.profiles.depth, old.profiles.depth))}
+	if old.flows == 0 {
+		t.leaves.UseFlows(p.flows)
 	}
-	// The owner has never seen the slots past the old plan's, so their page faults are ours.
-	for s := slot(len(old.settings)); s < slot(len(p.settings)); s++ {
-		t.classes[s], t.meters[s], t.links[ticketOf(s, 0)] = class{setting: p.settings[s]}, meter{}, 0
-		if t.classes[s].isNode() {
-			t.lists[s] = [2]list{}
+	if p.Layout != old.Layout || old.profiles.flows == 0 {
+		t.leaves.Populate(len(p.leaves), min(p.profiles.flows, 1)*p.flows)
+		mapped.Populate(t.meters[:len(p.leaves)])
+	}
+	was := func(settings []setting, s slot) (before setting) {
+		if int(s) < len(settings) {
+			before = settings[s]
+		}
+		return before
+	}
+	lostChild := make([]bool, len(p.nodes))
+	for _, s := range slices.Concat([]slot{rootSlot}, p.Layout.nodes) {
+		if before := was(old.nodes, s); p.nodes[s].inUse && p.nodes[s] != before {
+			c.tasks, lostChild[before.parent] = append(c.tasks, task{setNode, s}), lostChild[before.parent] || before.inUse
 		}
 	}
-	for _, s := range d.Layout.nodes {
-		if int(s) < len(old.settings) && p.settings[s].bands != 0 && p.settings[s] != old.settings[s] {
-			c.before = append(c.before, s)
+	var evicted, changed []task
+	for i, next := range p.leaves {
+		switch s, before := slot(i), was(old.leaves, slot(i)); {
+		case next == before:
+		case !before.inUse:
+			c.tasks = append(c.tasks, task{setCircuit, s})
+		case next.inUse:
+			changed, lostChild[before.parent] = append(changed, task{setCircuit, s}), true
+		default:
+			evicted, lostChild[before.parent] = append(evicted, task{evictCircuit, s}), true
 		}
 	}
-	var changed []slot
-	for i, was := range old.settings {
-		switch s, next := slot(i), p.settings[i]; {
-		case next == was, next.bands != 0 && next.profile == 0:
-		case was.bands == 0:
-			c.before = append(c.before, s)
-		case next.bands != 0:
-			changed = append(changed, s)
-		case was.profile != 0:
-			c.after = append(c.after, s)
+	c.tasks = slices.Concat(c.tasks, []task{{kind: reclassify}}, evicted, changed)
+	for _, s := range slices.Backward(slices.Concat([]slot{rootSlot}, old.Layout.nodes)) {
+		if before := was(old.nodes, s); before.inUse && (lostChild[s] || !p.nodes[s].inUse) {
+			c.tasks, lostChild[before.parent] = append(c.tasks, task{purgeNode, s}), lostChild[before.parent] || !p.nodes[s].inUse
 		}
 	}
-	c.after = append(c.after, changed...)
-	for _, s := range slices.Backward(old.Layout.nodes) {
-		if old.settings[s].bands != 0 && p.settings[s].bands == 0 {
-			c.after = append(c.after, s)
-		}
-	}
-	return c, nil
+	return c
 }
 
 // Reload makes a prepared change, in steps that are each brief. Between them the tree
 // works as usual. Circuits keep their packets, state and counts. The packets of one that
 // is removed go to the class that now has their address.
 func (t *Tree) Reload(c *Change, asOwner AsOwner) {
+	if c.plan.Layout == t.plan.Layout {
+		c.plan.carried = t.plan.carried
+	} else if t.plan.leaves != nil {
+		c.plan.carried = t.carry(c.plan.Layout, asOwner)
+	}
+	for done := false; !done; {
+		asOwner(func(now time.Duration) { done = t.Step(now, c) })
+	}
+}
+
+// Step takes a step of Reload as the owner, and reports whether that was the last.
+func (t *Tree) Step(now time.Duration, c *Change) (done bool) {
+	t.SetTime(now)
 	p := c.plan
-	if t.plan.settings != nil {
-		p.carried = t.carry(p.Layout, asOwner)
-	}
-	limits, buffer := p.limits(), Buffer(p.Port)
-	asOwner(func(time.Duration) {
-		t.profiles, t.limits, t.leaves.Buffer = p.profiles.all, limits, buffer
-		if c.pool != nil {
-			t.leaves.Pool = c.pool
+	if !c.started {
+		if p.Port.Seed != t.plan.Port.Seed {
+			t.leaves.Seed(p.Port.Seed)
 		}
-	})
-	for left := c.before; len(left) > 0; {
-		asOwner(func(now time.Duration) { left = t.step(now, p, left) })
+		t.limits, t.leaves.Profiles, t.leaves.Buffer, t.leaves.Reserve = p.limits, p.profiles.all, p.buffer, p.reserve
+		t.leaves.Scattered, t.leaves.Borrowing, c.started = len(p.leaves)+p.profiles.flows >= manyLines, p.profiles.flows > 0, true
 	}
-	for left, first := c.after, true; first || len(left) > 0; first = false {
-		asOwner(func(now time.Duration) {
+	for work := 0; len(c.tasks) > 0 && work < stepWork; work++ {
+		switch s := c.tasks[0].slot; c.tasks[0].kind {
+		case setNode:
+			t.setNode(s, p.nodes[s])
+		case setCircuit:
+			work += t.setCircuit(s, p.leaves[s])
+		case reclassify:
 			t.classifier.Store(c.during)
-			left = t.step(now, p, left)
-		})
+		case evictCircuit:
+			if t.evict(s) {
+				continue
+			}
+		case purgeNode:
+			if t.purge(s, p.nodes[s].inUse, &c.purging) {
+				continue
+			}
+		}
+		c.tasks = c.tasks[1:]
+	}
+	if len(c.tasks) > 0 {
+		return false
 	}
 	t.classifier.Store(c.final)
 	t.plan = p
+	return true
 }
 
-// step gives the first of some slots their new settings, and returns the rest.
-func (t *Tree) step(now time.Duration, p *plan, slots []slot) []slot {
-	t.setTime(now)
-	for work := 0; len(slots) > 0 && work < stepWork; work++ {
-		s, next := slots[0], p.settings[slots[0]]
-		switch c := &t.classes[s]; {
-		case next.bands != 0:
-			work += t.set(s, c, next)
-		case t.evict(s, c):
-			continue
-		default:
-			c.bands = 0
-		}
-		slots = slots[1:]
+func (t *Tree) setNode(s slot, next setting) {
+	n := &t.nodes[s]
+	if !n.inUse {
+		*n = node{standing: n.standing}
 	}
-	return slots
-}
-
-// evict finds another place for one of the things in a class that goes, and reports
-// whether there was any: a circuit's packet, or a ticket in a node's list.
-func (t *Tree) evict(s slot, c *class) bool {
-	if c.Len() > 0 {
-		f, arrived := t.leaves.Remove(t.time(), &c.Leaf, t.profiles[c.profile])
-		t.out.frames[0] = f
-		t.Restore(arrived, t.out.frames[:1])
-		return true
+	n.clock, n.max, n.rate, n.parent, n.inUse = t.repriced(n.clock, n.max, next.max), next.max, max(next.max.weight(), 1), next.parent, true
+	if s == rootSlot {
+		n.held = bothBands // so that it is never given an entry
+		return
 	}
+	n.disown()
 	for b := range band(2) {
-		if l := &t.lists[s][b]; c.isNode() && l.head != 0 {
-			k := l.head
-			l.head = t.links[k]
-			t.place(k)
-			return true
+		if n.rounds[b].length > 0 {
+			n.held |= 1 << b
+			t.file(t.nodeEntry(s, n, b, 0), n.clock)
 		}
 	}
-	return false
 }
 
-// set gives a class a setting, and returns how many packets it had to move.
-func (t *Tree) set(s slot, c *class, next setting) (moved int) {
-	next.held = c.held // even a slot that was not in use may have a ticket still on its way
-	if c.bands == 0 {
-		*c, t.meters[s] = class{setting: next}, meter{}
-		return 0
+// setCircuit returns how many packets it had to move.
+func (t *Tree) setCircuit(s slot, next setting) (moved int) {
+	c := t.circuit(s)
+	if c.Profile == 0 {
+		t.leaves.Reset(s)
+		*c, t.meters[s] = circuit{Leaf: qdisc.Leaf{Share: 1, Profile: next.profile}, standing: c.standing}, meter{}
 	}
-	c.minClock, c.maxClock = t.repriced(c.minClock, c.minPace, next.minPace), t.repriced(c.maxClock, c.maxPace, next.maxPace)
-	from, to := t.profiles[c.profile], t.profiles[next.profile]
-	c.setting = next
-	if from != to {
-		moved = t.requeue(s, c, from, to)
+	moved = t.leaves.Adopt(t.time(), s, next.profile, func(f frame.Frame) {
+		t.rest[0], t.slots[0] = f, s
+		t.parse(t.classifier.Load(), t.rest[:1], t.slots[:])
+	})
+	if c.min == next.min && c.max == next.max && c.parent == next.parent {
+		return moved
 	}
-	if c.Len() > 0 {
-		t.arrived(s, c, false)
+	c.minClock, c.maxClock = t.repriced(c.minClock, c.min, next.min), t.repriced(c.maxClock, c.max, next.max)
+	c.min, c.max, c.parent = next.min, next.max, next.parent
+	if c.disown(); c.Len() > 0 {
+		t.issue(s, c, c.bands(), 0)
 	}
 	return moved
 }
 
-// repriced returns a clock whose debt is repaid at a new pace.
-func (t *Tree) repriced(clock instant, from, to pace) instant {
-	if clock <= t.now || from == 0 || from == to {
-		return clock
+// repriced returns a clock whose debt is repaid at a new rate.
+func (t *Tree) repriced(clock instant, from, to timePerByte) instant {
+	if clock <= t.now || from == 0 {
+		return min(clock, t.now)
 	}
 	return t.now + instant(float64(clock-t.now)*float64(to)/float64(from))
 }
 
-// requeue gives a circuit another profile, and returns how many packets it had to move.
-func (t *Tree) requeue(s slot, c *class, from, to *qdisc.Profile) (moved int) {
-	var head, tail frame.Frame
-	for ; c.Len() > 0 && !to.Fits(from); moved++ {
-		f, _ := t.leaves.Remove(t.time(), &c.Leaf, from)
-		if moved == 0 {
-			head = f
-		} else {
-			t.memory.Meta(tail).Next = f
+// evict moves a packet of a circuit that goes to its new class, and reports whether there was one.
+func (t *Tree) evict(s slot) bool {
+	c := t.circuit(s)
+	if c.Len() == 0 {
+		c.Profile = 0
+		c.disown()
+		return false
+	}
+	t.rest[0] = t.leaves.Remove(t.time(), s)
+	t.Restore(t.memory.Meta(t.rest[0]).Arrived, t.rest[:1])
+	return true
+}
+
+// purge takes a node's first entry and puts it last unless it is void, so that void entries
+// cannot gather in a list that is never served. It reports whether there was one left to look at.
+func (t *Tree) purge(s slot, stays bool, left *[2]uint32) bool {
+	n := &t.nodes[s]
+	if left[guaranteed] == 0 {
+		if !stays {
+			n.inUse = false
+			n.disown()
 		}
-		tail = f
+		*left = [2]uint32{n.rounds[guaranteed].length + 1, n.rounds[excess].length + 1}
 	}
-	c.Adopt(to, from)
-	for range moved {
-		one, meta := t.out.frames[:1], *t.memory.Meta(head)
-		one[0], head = head, meta.Next
-		t.parse(t.classifier.Load(), one)
-		t.leaves.Restore(meta.Arrived, &c.Leaf, to, s, one[0])
+	for b := range band(2) {
+		r := &n.rounds[b]
+		if left[b] == 1 || r.length == 0 {
+			continue
+		}
+		left[b]--
+		e := t.chunks.pop(&r.list)
+		if t.isVoid(e) {
+			r.weights -= uint64(e.weight)
+		} else {
+			t.chunks.push(&r.list, e)
+		}
+		return true
 	}
-	t.leaves.Flush()
-	return moved
+	*left = [2]uint32{}
+	return false
+}
+
+func (t *Tree) isVoid(e entry) bool {
+	if e.id&isNode != 0 {
+		return t.nodes[e.slot()].generation != e.generation()
+	}
+	return t.circuit(e.slot()).generation != e.generation()
 }

@@ -3,261 +3,217 @@ package tree
 import (
 	"time"
 
+	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/datapath/shaper"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
 const (
-	fullFrame = 1514
-
-	// shortestTurn is the least time on its parent's link for which a class is served.
-	shortestTurn = instant(time.Microsecond) << instantShift
+	// These bound the work of one call of Serve: its batches, and each one's turns.
+	mostBatches, mostTurns = 8, 1024
 
 	// minCatchUp is how much of its minimum a circuit may make good after it had to wait.
-	minCatchUp = instant(250*time.Millisecond) << instantShift
+	minCatchUp = 250 * millisecond
+	// shareWindow is the time over which a circuit's share of its rate is measured.
+	shareWindow = float32(100 * millisecond)
 )
 
-// quantumAt returns the bytes that each child of a node may send in a round, where the
-// node's parent allows most. It is one full frame up to 12 Gbit/s.
-func quantumAt(p pace, most int32) int32 {
-	if most == fullFrame {
-		return most
-	}
-	return min(max(int32(pace(shortestTurn)/p), fullFrame), most)
+// batch is the room in which frames are admitted and served.
+type batch struct {
+	slots [qdisc.MaxBatch]slot // of the frames that arrive, or of the visits
+
+	visits        [qdisc.MaxBatch]visit
+	picked, wants int // how many visits there are, and are likely to be needed
+	pickedNodes   [mostTurns]entry
+	nodesPicked   int // each node comes after its children
+	turns         int
+
+	passed, rest [qdisc.MaxBatch]frame.Frame
 }
 
-// MaxServed is the most frames that one call of Serve gives.
-const MaxServed = 64
-
-// output is where the packets of one call of Serve go.
-type output struct {
-	link           *shaper.Bucket
-	n, room, bytes int
-	frames         [MaxServed]frame.Frame
-	arrived        [MaxServed]time.Duration
+// visit is a circuit that has been picked, and the bytes that it may send.
+type visit struct {
+	entry
+	grant int
 }
 
-// Serve moves the frames that may leave now to out, as far as tokens allows, which must be
-// open. It returns their length, and when each arrived, which is valid until the next call.
-// It may give none although packets wait; Next then says when to come back.
-func (t *Tree) Serve(now time.Duration, out []frame.Frame, tokens *shaper.Bucket) (bytes int, arrived []time.Duration) {
-	t.setTime(now)
-	o := &t.out
-	o.link, o.n, o.room, o.bytes = tokens, 0, min(len(out), MaxServed), 0
-	budget, spent := tokens.Allowance(), 0
-	for {
+// Serve moves the frames that may leave now to out, as far as the link allows, which must be
+// open. It returns how many, their length and when each arrived, which is valid until the next
+// call. It may give none although packets wait; Next then says when to come back.
+func (t *Tree) Serve(now time.Duration, out []frame.Frame, link *shaper.Bucket) (n, bytes int, arrived []time.Duration) {
+	t.SetTime(now)
+	t.leaves.Begin(now, len(out), link)
+	root, o := &t.nodes[rootSlot], &t.leaves.Out
+	budget, spent := link.Allowance(), 0
+	for batches := 0; batches < mostBatches && spent < budget && o.N < o.Room; batches++ {
 		t.wake()
-		spent += t.serve(rootSlot, guaranteed, t.quantum, budget-spent)
-		spent += t.serve(rootSlot, excess, t.quantum, budget-spent)
-		if o.n > 0 || t.wheel.earliest > t.now.tick() {
-			break
+		b := guaranteed
+		if root.rounds[b].length == 0 {
+			if b = excess; root.rounds[b].length == 0 {
+				break
+			}
 		}
-	}
-	tokens.Pay(spent)
-	t.leaves.Flush()
-	copy(out, o.frames[:o.n])
-	return o.bytes, o.arrived[:o.n]
-}
-
-func (t *Tree) setTime(now time.Duration) {
-	t.now = instant(now) << instantShift
-	t.horizon = instant(t.now.tick()+1) << tickShift
-}
-
-func (t *Tree) time() time.Duration { return time.Duration(t.now >> instantShift) }
-
-// Ready reports whether any class waits only for the port.
-func (t *Tree) Ready() bool {
-	root := &t.lists[rootSlot]
-	return root[guaranteed].head|root[excess].head != 0
-}
-
-// Next returns when Serve may next give a frame. There must be one.
-func (t *Tree) Next() time.Duration {
-	if t.Ready() {
-		return 0
-	}
-	return time.Duration(t.wheel.earliest) << (tickShift - instantShift)
-}
-
-// wake takes a batch of the tickets that are due out of the wheel.
-func (t *Tree) wake() {
-	if t.wheel.earliest > t.now.tick() {
-		return
-	}
-	woken := t.woken[:t.wheel.take(&t.links, t.now.tick(), t.woken[:])]
-	t.fetchHolders(woken)
-	if !t.Ready() { // behind others they would leave the cache again before their turns
-		t.fetchTurns(woken, t.quantum)
-	}
-	for _, k := range woken {
-		t.place(k)
-	}
-}
-
-// wants reports whether a class has a use for one of its tickets.
-func (t *Tree) wants(c *class, k ticket) bool {
-	if c.isNode() {
-		return t.lists[k.slot()][k.band()].head != 0
-	}
-	return c.Len() > 0 && c.bands>>k.band()&1 != 0
-}
-
-// place puts a ticket that is held, and is in no list, where it belongs.
-func (t *Tree) place(k ticket) {
-	switch c := &t.classes[k.slot()]; {
-	case !t.wants(c, k):
-		c.held &^= 1 << k.band()
-	case c.due(k.band()) >= t.horizon:
-		t.wheel.add(&t.links, k, t.now.tick(), c.due(k.band()).tick())
-	default:
-		t.enlist(c, k)
-	}
-}
-
-// enlist adds a ticket to its parent's list, and sees that the parent has one too.
-func (t *Tree) enlist(c *class, k ticket) {
-	b := k.band()
-	c.deficit[b] = min(c.deficit[b], 0)
-	t.push(&t.lists[c.parent][b], k)
-	if parent := &t.classes[c.parent]; parent.held>>b&1 == 0 {
-		if parent.held == 0 {
-			parent.maxClock = max(parent.maxClock, t.now-t.burst)
+		t.picked, t.nodesPicked, t.turns, t.wants = 0, 0, 0, max(t.wants, 1)
+		t.pick(root, b, min(budget-spent, qdisc.MaxBatch*qdisc.FullFrame), min(t.wants, o.Room-o.N))
+		if t.leaves.Scattered {
+			t.leaves.PrefetchDepartures(t.slots[:t.picked])
+			t.prefetchMeters(t.slots[:t.picked])
 		}
-		parent.held |= 1 << b
-		t.place(ticketOf(c.parent, b))
+		spent += t.visitAll(b, budget-spent)
+		t.settle(b)
 	}
+	link.Pay(spent)
+	t.env.Flush()
+	return copy(out, o.Frames[:o.N]), o.Bytes, o.Arrived[:o.N]
 }
 
-// issue gives a circuit the tickets of some bands, which it must not hold.
-func (t *Tree) issue(s slot, c *class, bands uint8) {
-	c.held |= bands
-	if bands&(1<<guaranteed) != 0 {
-		t.place(ticketOf(s, guaranteed))
-	}
-	if bands&(1<<excess) != 0 {
-		t.place(ticketOf(s, excess))
-	}
-}
-
-// arrived follows an arrival at a circuit that has packets now. idle says that it had none.
-func (t *Tree) arrived(s slot, c *class, idle bool) {
-	missing := c.bands &^ c.held
-	if idle {
-		c.minClock, c.maxClock = max(c.minClock, t.now-t.burst), max(c.maxClock, t.now-t.burst)
-		if missing == bothBands && c.minClock < t.horizon { // a lone packet needs only the better one
-			missing = 1 << guaranteed
+// pick shares a budget of bytes among a node's children, each at most once, until there are
+// most visits. It reads no circuit. It returns what it granted, with at least a full frame for
+// each visit, since that is what the smallest grant may send.
+func (t *Tree) pick(n *node, b band, budget, most int) (granted int) {
+	r := &n.rounds[b%2]
+	for first := true; r.length > 0 && granted < budget && t.picked < most && t.turns < mostTurns; first = false {
+		e := t.chunks.entries[r.head]
+		if e.deficit <= 0 {
+			if r.turnsLeft == 0 {
+				if !first { // a round starts only with all the children back in the list
+					break
+				}
+				r.turnsLeft, r.perWeight = r.length, float32(max(int(r.length)*qdisc.FullFrame, budget))/float32(r.weights)
+			}
+			r.turnsLeft--
+			e.deficit += int32(min(r.perWeight*float32(e.weight)+0.999, 1<<30))
 		}
-	}
-	if missing != 0 {
-		t.issue(s, c, missing)
-	}
-}
-
-func (t *Tree) push(l *list, k ticket) {
-	t.links[k] = 0
-	if l.head == 0 {
-		l.head, l.scout, l.fetched = k, 0, lookAhead // it has just been read
-	} else {
-		t.links[l.tail] = k
-	}
-	l.tail = k
-}
-
-// serve is a node's deficit round robin in one band. It sends until it has spent a budget
-// of bytes on the link, which the last packet may overdraw, and returns what it spent.
-func (t *Tree) serve(node slot, b band, quantum int32, budget int) (spent int) {
-	b &= 1
-	for l := &t.lists[node][b]; l.head != 0 && spent < budget && t.out.n < t.out.room; {
-		if l.fetched--; l.fetched < 0 {
-			t.fetchList(l, quantum)
-		}
-		t.scout(l)
-		k := l.head
-		c := &t.classes[k.slot()]
-		if c.parent != node || c.due(b) >= t.horizon || !t.wants(c, k) {
-			l.head = t.links[k]
-			t.place(k)
+		t.chunks.discard(&r.list)
+		t.turns++
+		if e.deficit <= 0 {
+			t.chunks.push(&r.list, e)
 			continue
 		}
-		if c.deficit[b] <= 0 {
-			c.deficit[b] += quantum
+		r.weights -= uint64(e.weight)
+		grant := min(int(e.deficit), budget-granted)
+		if e.id&isNode == 0 {
+			t.visits[uint8(t.picked)], t.slots[uint8(t.picked)] = visit{e, grant}, e.slot()
+			t.picked++
+			granted += max(grant, qdisc.FullFrame)
+			continue
 		}
-		if c.deficit[b] > 0 {
-			cost := min(budget-spent, int(c.deficit[b]))
-			if c.isNode() {
-				cost = t.serveNode(k.slot(), c, b, quantum, cost)
-			} else {
-				cost = t.serveCircuit(k.slot(), c, b, cost)
+		if child := &t.nodes[e.slot()]; child.generation == e.generation() {
+			if child.clock = t.caughtUp(child.clock, child.max, t.catchUp, int(e.deficit)); child.clock < t.horizon {
+				granted += t.pick(child, b, child.max.within(t.horizon-child.clock, grant), most)
 			}
-			c.deficit[b] -= int32(cost)
-			spent += cost
-		}
-		switch {
-		case !t.wants(c, k):
-			l.head = t.links[k]
-			c.held &^= 1 << b
-		case c.due(b) >= t.horizon:
-			l.head = t.links[k]
-			t.wheel.add(&t.links, k, t.now.tick(), c.due(b).tick())
-		case c.deficit[b] <= 0 && k != l.tail:
-			l.head = t.links[k]
-			t.push(l, k)
+			t.pickedNodes[t.nodesPicked%mostTurns] = e
+			t.nodesPicked++
 		}
 	}
-	return spent
+	return granted
 }
 
-// serveNode serves a node as far as a budget and its maximum allow.
-func (t *Tree) serveNode(s slot, c *class, b band, quantum int32, budget int) (spent int) {
-	c.maxClock = t.caughtUp(c.maxClock, c.maxPace, t.catchUp)
-	if slack := t.horizon - c.maxClock; c.maxPace.of(budget) > slack {
-		budget = min(budget, int(pace(slack)/c.maxPace)+1)
-	}
-	spent = t.serve(s, b, quantumAt(c.maxPace, quantum), budget)
-	c.maxClock += c.maxPace.of(spent)
-	return spent
-}
-
-// caughtUp bounds how far a clock falls behind while its class waits: by most, or on a
-// slow class by the time of two packets.
-func (t *Tree) caughtUp(clock instant, p pace, most instant) instant {
+// caughtUp bounds how far a clock falls behind while its class waits: by most, or by the time
+// of two packets. A class that is owed more for its turn may have that, within bounds, or its
+// own maximum would cut every turn short.
+func (t *Tree) caughtUp(clock instant, p timePerByte, most instant, owed int) instant {
 	if clock >= t.now-most {
 		return clock
 	}
-	return max(clock, t.now-max(most, p.of(2*fullFrame)))
+	turn := min(p.of(min(owed+qdisc.FullFrame, 32*qdisc.FullFrame)), minCatchUp)
+	return max(clock, t.now-max(most, p.of(2*qdisc.FullFrame), turn))
 }
 
-// serveCircuit sends a circuit's next packet, and more as far as a budget and its clocks
-// allow. It returns their cost.
-func (t *Tree) serveCircuit(s slot, c *class, b band, budget int) (spent int) {
-	now, o, p := t.time(), &t.out, t.profiles[c.profile]
-	if epoch := epochOf(now); epoch != c.Epoch {
-		t.meters[s].turn(&c.Epoch, epoch, c.Sent)
-	}
-	c.maxClock = t.caughtUp(c.maxClock, c.maxPace, t.catchUp)
-	if b == guaranteed {
-		c.minClock = t.caughtUp(c.minClock, c.minPace, minCatchUp)
-	}
-	for {
-		f, arrived := t.leaves.Dequeue(now, &c.Leaf, p, o.link)
-		o.frames[uint(o.n)%MaxServed], o.arrived[uint(o.n)%MaxServed] = f, arrived
-		o.n, o.bytes = o.n+1, o.bytes+f.Len()
-
-		cost := o.link.Cost(f)
-		spent += cost
-		c.maxClock += c.maxPace.of(cost)
-		if b == guaranteed {
-			c.minClock += c.minPace.of(cost)
-		}
-		c.Sent.Packets++
-		c.Sent.Bytes += uint64(f.Len())
-		c.Sent.Sojourn += now - arrived
-		if s == unmatchedSlot {
-			t.talkers.count(now, t.addressOf(f), f.Len())
-		}
-		if c.Len() == 0 || c.due(b) >= t.horizon || spent >= budget || o.n == o.room {
+// visitAll serves the circuits that were picked, as far as a budget and the output allow, and
+// returns what they spent.
+func (t *Tree) visitAll(b band, budget int) (spent int) {
+	o, visits := &t.leaves.Out, t.visits[:t.picked]
+	for i := range visits {
+		if spent >= budget || o.N == o.Room {
+			for j := len(visits) - 1; j >= i; j-- {
+				t.refile(visits[j].entry, 0)
+			}
+			t.wants = i + i/4 + 1
 			return spent
 		}
+		e := visits[i].entry
+		s := e.slot()
+		c := t.circuit(s)
+		if c.generation != e.generation() {
+			continue
+		}
+		if c.Len() > 0 && c.due(b) < t.horizon {
+			cost := t.send(s, c, b, min(visits[i].grant, budget-spent), int(e.deficit))
+			e.deficit -= int32(cost)
+			t.nodes[e.parent].spent += cost
+			spent += cost
+		}
+		if c.Len() == 0 {
+			c.held &^= 1 << b
+			continue
+		}
+		e.weight = t.weightOf(s, c, b)
+		t.refile(e, c.due(b))
+		if c.held != c.bands() {
+			t.issue(s, c, c.bands()&^c.held, 0)
+		}
 	}
+	t.wants = min(2*t.wants, len(t.visits))
+	return spent
+}
+
+// send serves a circuit that is due, as far as a budget and its clocks allow, and returns the cost.
+func (t *Tree) send(s slot, c *circuit, b band, budget, owed int) (cost int) {
+	if c.Share == 1 { // it has not been kept waiting by its parents, so it is the worker that is late
+		owed = 0
+	}
+	clock := t.caughtUp(c.maxClock, c.max, t.catchUp, owed)
+	budget = c.max.within(t.horizon-clock, budget)
+	if b == guaranteed {
+		c.minClock = t.caughtUp(c.minClock, c.min, minCatchUp, 0)
+		budget = c.min.within(t.horizon-c.minClock, budget)
+	}
+	o := &t.leaves.Out
+	first, bytes, sojourn := o.N, o.Bytes, o.Sojourn
+	cost = t.leaves.Dequeue(s, budget)
+	t.count(s, c, o.N-first, o.Bytes-bytes, o.Sojourn-sojourn)
+	if s == unmatchedSlot {
+		t.sample(t.classifier.Load(), o.Frames[first:o.N], true)
+	}
+	if c.max == 0 {
+		return cost
+	}
+	if b == guaranteed {
+		c.minClock += c.min.of(cost)
+	}
+	if clock != c.maxClock || c.Share < 1 {
+		t.measureShare(c, cost, clock-c.maxClock)
+	}
+	c.maxClock = clock + c.max.of(cost)
+	return cost
+}
+
+// measureShare follows the part of its rate that a circuit really gets, so that its queue's
+// thresholds stand for the same delay when it is squeezed. lost is the time for which it had
+// packets, sent none, and may not catch up.
+func (t *Tree) measureShare(c *circuit, cost int, lost instant) {
+	elapsed := float32(c.max.of(cost) + lost)
+	atRate := float32(cost) * max(float32(c.max), byteAtOneBit/float32(t.leaves.Profiles[c.Profile].Rate()))
+	share := c.Share + (atRate-c.Share*elapsed)/max(shareWindow, elapsed)
+	if c.Share = max(share, c.Share/2, 1e-6); share > 0.99 && lost == 0 { // one stall must not pass for a squeeze
+		c.Share = 1
+	}
+	c.Share = min(c.Share, 1)
+}
+
+// settle charges the nodes that were picked with what their children sent, and files them again.
+func (t *Tree) settle(b band) {
+	for _, e := range t.pickedNodes[:t.nodesPicked] {
+		n := &t.nodes[e.slot()]
+		spent := n.spent
+		n.spent, n.clock = 0, n.clock+n.max.of(spent)
+		t.nodes[n.parent].spent += spent
+		if r := &n.rounds[b%2]; r.length == 0 {
+			n.held, r.turnsLeft = n.held&^(1<<b), 0
+		} else {
+			t.refile(t.nodeEntry(e.slot(), n, b, e.deficit-int32(spent)), n.clock)
+		}
+	}
+	t.nodes[rootSlot].spent = 0
 }

@@ -1,217 +1,189 @@
-// Package tree holds each subscriber to a plan. It is the discipline of a port that has
-// subscribers: a tree of classes, with nodes inside and circuits at the leaves.
+// Package tree decides which of a port's managed queues sends next. With subscribers it holds
+// each to a plan: nodes are the links that they share, and circuits are the leaves. A port
+// without subscribers is a tree of one leaf.
 //
 //	classify ─▶ a circuit's queue ─▶ its parent's round robin ─▶ … ─▶ the port's token bucket
 //	                              ╰─ the wheel, while it is ahead of its rate ─╯
 //
-// A packet whose way is clear bypasses all between the first and the last of those.
+// A class is a circuit or a node. One with packets has an entry in its parent's list, or
+// asleep in the wheel. One without has none, so it takes no time. The circuits that are below
+// their minimum are served first, wherever they are in the tree, and if a node cannot carry
+// them all they share it in proportion to their minimums. Each node splits what is left in
+// proportion to its children's maximums, or equally. Every maximum holds throughout.
 //
-// A class with packets is in its parent's list or asleep in the wheel, and one without is
-// in neither, so it takes no time. The circuits that are below their minimum are served
-// first, wherever they are in the tree. Each node splits what is left equally among its
-// children. Every maximum holds throughout.
+// Serving works on batches, in three stages. It picks some circuits from the entries alone,
+// prefetches their queues, and then visits them and settles what they sent with the nodes.
+// A packet whose way is clear bypasses all of that.
 package tree
 
 import (
-	"runtime"
+	"errors"
+	"fmt"
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/weir-router/weir/internal/cacheline"
-	"github.com/weir-router/weir/internal/datapath/fib"
-	"github.com/weir-router/weir/internal/datapath/nat"
 	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/datapath/shaper"
+	"github.com/weir-router/weir/internal/decision"
+	"github.com/weir-router/weir/internal/mapped"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
-// Tree is a [qdisc.Qdisc], except that it may hold packets back. It belongs to one goroutine,
-// its owner. One other at a time, the controller, may call Prepare, Reload and Read.
+// Tree belongs to one goroutine, its owner. One other at a time, the controller, may call
+// Prepare, Reload and Read.
 type Tree struct {
 	_ cacheline.Pad
 	// Any worker reads these.
 	classifier atomic.Pointer[classifier]
-	nat        atomic.Pointer[nat.Table]
 	memory     *frame.Memory
 	seed       uint64
 
 	plan *plan // the controller's
 	_    cacheline.Pad
 
-	*tables
 	limits
-	profiles     []*qdisc.Profile
 	now, horizon instant // a class is due if its clock is before the horizon, which ends the present tick
-	leaves       qdisc.Leaves
-	out          output
-	talkers      *talkers
+	env          *qdisc.Env
+	nodes        []node
+	meters       []meter // by circuit
+	chunks       chunks
+	emptying     slot // where Remove left off
+	leaves       *qdisc.Leaves
+	batch
+	wheel wheel
 
-	slots        [qdisc.MaxBatch]fib.Value
-	passed, rest [qdisc.MaxBatch]frame.Frame
-	woken        [MaxServed]ticket
-	fetched      uint64 // keeps the compiler from leaving out the reads of fetch.go
-	wheel        wheel
-	_            cacheline.Pad
-}
+	usage  qdisc.Usage // of the default class
+	ranker qdisc.Ranker
+	random decision.Random // for its samples
 
-// limits is what follows from the port's settings.
-type limits struct {
-	// How far a class's clock for its maximum may fall behind the time:
-	burst   instant // while it is idle
-	catchUp instant // while it waits
-
-	quantum int32 // of the root
+	prefetcher cacheline.Prefetcher
+	_          cacheline.Pad
 }
 
 // New returns an empty tree. seed keys the flow hash.
 func New(env *qdisc.Env, d Description, seed uint64) (*Tree, error) {
-	tables, mapping, err := reserveTables()
+	t := &Tree{memory: env.Memory, seed: seed, env: env, leaves: new(qdisc.Leaves), wheel: wheel{earliest: noTick}}
+	t.plan = &plan{Description: Description{Subscribers: Subscribers{Layout: &Layout{}}}, profiles: new(profileSet)}
+	first, err := newPlan(d, t.plan)
 	if err != nil {
 		return nil, err
 	}
-	t := &Tree{
-		tables: tables, memory: env.Memory, seed: seed, plan: &plan{Description: Description{Layout: &Layout{}}},
-		leaves: qdisc.Leaves{Env: env}, talkers: new(talkers), wheel: wheel{earliest: noTick},
+	// Subscribers' tables are reserved whole, so that nothing moves in a reload. Only the pages
+	// that are written take memory. There is room for void entries beside each class's two.
+	slots, flows, entries := maxSlots, mostFlows, 8*maxSlots
+	if d.Layout == nil {
+		slots, flows, entries = int(firstCircuit), qdisc.TableSize(first.profiles.flows), 16*chunk
 	}
-	runtime.AddCleanup(t, func(m []byte) { _ = unix.Munmap(m) }, mapping) // it fails only for a bad address
-	first, err := t.Prepare(d)
+	err = errors.Join(t.leaves.Init(env, slots, flows), mapped.Own(t, &t.nodes, slots), mapped.Own(t, &t.meters, slots),
+		mapped.Own(t, &t.chunks.entries, entries), mapped.Own(t, &t.wheel.lists, wheelTicks))
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("reserving memory for the queues: %w", err)
 	}
-	t.Reload(first, func(f func(time.Duration)) { f(0) })
+	t.leaves.Seed(d.Port.Seed)
+	t.leaves.Entitled = t.withinMinimum
+	t.Reload(t.changeTo(first), func(step func(time.Duration)) { step(0) })
 	return t, nil
 }
 
-// UseNAT sets the table of translated flows, or with nil removes it.
-func (t *Tree) UseNAT(table *nat.Table) { t.nat.Store(table) }
+// HasSubscribers reports whether the tree is more than a port's one leaf.
+func (t *Tree) HasSubscribers() bool { return t.classifier.Load().prefixes != nil }
 
-// Enqueue implements [qdisc.Qdisc]. Admit is faster.
-func (t *Tree) Enqueue(now time.Duration, frames []frame.Frame) {
-	t.Admit(now, frames, Matches{}, Bypass{})
+// SetTime tells a tree the time, which Restore and Remove are not given.
+func (t *Tree) SetTime(now time.Duration) {
+	t.now = instant(now) << instantShift
+	t.horizon = instant(t.now.tick()+1) << tickShift
 }
 
-// Admit offers up to a batch of frames. It returns those that need not wait, as far as there
-// is room for them; the slice is valid until the next call. There may be room only while the
-// tree is Uncontended. m is what Classify was given, or zero.
-func (t *Tree) Admit(now time.Duration, frames []frame.Frame, m Matches, room Bypass) (passed []frame.Frame) {
-	t.setTime(now)
-	c := t.classifier.Load()
-	parsed := true
-	switch {
-	case m.table != nil && t.recall(c, m, len(frames)):
-	case room.Parsed:
-		t.classify(c, frames, &t.slots)
-	default:
-		t.lookUp(c, frames, &t.slots)
-		parsed = false
-	}
-	t.fetchClasses(t.slots[:len(frames)])
-	if room.Frames > 0 {
-		passed, frames = t.bypass(frames, room)
-	}
-	if !parsed {
-		t.parse(c, frames)
-	}
-	t.enqueue(now, frames)
-	return passed
-}
-
-// enqueue offers parsed frames whose classes are in t.slots.
-func (t *Tree) enqueue(now time.Duration, frames []frame.Frame) {
-	slots := t.slots[:len(frames)]
-	t.fetchQueues(frames, slots)
-	for i, f := range frames {
-		s := slot(slots[i])
-		c := &t.classes[s]
-		idle := c.Len() == 0
-		t.leaves.Enqueue(now, &c.Leaf, t.profiles[c.profile], s, f)
-		if (idle || c.bands&^c.held != 0) && c.Len() > 0 {
-			t.arrived(s, c, idle)
-		}
-	}
-	t.leaves.Flush()
-}
-
-// Restore implements [qdisc.Store].
-func (t *Tree) Restore(arrived time.Duration, frames []frame.Frame) {
-	t.classify(t.classifier.Load(), frames, &t.slots)
-	for i, f := range frames {
-		s := slot(t.slots[i])
-		c := &t.classes[s]
-		idle := c.Len() == 0
-		t.leaves.Restore(arrived, &c.Leaf, t.profiles[c.profile], s, f)
-		if c.Len() > 0 {
-			t.arrived(s, c, idle)
-		}
-	}
-	t.leaves.Flush()
-}
-
-// Dequeue implements [qdisc.Qdisc], a frame at a time. Serve is faster.
-func (t *Tree) Dequeue(now time.Duration, out []frame.Frame, tokens *shaper.Bucket) (n, bytes int, arrived time.Duration) {
-	bytes, times := t.Serve(now, out[:1], tokens)
-	if len(times) == 0 {
-		return 0, 0, 0
-	}
-	return 1, bytes, times[0]
-}
-
-// Remove implements [qdisc.Store].
-func (t *Tree) Remove(out []frame.Frame) (n int, arrived time.Duration) {
-	for t.Len() > 0 {
-		for b := range band(2) {
-			if c := t.first(rootSlot, b); c != nil {
-				out[0], arrived = t.leaves.Remove(t.time(), &c.Leaf, t.profiles[c.profile])
-				return 1, arrived
-			}
-		}
-		for _, k := range t.woken[:t.wheel.take(&t.links, noTick-1, t.woken[:1])] {
-			t.enlist(&t.classes[k.slot()], k) // before its time, which serve would notice
-		}
-	}
-	return 0, 0
-}
-
-// first returns the first circuit with a packet among those that are listed below a node.
-func (t *Tree) first(node slot, b band) *class {
-	for l := &t.lists[node][b]; l.head != 0; {
-		k := l.head
-		c := &t.classes[k.slot()]
-		switch {
-		case c.parent != node:
-		case c.isNode():
-			if leaf := t.first(k.slot(), b); leaf != nil {
-				return leaf
-			}
-		case c.Len() > 0:
-			return c
-		}
-		l.head = t.links[k]
-		t.place(k)
-	}
-	return nil
-}
+func (t *Tree) time() time.Duration { return time.Duration(t.now >> instantShift) }
 
 // Len implements [qdisc.Store].
 func (t *Tree) Len() int { return t.leaves.Len() }
 
-// Bytes implements [qdisc.Qdisc].
-func (t *Tree) Bytes() int { return t.leaves.Bytes() }
+// Admit offers up to a batch of frames. It charges and returns those that need not wait, as
+// far as room and the link allow. That slice is valid until the next call.
+func (t *Tree) Admit(now time.Duration, frames []frame.Frame, link *shaper.Bucket, room int) (passed []frame.Frame, bytes int) {
+	c := t.classifier.Load()
+	t.lookUp(c, frames, &t.slots)
+	return t.admit(now, c, frames, false, link, room)
+}
 
-// Depth implements [qdisc.Qdisc]. A tree does its own parsing.
-func (t *Tree) Depth() packet.Depth { return packet.Unparsed }
+// AdmitClassified is Admit for frames that another worker may have given to Classify.
+func (t *Tree) AdmitClassified(now time.Duration, frames []frame.Frame, link *shaper.Bucket, room int) (passed []frame.Frame, bytes int) {
+	c := t.classifier.Load()
+	if !t.recall(c, frames) {
+		return t.Admit(now, frames, link, room)
+	}
+	return t.admit(now, c, frames, true, link, room)
+}
 
-// Trim implements [qdisc.Qdisc]. A tree has no parent to call it.
-func (t *Tree) Trim(time.Duration) { panic("tree: a tree cannot be another discipline's child") }
+// admit takes frames whose circuits are in t.slots.
+func (t *Tree) admit(now time.Duration, c *classifier, frames []frame.Frame, parsed bool, link *shaper.Bucket, room int) (passed []frame.Frame, bytes int) {
+	t.SetTime(now)
+	if room > 0 && link.Open() && t.Next() > now {
+		if !parsed && c.least != packet.Unparsed {
+			t.parse(c, frames, t.slots[:])
+			parsed = true
+		}
+		passed, frames, bytes = t.bypass(c, frames, parsed, link, room)
+	}
+	if !parsed {
+		t.parse(c, frames, t.slots[:])
+	}
+	for _, w := range t.leaves.Enqueue(now, frames, t.slots[:len(frames)]) {
+		t.wakeCircuit(w)
+	}
+	return passed, bytes
+}
 
-// Inherit implements [qdisc.Qdisc]. It takes nothing from another discipline.
-func (t *Tree) Inherit(now time.Duration, _ qdisc.Qdisc) { t.setTime(now) }
+// Restore implements [qdisc.Store].
+func (t *Tree) Restore(arrived time.Duration, frames []frame.Frame) {
+	c := t.classifier.Load()
+	t.lookUp(c, frames, &t.slots)
+	t.parse(c, frames, t.slots[:])
+	for i, f := range frames {
+		s := t.slots[i]
+		if t.leaves.Restore(arrived, s, f); t.circuit(s).Len() == 1 {
+			t.wakeCircuit(qdisc.Woken{Leaf: s, Length: int32(f.Len())})
+		}
+	}
+}
 
-// Average implements [qdisc.Qdisc].
-func (t *Tree) Average(time.Duration) float64 { return float64(t.Len()) }
+// Remove implements [qdisc.Store]. The entries stay, and are dropped in their turns.
+func (t *Tree) Remove(out []frame.Frame) (n int, arrived time.Duration) {
+	if t.Len() == 0 {
+		return 0, 0
+	}
+	for t.circuit(t.emptying).Len() == 0 {
+		t.emptying = (t.emptying + 1) % t.circuits
+	}
+	out[0] = t.leaves.Remove(t.time(), t.emptying)
+	return 1, t.memory.Meta(out[0]).Arrived
+}
 
-// Rank implements [qdisc.Qdisc]. Read tells who is busy.
-func (t *Tree) Rank(time.Duration, *qdisc.Ranking) {}
+// Next returns when Serve may next give a frame.
+func (t *Tree) Next() time.Duration {
+	switch root := &t.nodes[rootSlot].rounds; {
+	case root[guaranteed].length|root[excess].length != 0:
+		return 0
+	case t.wheel.earliest == noTick:
+		return shaper.Never
+	}
+	return time.Duration(t.wheel.earliest) << (tickShift - instantShift)
+}
+
+// Average returns RED's average on a port without subscribers, and otherwise Len.
+func (t *Tree) Average(now time.Duration) float64 {
+	if t.curve == nil {
+		return float64(t.Len())
+	}
+	return t.curve.Average(decision.REDOf(t.leaves.SharedState(unmatchedSlot)), now, t.Len())
+}
+
+// Rank names the busiest flows or hosts of a port without subscribers, if it isolates them.
+func (t *Tree) Rank(now time.Duration, busiest *qdisc.Ranking) {
+	if !t.HasSubscribers() {
+		t.leaves.Rank(&t.usage, &t.ranker, now, unmatchedSlot, busiest)
+	}
+}

@@ -16,47 +16,30 @@ const (
 
 func (i instant) tick() tick { return tick(i >> tickShift) }
 
-// wheel holds the tickets of classes that are ahead of a clock, by the tick in which
+// wheel holds the entries of classes that are ahead of a clock, by the tick in which
 // they are due. It is the timing wheel of "Carousel" by Saeed and others, searched
 // with a two-level bitmap as in their "Eiffel".
 type wheel struct {
-	earliest tick // of any ticket, or noTick
+	earliest tick // of any entry, or noTick
 	summary  [wheelTicks / 64 / 64]uint64
 	occupied [wheelTicks / 64]uint64
-	heads    [wheelTicks]ticket
+	lists    []list // wheelTicks of them
 }
 
-type links = [2 * maxSlots]ticket
-
-// add files a ticket for a tick after now. One that is more than a turn ahead comes
-// out early, and has to be added again.
-func (w *wheel) add(links *links, k ticket, now, at tick) {
+// listFor returns the list for an entry that is due in a tick after now. One that is more
+// than a turn ahead comes out early, and has to be added again.
+func (w *wheel) listFor(now, at tick) *list {
 	at = min(at, min(now, w.earliest)+wheelTicks-1)
 	w.earliest = min(w.earliest, at)
 	i := uint(at) % wheelTicks
-	links[k], w.heads[i] = w.heads[i], k
 	w.occupied[i/64] |= 1 << (i % 64)
 	w.summary[i/64/64] |= 1 << (i / 64 % 64)
-}
-
-// take moves the earliest tickets to out, as far as they are due by a tick before noTick.
-func (w *wheel) take(links *links, by tick, out []ticket) (n int) {
-	for n < len(out) && w.earliest <= by {
-		i := uint(w.earliest) % wheelTicks
-		k := w.heads[i]
-		for ; k != 0 && n < len(out); k, n = links[k], n+1 {
-			out[n] = k
-		}
-		w.heads[i] = k
-		if k == 0 {
-			w.vacate(i)
-		}
-	}
-	return n
+	return &w.lists[i]
 }
 
 // vacate clears the bit of the earliest tick, and finds the next.
-func (w *wheel) vacate(i uint) {
+func (w *wheel) vacate() {
+	i := uint(w.earliest) % wheelTicks
 	word := i / 64
 	w.occupied[word] &^= 1 << (i % 64)
 	if rest := w.occupied[word] >> (i % 64); rest != 0 {

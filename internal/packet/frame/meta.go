@@ -30,3 +30,6 @@ func (m *Meta) ECT() bool { return m.TOS&3 != 0 }
 
 // Meta returns f's entry in the side array.
 func (m *Memory) Meta(f Frame) *Meta { return (*Meta)(unsafe.Add(m.meta, m.Slot(f)*metaSize)) }
+
+// MetaAt returns a slot's entry in the side array.
+func (m *Memory) MetaAt(slot uint32) *Meta { return (*Meta)(unsafe.Add(m.meta, int(slot)*metaSize)) }

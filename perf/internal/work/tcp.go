@@ -31,7 +31,8 @@ type TCP struct {
 	MeanAverage float64 // of RED's average over the recording
 	DropShare   float64 // in the last Run
 
-	red    *aqm.RED
+	curve  *decision.RED
+	queue  decision.Ring
 	batch  int
 	frames [tcpLengths + 2*aqm.MaxBatch]frame.Frame
 	trace  [TCPBatches]found
@@ -50,11 +51,11 @@ func NewTCP(rate aqm.Rate, batch int) (*TCP, error) {
 	if err != nil {
 		return nil, err
 	}
-	red, err := aqm.NewRED(port.Params)
+	red, err := aqm.NewManager(port.Params)
 	if err != nil {
 		return nil, err
 	}
-	t := &TCP{Params: port.Params, red: red, batch: batch}
+	t := &TCP{Params: port.Params, curve: red.(*decision.RED), batch: batch}
 	random := uint32(1)
 	for i := range t.frames {
 		random = random*1664525 + 1013904223
@@ -81,7 +82,7 @@ func (t *TCP) record() {
 		dropped, _ := t.decide(t.trace[at:][:1])
 		unheard += float64(bits.OnesCount64(dropped))
 		if b >= 0 {
-			t.MeanAverage += t.red.Average(0, 1) / TCPBatches
+			t.MeanAverage += t.curve.Average(&t.queue.REDState, 0, 1) / TCPBatches
 		}
 
 		var offered, accepted float64
@@ -110,14 +111,13 @@ func (t *TCP) Run(batches int) {
 // decide makes the calls that a port's single queue makes, which unlike aqm.RED.Decide count
 // bytes. It returns the set of the last batch's drops, and the number of all.
 func (t *TCP) decide(batches []found) (last uint64, drops int) {
-	curve, state := (*decision.Compiled)(t.red).Decider(), (*decision.Compiled)(t.red).State()
+	curve, queue := t.curve, &t.queue
 	for i := range batches {
 		q := &batches[i]
-		lengths, now := decision.LengthsOf(t.framesOf(q)), time.Duration(q.idle)
-		state.Emptied(0) // heeded only at an empty queue
-		last = 0
-		if accepted, queued := curve.Accept(state, now, int(q.packets), int(q.bytes), lengths); accepted != t.batch {
-			last = uint64(curve.DecideBytes(state, decision.Batch{Now: now, Packets: t.batch, Queue: int(q.packets)}, accepted, queued, lengths).Dropped())
+		queue.Emptied(0) // heeded only at an empty queue
+		queue.Packets, queue.Bytes, last = int(q.packets), int(q.bytes), 0
+		if !curve.Decide(queue, time.Duration(q.idle), decision.LengthsOf(t.framesOf(q))) {
+			last = uint64(queue.Verdicts.Dropped())
 			drops += bits.OnesCount64(last)
 		}
 	}

@@ -23,12 +23,12 @@ type port struct {
 
 func newPort(n *Network, settings spec.Port) (_ *port, err error) {
 	p := &port{Network: n, settings: settings}
-	if p.queue, err = bottleneck.New(settings.Bottleneck, &n.pool.Memory, n.free); err != nil {
+	if p.queue, err = bottleneck.New(settings.Bottleneck, bottleneck.Subscribers{}, &n.pool.Memory, n.free); err != nil {
 		return nil, err
 	}
 	p.queue.UseEditor(p)
 	p.due.fire, p.retuneDue.fire = p.transmit, p.retune
-	p.schedule(&p.retuneDue, p.queue.RetuneDue())
+	p.schedule(&p.retuneDue, p.queue.Tuning().Due())
 	return p, nil
 }
 
@@ -89,19 +89,19 @@ func (p *port) Copy(f frame.Frame) (frame.Frame, bool) {
 func (p *port) Flip(f frame.Frame, _ int) { p.packets[p.pool.Slot(f)].corrupt = true }
 
 func (p *port) retune() {
-	p.fail(p.queue.Retune(func(use func(time.Duration)) { use(p.now) }))
-	p.schedule(&p.retuneDue, max(p.queue.RetuneDue(), p.now+1))
+	p.fail(p.queue.Tuning().Retune(func(use func(time.Duration)) { use(p.now) }))
+	p.schedule(&p.retuneDue, max(p.queue.Tuning().Due(), p.now+1))
 }
 
 func (p *port) change(settings spec.Port) error {
-	prepared, err := p.queue.Prepare(settings.Bottleneck, p.queue.Holding())
+	prepared, err := p.queue.Prepare(settings.Bottleneck, bottleneck.Subscribers{}, p.queue.Holding())
 	if err != nil {
 		return err
 	}
 	p.queue.Apply(p.now, prepared)
 	p.settings = settings
 	p.schedule(&p.due, p.queue.Next())
-	p.schedule(&p.retuneDue, p.queue.RetuneDue())
+	p.schedule(&p.retuneDue, p.queue.Tuning().Due())
 	return nil
 }
 

@@ -62,17 +62,17 @@ func Run(ctx context.Context, in Source, port spec.Port, who bottleneck.Subscrib
 	if who.Layout != nil {
 		r.clock.longest = longestWithCircuits
 	}
-	holding := bottleneck.LimitsWith(port.Bottleneck, who.Layout != nil)
+	holding := bottleneck.Limits(port.Bottleneck, who.Layout != nil)
 	if r.pool, err = frame.NewPool(holding.Frames()+3, frame.HeadSize); err != nil {
 		return result, err
 	}
 	defer func() { err = errors.Join(err, r.pool.Close()) }()
 	r.cache = r.pool.NewCache()
-	if r.link, err = bottleneck.NewWith(port.Bottleneck, who, &r.pool.Memory, r.cache); err != nil {
+	if r.link, err = bottleneck.New(port.Bottleneck, who, &r.pool.Memory, r.cache); err != nil {
 		return result, err
 	}
 	r.link.UseEditor(editor{r})
-	r.nextRetune = r.link.RetunePeriod()
+	r.nextRetune = r.link.Tuning().Due()
 
 	var received, bytes uint64
 	for {
@@ -146,7 +146,7 @@ func (r *replay) arrive(p pcap.Packet) (length int, err error) {
 func (r *replay) advance(to time.Duration) error {
 	for {
 		switch next := max(r.link.Next(), r.now); {
-		case r.link.RetunePeriod() > 0 && r.nextRetune <= min(next, to):
+		case r.link.Tuning() != nil && r.nextRetune <= min(next, to):
 			r.moveTo(r.nextRetune)
 			r.endPeriod(min(next, to))
 		case next <= to:

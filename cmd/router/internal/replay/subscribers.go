@@ -3,7 +3,6 @@ package replay
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/weir-router/weir/internal/control/portstatus"
@@ -18,6 +17,7 @@ import (
 type Files struct {
 	Subscribers, Topology string
 	Upload                bool
+	Share                 spec.Share
 }
 
 // Load reads the files for a port. If none are named, there are no subscribers.
@@ -26,7 +26,9 @@ func (f Files) Load(port spec.Port) (who bottleneck.Subscribers, warnings []stri
 	case f == Files{}:
 		return who, nil, nil
 	case f.Subscribers == "":
-		return who, nil, errors.New("--topology and --upload are about subscribers; name their ShapedDevices.csv with --subscribers")
+		return who, nil, errors.New("--topology, --upload and --share are about subscribers; name their ShapedDevices.csv with --subscribers")
+	case f.Share != "" && f.Share != spec.ShareByPlan && f.Share != spec.ShareEqual:
+		return who, nil, fmt.Errorf("--share: %.40q is not a choice; use %s or %s", f.Share, spec.ShareByPlan, spec.ShareEqual)
 	case port.Rate == 0:
 		return who, nil, errors.New("the subscribers share the port's rate, and it has none; give one, such as --rate 1gbit")
 	}
@@ -34,18 +36,18 @@ func (f Files) Load(port spec.Port) (who bottleneck.Subscribers, warnings []stri
 	if err != nil {
 		return who, nil, err
 	}
-	who.Direction = subscriber.Down
+	who.Direction, who.Given, who.Share = subscriber.Down, port.Given(), f.Share
 	if f.Upload {
 		who.Direction = subscriber.Up
 	}
 	who.Layout, err = tree.NewLayout(t, nil)
-	return who, slices.Concat(t.Warnings, tree.MinimumsOf(t, who.Direction, port.Rate).Warnings), err
+	return who, t.Warnings, err
 }
 
 // readCircuits returns the counts so far, or nil if there are no subscribers.
 func (r *replay) readCircuits() *tree.Reading {
 	t := r.link.Tree()
-	if t == nil {
+	if t == nil || !t.HasSubscribers() {
 		return nil
 	}
 	return t.Read(func(step func(time.Duration)) { step(r.now) })

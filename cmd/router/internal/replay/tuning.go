@@ -18,7 +18,7 @@ type tuning struct {
 
 // endPeriod ends the curve's period. Nothing else happens until quietUntil.
 func (r *replay) endPeriod(quietUntil time.Duration) {
-	period, changed := r.link.RetunePeriod(), r.link.EndPeriod(r.now)
+	period, changed := r.link.Tuning().Period(), r.link.Tuning().EndPeriod(r.now)
 	r.nextRetune += period
 	// A curve at rest stays so until the last period before the next event.
 	if !changed && !r.offered && r.link.Average(r.now) < r.port.MinTh {
@@ -34,7 +34,7 @@ func (r *replay) readyCurve(length int) error {
 		return nil
 	}
 	r.stale = false
-	return r.link.CompileCurve()
+	return r.link.Tuning().CompileCurve()
 }
 
 // belowCurve reports whether an arrival is sure to pass, whatever the curve's shape.
