@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -59,22 +58,10 @@ func TestWatchingCircuits(t *testing.T) {
 		}
 	})
 	t.Run("metrics", func(t *testing.T) {
-		needTools(t, "promtool")
 		_, metrics, _ := strings.Cut(n.get("/metrics"), "\r\n\r\n")
 		contains(t, metrics, `weir_node_rate_bytes_per_second{direction="down",node="AP <b>"} 3.75e+06`, `weir_circuit_tx_bytes_total{circuit="busy",direction="down"} `)
-		check := exec.Command("promtool", "check", "metrics")
-		check.Stdin = strings.NewReader(metrics)
-		if out, err := check.CombinedOutput(); err != nil {
-			t.Errorf("%v: %s", err, out)
-		}
-	})
-	t.Run("page", func(t *testing.T) {
-		needXDP(t) // Chromium does not run in a bare user namespace
-		// Once all is there, a click on the node must narrow the list to its circuit.
-		browse(t, n.relay(), `(part => {
-			if (/AP <b>\t1\t\d.*busy\t<img src=x>.*2001:db8:2::2/s.test(part.innerText)) part.querySelector("button[name='find AP <b>']").click();
-			return part.innerText.includes("1 of 2 circuits") && document.querySelector(".rates path") != null && !part.querySelector("img, b");
-		})(document.getElementById("subscribers"))`)
+		promtool(t, metrics, "check", "metrics")
+		servesTheShippedQueries(t, metrics)
 	})
 	t.Run("top", func(t *testing.T) {
 		n.top(t, `(?s)\n  AP <b> +1 +`+someRate+` +30 .*2 circuits, by traffic.*\nbusy +<img src=x>\?\[31m +AP <b> +`+someRate+` +7\.5 .*in no circuit`)

@@ -1,99 +1,15 @@
 package e2e
 
 import (
-	"context"
-	"io"
-	"net"
-	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
-	"sync"
 	"testing"
-
-	"github.com/chromedp/cdproto/log"
-	cdpnetwork "github.com/chromedp/cdproto/network"
-	"github.com/chromedp/cdproto/runtime"
-	"github.com/chromedp/chromedp"
 
 	"github.com/weir-router/weir/status"
 )
-
-// browse opens a page in headless Chromium and waits until a JavaScript condition
-// holds. The page may log no error, and ask for nothing outside its own URL. With
-// WEIR_SCREENSHOTS set to a folder, a picture of it is left there.
-func browse(t *testing.T, url, condition string) {
-	t.Helper()
-	needTools(t, "chromium")
-	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath("chromium"), chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true))
-	if os.Geteuid() == 0 {
-		options = append(options, chromedp.NoSandbox)
-	}
-	ctx, cancel := context.WithTimeout(t.Context(), 5*patience)
-	defer cancel()
-	ctx, cancel = chromedp.NewExecAllocator(ctx, options...)
-	defer cancel()
-	ctx, cancel = chromedp.NewContext(ctx)
-	defer cancel()
-	var mu sync.Mutex
-	var complaints []string
-	requests := 0
-	must(t, chromedp.Listen(ctx, func(event any) {
-		mu.Lock()
-		defer mu.Unlock()
-		switch e := event.(type) {
-		case *runtime.EventExceptionThrown, *runtime.EventConsoleAPICalled:
-			complaints = append(complaints, "an exception or a console message")
-		case *log.EventEntryAdded:
-			complaints = append(complaints, e.Entry.Text)
-		case *cdpnetwork.EventRequestWillBeSent:
-			if requests++; !strings.HasPrefix(e.Request.URL, url) && !strings.HasPrefix(e.Request.URL, "data:") {
-				complaints = append(complaints, "a request for "+e.Request.URL)
-			}
-		}
-	}))
-	must(t, chromedp.Do(ctx, chromedp.EmulateViewport(1300, 900), chromedp.Navigate(url)))
-	eventually(t, patience, condition, func() bool {
-		holds, err := chromedp.Run(ctx, chromedp.Evaluate[bool](condition))
-		return err == nil && holds
-	})
-	if folder := os.Getenv("WEIR_SCREENSHOTS"); folder != "" {
-		picture, err := chromedp.Run(ctx, chromedp.FullScreenshot(100))
-		must(t, err)
-		must(t, os.WriteFile(filepath.Join(folder, filepath.Base(t.Name())+".png"), picture, 0o600))
-	}
-	mu.Lock()
-	defer mu.Unlock()
-	if len(complaints) > 0 || requests == 0 {
-		t.Errorf("after %d requests: %q", requests, complaints)
-	}
-}
-
-// relay makes the hub's web server reachable on this namespace's loopback.
-func (n *network) relay() string {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(n.t, err)
-	n.t.Cleanup(func() { listener.Close() })
-	go func() {
-		for {
-			outer, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			if inner, err := n.Hub.Dial(context.Background(), "tcp", netip.MustParseAddrPort(httpAddress), nil); err == nil {
-				for _, pair := range [][2]net.Conn{{inner, outer}, {outer, inner}} {
-					go func() {
-						_, _ = io.Copy(pair[0], pair[1])
-						pair[0].Close()
-					}()
-				}
-			}
-		}
-	}()
-	return "http://" + listener.Addr().String() + "/"
-}
 
 // top runs `router top` in a terminal of 80 by 24 until the screen matches a pattern, and quits it.
 func (n *network) top(t *testing.T, pattern string) {
@@ -127,15 +43,10 @@ func TestWatching(t *testing.T) {
 	eventually(t, patience, "early drops", func() bool { return n.out().Drops.Early > 0 })
 
 	t.Run("metrics", func(t *testing.T) {
-		needTools(t, "promtool")
 		_, metrics, _ := strings.Cut(n.get("/metrics"), "\r\n\r\n")
 		contains(t, metrics, `weir_dropped_packets_total{port="b",reason="early"} `, `weir_queue_delay_seconds_bucket{port="b",le="0.016384"} `,
 			`weir_path{path="fast"} 1`, `weir_rate_bytes_per_second{port="b"} 2.5e+06`, "weir_worker_busy_seconds_total", "weir_rx_missed_packets_total")
-		check := exec.Command("promtool", "check", "metrics")
-		check.Stdin = strings.NewReader(metrics)
-		if out, err := check.CombinedOutput(); err != nil {
-			t.Errorf("%v: %s", err, out)
-		}
+		promtool(t, metrics, "check", "metrics")
 	})
 	t.Run("page", func(t *testing.T) {
 		needXDP(t) // Chromium does not run in a bare user namespace

@@ -17,9 +17,13 @@ import (
 type history struct {
 	mu      sync.Mutex
 	samples trend.History
+
+	classes classHistory
 }
 
-func newHistory() *history { return &history{samples: trend.History{Keep: time.Minute}} }
+func newHistory() *history {
+	return &history{samples: trend.History{Keep: time.Minute}, classes: classHistory{began: time.Now()}}
+}
 
 func (h *history) add(s status.Router) {
 	h.mu.Lock()

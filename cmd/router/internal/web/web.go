@@ -3,11 +3,12 @@ package web
 
 import (
 	"context"
-	_ "embed" // for the page
+	"embed"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	stdlog "log"
 	"net"
 	"net/http"
@@ -26,11 +27,10 @@ const (
 	timeout    = 5 * time.Second
 )
 
-//go:embed live.html
-var page []byte
-
-//go:embed subscribers.js
-var subscribersScript []byte
+// page is the live page's files. They need no build step, and fetch nothing from elsewhere.
+//
+//go:embed page
+var page embed.FS
 
 // Router is what is watched.
 type Router interface {
@@ -59,6 +59,7 @@ func Serve(ctx context.Context, listener net.Listener, router Router, log zerolo
 	defer cancel()
 	past := newHistory()
 	recording.Go(func() { past.record(ctx, router.Status) })
+	recording.Go(func() { past.classes.record(ctx, router) })
 	server := &http.Server{
 		Handler: handler(router, past), ReadTimeout: timeout, WriteTimeout: timeout, IdleTimeout: 2 * timeout,
 		MaxHeaderBytes: 16 << 10, ErrorLog: stdlog.New(io.Discard, "", 0),
@@ -124,13 +125,12 @@ func handler(router Router, past *history) http.Handler {
 	})
 	mux.Handle("GET /history.json", past)
 	mux.Handle("GET /circuits.json", &search{router: router})
-	mux.HandleFunc("GET /subscribers.js", func(w http.ResponseWriter, _ *http.Request) {
-		w.Header().Set("Content-Type", "text/javascript; charset=utf-8")
-		_, _ = w.Write(subscribersScript)
-	})
-	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
-		w.Header().Set("Content-Security-Policy", "default-src 'none'; script-src 'self' 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; img-src data:")
-		_, _ = w.Write(page)
+	mux.Handle("GET /class-history.json", &past.classes)
+	files, _ := fs.Sub(page, "page") // the name is valid
+	mux.HandleFunc("GET /", func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Security-Policy", "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self'; img-src data:")
+		w.Header().Set("Cache-Control", "no-cache")
+		http.FileServerFS(files).ServeHTTP(w, r)
 	})
 	return mux
 }
