@@ -73,8 +73,10 @@ func twoHosts(t *testing.T, test func(t *testing.T, n *network, one, many *lab.L
 func TestHostsAreToldApartAlsoBehindNAT(t *testing.T) {
 	t.Parallel()
 	twoHosts(t, func(t *testing.T, n *network, one, many *lab.Leaf) {
+		var busiest []status.Talker
+		defer func() { t.Log("the busiest are", busiest) }()
 		eventually(t, patience, "each host is among the busiest, with its flows", func() bool {
-			busiest := n.out().Busiest
+			busiest = n.out().Busiest
 			return talkerAt(busiest, one.IPv4).Flows >= 1 && talkerAt(busiest, many.IPv4).Flows >= 16
 		})
 	})
