@@ -24,7 +24,11 @@ func (ip IP) flowHash(seed uint64, protocol byte, offset int) uint32 {
 			return inner.FlowHash(seed)
 		}
 	}
-	return uint32(mix(mix(seed^uint64(protocol)^uint64(ip.ports(protocol, offset))<<8)) >> 32)
+	return endHash(seed, protocol, ip.ports(protocol, offset))
+}
+
+func endHash(addresses uint64, protocol byte, ports uint32) uint32 {
+	return uint32(mix(mix(addresses^uint64(protocol)^uint64(ports)<<8)) >> 32)
 }
 
 func hasPorts(protocol byte) bool { return protocol == TCP || protocol == UDP || protocol == sctp }

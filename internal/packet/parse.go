@@ -20,7 +20,14 @@ const networkControl = 56 << 2
 // a header. seed keys the flow hash.
 func Parse(m *frame.Memory, frames []frame.Frame, depth Depth, seed uint64) {
 	for _, f := range frames {
-		head, meta := m.Headers(f), m.Meta(f)
+		meta := m.Meta(f)
+		if h := m.Head(f); isPlainIPv4(h) && f.Len() >= EthernetSize+IPv4Size+4 {
+			meta.Network, meta.Transport, meta.Protocol, meta.TOS = EthernetSize, EthernetSize+IPv4Size, h[23], h[15]
+			meta.Source, meta.Destination = be.Uint32(h[26:]), be.Uint32(h[30:])
+			meta.Hash = endHash(mix(seed^be.Uint64(h[26:])), h[23], be.Uint32(h[34:]))
+			continue
+		}
+		head := m.Headers(f)
 		ip := findIP(head, f.Len()-len(head))
 		if ip == nil {
 			*meta = frame.Meta{Hash: uint32(seed)}
@@ -43,6 +50,13 @@ func Parse(m *frame.Memory, frames []frame.Frame, depth Depth, seed uint64) {
 			meta.Source, meta.Destination = HostID(a[:len(a)/2]), HostID(a[len(a)/2:])
 		}
 	}
+}
+
+// isPlainIPv4 reports whether a frame is TCP or UDP in IPv4, with no tag, no option and no
+// fragmentation. Nearly all are, and their fields are at fixed places.
+func isPlainIPv4(h *frame.Head) bool {
+	const fragmentBits = 0x3fff
+	return be.Uint32(h[12:])>>8 == TypeIPv4<<8|0x45 && be.Uint16(h[20:])&fragmentBits == 0 && (h[23] == TCP) != (h[23] == UDP)
 }
 
 // Parsed returns the IP packet that Parse found in f, or nil.

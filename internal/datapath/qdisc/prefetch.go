@@ -8,8 +8,8 @@ import (
 
 // With many leaves or flows, nearly all that a packet touches has left the processor's cache,
 // and each line holds the address of the next. So before the work on a batch, short loops follow
-// those chains for all its packets at once, a step at a time, and their misses overlap. The
-// loops change nothing, and a wrong guess only costs time.
+// those chains for all its packets at once, a step at a time, and their misses overlap. A
+// wrong guess only costs time.
 
 // prefetchArrivals fetches the flows that some frames will join, and the packets that they
 // will be linked to.
@@ -43,8 +43,10 @@ func (l *Leaves) prefetchArrivals(frames []frame.Frame, ids []LeafID) {
 		fetch.Add(unsafe.Pointer(&l.flows[id]))
 	}
 	fetch.Start()
-	for _, i := range places[:len(ids)] {
-		fetch.Add(unsafe.Pointer(memory.MetaAt(l.flows[i].tail)))
+	for i, id := range ids { // an idle flow is linked to its tin's new flows instead
+		fl := &l.flows[places[uint8(i)]]
+		fetch.Add(unsafe.Pointer(memory.MetaAt(fl.tail & -min(fl.packets, 1))))
+		fetch.Add(unsafe.Pointer(&l.flows[l.tins[0][id].newFlows.tail&(uint32(fl.flags&listed)-1)]))
 	}
 	fetch.Start()
 }
@@ -60,30 +62,41 @@ func (l *Leaves) PrefetchDepartures(ids []LeafID) {
 		fetch.Start()
 		return
 	}
-	var heads [MaxBatch]flowID
+	var unsettled [MaxBatch]LeafID
 	for _, id := range ids {
 		fetch.Add(unsafe.Pointer(&l.Lines[id]))
 		fetch.Add(unsafe.Pointer(&l.tins[0][id]))
 	}
 	fetch.Start()
-	for i, id := range ids {
-		t := &l.tins[0][id]
-		head := firstOf(t.newFlows.head, firstOf(t.oldFlows.head, id))
-		heads[uint8(i)] = head
-		fetch.Add(unsafe.Pointer(&l.flows[head]))
+	for _, id := range ids {
+		l.prefetchTurn(id)
+	}
+	// Flows that cannot send give up their turns now, one in each leaf at a time.
+	for steps := 0; len(ids) > 0 && steps < 4; steps++ {
+		fetch.Start()
+		n := 0
+		for _, id := range ids {
+			q, t := &l.Lines[id].Leaf, &l.tins[0][id]
+			fl := &l.flows[firstOf(t.front().head, id)]
+			if t.packets == 0 || fl.canSend() {
+				fetch.Add(unsafe.Pointer(memory.Meta(fl.head)))
+				continue
+			}
+			l.passTurn(q, l.Profiles[q.Profile], t, fl)
+			l.prefetchTurn(id)
+			unsettled[uint8(n)] = id
+			n++
+		}
+		ids = unsettled[:n]
 	}
 	fetch.Start()
-	// A flow that is found empty gives the turn to the next.
-	for i, head := range heads[:len(ids)] {
-		fl := &l.flows[head]
-		heads[uint8(i)] = firstOf(head&-min(fl.packets, 1), fl.next)
-		fetch.Add(unsafe.Pointer(&l.flows[heads[uint8(i)]]))
-	}
-	fetch.Start()
-	for _, head := range heads[:len(ids)] {
-		fetch.Add(unsafe.Pointer(memory.Meta(l.flows[head].head)))
-	}
-	fetch.Start()
+}
+
+// prefetchTurn fetches the flow that has the turn in a leaf, and the one that it would go behind.
+func (l *Leaves) prefetchTurn(id LeafID) {
+	t := &l.tins[0][id]
+	l.prefetcher.Add(unsafe.Pointer(&l.flows[firstOf(t.newFlows.head, firstOf(t.oldFlows.head, id))]))
+	l.prefetcher.Add(unsafe.Pointer(&l.flows[t.oldFlows.tail]))
 }
 
 // firstOf returns a unless it is 0, and otherwise b. It has no branch.

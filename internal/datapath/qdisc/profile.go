@@ -23,7 +23,6 @@ type Profile struct {
 	hostEnd  hostEnd
 	quantum  int32
 	limit    int
-	rate     aqm.Rate
 	managers [mostTins]decision.Manager // each at its tin's rate
 
 	byDSCP      [64]uint8
@@ -45,11 +44,11 @@ type layout struct {
 // NewProfile compiles p, which must be resolved, around its manager. least is how far frames
 // are parsed anyway.
 func NewProfile(p aqm.Params, manager decision.Manager, least packet.Depth) (_ *Profile, err error) {
-	profile := &Profile{layout: layoutOf(p, least), needs: decision.NeedsOf(manager), marks: p.ECN, hostEnd: hostEnds[p.Isolation()], quantum: FullFrame, limit: p.Limit, rate: p.Rate}
+	profile := &Profile{layout: layoutOf(p, least), needs: decision.NeedsOf(manager), marks: p.ECN, hostEnd: hostEnds[p.Isolation()], quantum: FullFrame, limit: p.Limit}
 	if p.Algorithm == aqm.FQCoDelQueue || p.Algorithm == aqm.CakeQueue {
 		profile.quantum = int32(p.Quantum)
 	}
-	profile.managers[0] = manager
+	profile.managers[0], profile.timePerByte[0] = manager, 8e9/float32(p.Rate)
 	for i, class := range tinClasses[profile.diffserv] {
 		tin, inTin := i+1, p
 		inTin.Rate /= class.divisor
@@ -111,8 +110,8 @@ func kindOf(m decision.Manager) (uint8, error) {
 // Depth says how far frames must be parsed before they are offered.
 func (p *Profile) Depth() packet.Depth { return p.depth }
 
-// Rate returns the rate that the profile was compiled for.
-func (p *Profile) Rate() aqm.Rate { return p.rate }
+// TimePerByte returns the nanoseconds that a byte takes at the rate that the profile was compiled for.
+func (p *Profile) TimePerByte() float32 { return p.timePerByte[0] }
 
 // Flows returns the most flows that one leaf borrows.
 func (p *Profile) Flows() int {

@@ -80,21 +80,28 @@ func (t *tin) inverseShare(fl *flow) int64 {
 // nextFlow returns the flow that sends next in a tin, which must have a packet.
 func (l *Leaves) nextFlow(q *Leaf, p *Profile, t *tin) *flow {
 	for {
-		list := t.front()
-		fl := &l.flows[list.head]
-		switch {
-		case fl.deficit <= 0:
-			l.endTurn(p, t, fl)
-		case fl.packets > 0:
+		fl := &l.flows[t.front().head]
+		if fl.canSend() {
 			return fl
-		case list == &t.newFlows && t.oldFlows.head != 0:
-			// An emptied new flow takes a turn as an old one, or it could stay new for ever
-			// and starve the rest.
-			p.managers[fl.key.tin()].Emptied(&fl.state, l.view.Now)
-			t.oldFlows.push(l.flows, list.pop(l.flows))
-		default:
-			l.unlist(q, p, t, list.pop(l.flows))
 		}
+		l.passTurn(q, p, t, fl)
+	}
+}
+
+func (fl *flow) canSend() bool { return fl.deficit > 0 && fl.packets > 0 }
+
+// passTurn takes the turn from the flow that has it and cannot send.
+func (l *Leaves) passTurn(q *Leaf, p *Profile, t *tin, fl *flow) {
+	switch {
+	case fl.deficit <= 0:
+		l.endTurn(p, t, fl)
+	case t.newFlows.head != 0 && t.oldFlows.head != 0:
+		// An emptied new flow takes a turn as an old one, or it could stay new for ever
+		// and starve the rest.
+		p.managers[fl.key.tin()].Emptied(&fl.state, l.view.Now)
+		t.oldFlows.push(l.flows, t.newFlows.pop(l.flows))
+	default:
+		l.unlist(q, p, t, t.front().pop(l.flows))
 	}
 }
 

@@ -40,8 +40,8 @@ func (u *usage) recent(now time.Duration) int {
 	return 0
 }
 
-// count adds bytes to a key's entry, and returns that if the key is new to it.
-func (t *Usage) count(now time.Duration, key flowKey, bytes int) (claimed *usage) {
+// count adds bytes to a key's entry, and returns that.
+func (t *Usage) count(now time.Duration, key flowKey, bytes int) *usage {
 	const choices = 4
 	set := t.entries[uint32(key)%uint32(len(t.entries))&^(choices-1):][:choices]
 	u := &set[0]
@@ -51,7 +51,7 @@ func (t *Usage) count(now time.Duration, key flowKey, bytes int) (claimed *usage
 		}
 	}
 	if u.key != key {
-		*u, claimed = usage{key: key}, u
+		*u = usage{key: key}
 	}
 	if present := now >> epochShift; present != u.epoch {
 		if u.before = 0; present == u.epoch+1 {
@@ -61,15 +61,13 @@ func (t *Usage) count(now time.Duration, key flowKey, bytes int) (claimed *usage
 	}
 	u.current += bytes
 	t.latest = now
-	return claimed
+	return u
 }
 
 // CountAddress credits bytes to an address of 4 or 16 bytes, or with none to what is not IP.
 func (t *Usage) CountAddress(now time.Duration, address []byte, bytes int) {
 	tuple := packet.NewTuple(address, address, 0, 0, 0)
-	if u := t.count(now, flowKey(tuple.Hash(0)|1<<63), bytes); u != nil {
-		u.tuple = tuple
-	}
+	t.count(now, flowKey(tuple.Hash(0)|1<<63), bytes).tuple = tuple
 }
 
 // CountFlow credits bytes to the flow of a parsed frame, if its leaf isolates flows. A host
@@ -81,9 +79,6 @@ func (l *Leaves) CountFlow(t *Usage, now time.Duration, id LeafID, f frame.Frame
 	}
 	key, set := l.locate(id, p, l.memory.Meta(f))
 	u := t.count(now, key, bytes)
-	if u == nil {
-		return
-	}
 	ip := packet.Parsed(l.memory, f)
 	if u.set = set; p.depth == packet.Hosts { // behind NAT the sender is the inside address
 		u.tuple = packet.NewTuple(packet.Sender(l.memory, f), ip.Destination(), 0, 0, 0)

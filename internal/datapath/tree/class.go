@@ -67,7 +67,12 @@ func (p timePerByte) within(slack instant, budget int) int {
 // weight is a rate in kbit/s, as a share of a full node follows it.
 type weight uint32
 
-func (p timePerByte) weight() weight { return weight(byteAtOneBit/1000/max(p, 0.1) + 0.5) }
+func (p timePerByte) weight() weight {
+	if p == 0 {
+		return 1
+	}
+	return max(weight(byteAtOneBit/1000/p+0.5), 1)
+}
 
 // standing is a class's part in its parent's round robins.
 type standing struct {

@@ -12,7 +12,9 @@ const mostWoken = 2 * qdisc.MaxBatch
 func (t *Tree) wakeCircuit(w qdisc.Woken) {
 	c := t.circuit(w.Leaf)
 	if c.Share < 1 { // what squeezed it may have passed
-		c.Share = min(c.Share*(1+float32(max(t.now-t.catchUp-c.maxClock, 0))/shareWindow), 1)
+		if c.Share *= 1 + float32(max(t.now-t.catchUp-c.maxClock, 0))*(1/shareWindow); c.Share > 1 {
+			c.Share = 1
+		}
 	}
 	c.minClock, c.maxClock = max(c.minClock, t.now-t.burst), max(c.maxClock, t.now-t.burst)
 	missing := c.bands() &^ c.held
@@ -35,13 +37,13 @@ func (t *Tree) issue(s slot, c *circuit, bands uint8, deficit int32) {
 func (t *Tree) weightOf(s slot, c *circuit, b band) weight {
 	switch {
 	case b == guaranteed:
-		return max(c.min.weight(), 1)
+		return c.min.weight()
 	case t.equal:
 		return 1
 	case s == unmatchedSlot:
 		return t.unmatchedWeight
 	}
-	return max(c.max.weight(), 1)
+	return c.max.weight()
 }
 
 // nodeEntry returns a node's entry. In the guaranteed band it weighs as much as the minimums

@@ -158,6 +158,6 @@ func (p *plan) planSubscribers() (err error) {
 	p.leaves[unmatchedSlot], p.leaves[controlSlot] = unmatched, control
 	p.buffer = Buffer(p.Port)
 	p.reserve = min(packetsIn100ms(min(minimums, port))+controlLimit, p.buffer/2)
-	p.flows = cmp.Or(p.flows, min(qdisc.TableSize(max(p.buffer*3/2, p.profiles.flows)), mostFlows))
+	p.flows = cmp.Or(p.flows, min(qdisc.TableSize(max(2*p.buffer, p.profiles.flows)), mostFlows))
 	return nil
 }

@@ -156,7 +156,7 @@ func (t *Tree) setNode(s slot, next setting) {
 	if !n.inUse {
 		*n = node{standing: n.standing}
 	}
-	n.clock, n.max, n.rate, n.parent, n.inUse = t.repriced(n.clock, n.max, next.max), next.max, max(next.max.weight(), 1), next.parent, true
+	n.clock, n.max, n.rate, n.parent, n.inUse = t.repriced(n.clock, n.max, next.max), next.max, next.max.weight(), next.parent, true
 	if s == rootSlot {
 		n.held = bothBands // so that it is never given an entry
 		return

@@ -82,7 +82,7 @@ func (t *Tree) pick(n *node, b band, budget, most int) (granted int) {
 				r.turnsLeft, r.perWeight = r.length, float32(max(int(r.length)*qdisc.FullFrame, budget))/float32(r.weights)
 			}
 			r.turnsLeft--
-			e.deficit += int32(min(r.perWeight*float32(e.weight)+0.999, 1<<30))
+			e.deficit += int32(min(int64(r.perWeight*float32(e.weight)+0.999), 1<<30))
 		}
 		t.chunks.discard(&r.list)
 		t.turns++
@@ -193,13 +193,22 @@ func (t *Tree) send(s slot, c *circuit, b band, budget, owed int) (cost int) {
 // thresholds stand for the same delay when it is squeezed. lost is the time for which it had
 // packets, sent none, and may not catch up.
 func (t *Tree) measureShare(c *circuit, cost int, lost instant) {
-	elapsed := float32(c.max.of(cost) + lost)
-	atRate := float32(cost) * max(float32(c.max), byteAtOneBit/float32(t.leaves.Profiles[c.Profile].Rate()))
-	share := c.Share + (atRate-c.Share*elapsed)/max(shareWindow, elapsed)
-	if c.Share = max(share, c.Share/2, 1e-6); share > 0.99 && lost == 0 { // one stall must not pass for a squeeze
-		c.Share = 1
+	elapsed, perByte := float32(c.max.of(cost)+lost), t.leaves.Profiles[c.Profile].TimePerByte()*(1<<instantShift)
+	if perByte < float32(c.max) { // the profile's rate is rounded
+		perByte = float32(c.max)
 	}
-	c.Share = min(c.Share, 1)
+	share := c.Share + (float32(cost)*perByte-c.Share*elapsed)*(1/shareWindow)
+	if elapsed > shareWindow {
+		share = float32(cost) * perByte / elapsed
+	}
+	switch {
+	case share < c.Share/2: // one stall must not pass for a squeeze
+		c.Share = max(c.Share/2, 1e-6)
+	case share > 1 || share > 0.99 && lost == 0:
+		c.Share = 1
+	default:
+		c.Share = share
+	}
 }
 
 // settle charges the nodes that were picked with what their children sent, and files them again.
