@@ -16,9 +16,12 @@ import (
 	"github.com/weir-router/weir/internal/port/afxdp"
 )
 
-// Unreached is a rate that keeps a shaper at work and never holds a packet back, and
-// UnreachedLimit the packets that its queue has room for.
-const Unreached, UnreachedLimit = 100e9, 8192
+const (
+	// Unreached is a rate that keeps a shaper at work and never holds a packet back.
+	Unreached = 100e9
+	// UnreachedLimit is how many packets that shaper's queue has room for.
+	UnreachedLimit = 8192
+)
 
 // StartWeir runs the router at the hub: routing over AF_XDP, with the default curve and
 // the shaper on. flags may override that.

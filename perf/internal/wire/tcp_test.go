@@ -10,7 +10,7 @@ import (
 	"github.com/weir-router/weir/internal/linux/host"
 )
 
-func TestTCPThroughNATMustBeTranslated(t *testing.T) {
+func rigForTCP(t *testing.T) *Rig {
 	if !host.MayLoadXDP() && os.Getenv("CI") == "" {
 		t.Skip("this needs root")
 	}
@@ -18,9 +18,14 @@ func TestTCPThroughNATMustBeTranslated(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer rig.Close()
+	t.Cleanup(func() { _ = rig.Close() })
+	return rig
+}
+
+func TestTCPThroughNATMustBeTranslated(t *testing.T) {
+	rig := rigForTCP(t)
 	rig.masquerades = true // and yet there is no rule
-	_, err = rig.BulkTCP(t.Context(), "reno", 0, 50*time.Millisecond)
+	_, err := rig.BulkTCP(t.Context(), "reno", 0, 50*time.Millisecond)
 	if err == nil || !strings.Contains(err.Error(), "untranslated") {
 		t.Errorf("with no rule: %v", err)
 	}
@@ -34,14 +39,7 @@ func TestTCPThroughNATMustBeTranslated(t *testing.T) {
 
 // Without GRO the far end would get frames of the MTU, and Linux would run at a third of its speed.
 func TestLinuxMergesForSendersWithoutTSO(t *testing.T) {
-	if !host.MayLoadXDP() && os.Getenv("CI") == "" {
-		t.Skip("this needs root")
-	}
-	rig, err := ForTCP()
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer rig.Close()
+	rig := rigForTCP(t)
 	if err := errors.Join(rig.UseGRO(), rig.UseLinux(Unreached, false)); err != nil {
 		t.Fatal(err)
 	}
