@@ -39,6 +39,10 @@ func (t *trie) Lookup4s(addresses []uint32, values []Value) {
 
 // readCompactGo reports whether it met seeTbl24. Its loop is so short that many of its
 // cache misses overlap. It is the twin of readCompactAVX2.
+//
+// Go has no atomic load of a byte. A plain one sees the old value or the new, as the assembly's does.
+//
+//go:norace
 func readCompactGo(compact *[1 << rootBits]uint8, addresses []uint32, values []Value, defaultRoute uint32) bool {
 	values = values[:len(addresses)]
 	var seen uint32
