@@ -29,6 +29,9 @@ func (l *Leaves) Begin(now time.Duration, room int, link *shaper.Bucket) {
 func (l *Leaves) Dequeue(id LeafID, budget int) (spent int) {
 	q, o := &l.Lines[id].Leaf, &l.Out
 	p := l.Profiles[q.Profile]
+	if q.packets > longRound && p.borrows {
+		l.prefetchRound(&l.tins[0][id], min(budget/FullFrame, o.Room-o.N))
+	}
 	for q.packets > 0 && spent < budget && o.N < o.Room {
 		var t *tin
 		fl, tin := &l.flows[id], uint8(0)

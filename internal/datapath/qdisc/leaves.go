@@ -70,13 +70,15 @@ type Leaves struct {
 
 	woken      [MaxBatch]Woken
 	prefetcher cacheline.Prefetcher
+	order      []flowID // see prefetchRound
+	ordered    uint32
 }
 
 // Init reserves room for the leaves below a number, and for a table of up to so many flows.
 // Only what is used takes memory.
 func (l *Leaves) Init(env *Env, leaves, flows int) error {
 	l.env, l.memory = env, env.Memory
-	err := errors.Join(mapped.Own(l, &l.Lines, leaves), mapped.Own(l, &l.extras, leaves), l.reserveFlows(leaves, flows))
+	err := errors.Join(mapped.Own(l, &l.order, orderSize), mapped.Own(l, &l.Lines, leaves), mapped.Own(l, &l.extras, leaves), l.reserveFlows(leaves, flows))
 	for i := range l.tins {
 		err = errors.Join(err, mapped.Own(l, &l.tins[i], leaves))
 	}

@@ -47,6 +47,9 @@ func (l *Leaves) prefetchArrivals(frames []frame.Frame, ids []LeafID) {
 		fl := &l.flows[places[uint8(i)]]
 		fetch.Add(unsafe.Pointer(memory.MetaAt(fl.tail & -min(fl.packets, 1))))
 		fetch.Add(unsafe.Pointer(&l.flows[l.tins[0][id].newFlows.tail&(uint32(fl.flags&listed)-1)]))
+		if q := &l.Lines[id]; q.Len()+MaxBatch > l.Profiles[q.Profile].limit { // it may lose its first packet
+			fetch.Add(unsafe.Pointer(memory.Meta(fl.head)))
+		}
 	}
 	fetch.Start()
 }
@@ -97,6 +100,27 @@ func (l *Leaves) prefetchTurn(id LeafID) {
 	t := &l.tins[0][id]
 	l.prefetcher.Add(unsafe.Pointer(&l.flows[firstOf(t.newFlows.head, firstOf(t.oldFlows.head, id))]))
 	l.prefetcher.Add(unsafe.Pointer(&l.flows[t.oldFlows.tail]))
+}
+
+// A round of more than longRound flows does not stay in the cache.
+const longRound, orderSize = 2048, 1 << 17
+
+// prefetchRound fetches the old flows whose turns come next in a tin, for some packets. Their
+// list could be followed only one miss at a time. So the flows that go last in a long round are
+// also noted in an array, which is that list for as long as there is only one such round.
+func (l *Leaves) prefetchRound(t *tin, packets int) {
+	if t.oldLength <= longRound {
+		return
+	}
+	first, n := l.ordered-t.oldLength, uint32(packets+packets/4+4)
+	for i := range n {
+		l.prefetcher.Add(unsafe.Pointer(&l.flows[l.order[(first+i)%orderSize]]))
+	}
+	l.prefetcher.Start()
+	for i := range n {
+		l.prefetcher.Add(unsafe.Pointer(l.memory.Meta(l.flows[l.order[(first+i)%orderSize]].head)))
+	}
+	l.prefetcher.Start()
 }
 
 // firstOf returns a unless it is 0, and otherwise b. It has no branch.

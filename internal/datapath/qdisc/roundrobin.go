@@ -50,7 +50,9 @@ type tin struct {
 	// until the tin has none, and only the others in the table of hosts.
 	pair      hostPair
 	pairFlows uint32
-	_         [2]uint32
+
+	oldLength uint32
+	_         uint32
 }
 
 const (
@@ -99,9 +101,12 @@ func (l *Leaves) passTurn(q *Leaf, p *Profile, t *tin, fl *flow) {
 		// An emptied new flow takes a turn as an old one, or it could stay new for ever
 		// and starve the rest.
 		p.managers[fl.key.tin()].Emptied(&fl.state, l.view.Now)
-		t.oldFlows.push(l.flows, t.newFlows.pop(l.flows))
+		l.sendLast(t, fl)
+	case t.newFlows.head != 0:
+		l.unlist(q, p, t, t.newFlows.pop(l.flows))
 	default:
-		l.unlist(q, p, t, t.front().pop(l.flows))
+		t.oldLength--
+		l.unlist(q, p, t, t.oldFlows.pop(l.flows))
 	}
 }
 
@@ -141,7 +146,7 @@ func weightOf(load uint16) uint32 {
 	return mostLoad / uint32(load)
 }
 
-// endTurn sends the flow that has the turn, and no deficit left, to the end of the old flows.
+// endTurn gives the flow that has the turn, and no deficit left, its credit for the next round.
 func (l *Leaves) endTurn(p *Profile, t *tin, fl *flow) {
 	if t.turnsLeft--; t.turnsLeft <= 0 {
 		t.credit, t.least, t.turnsLeft = max(cmp.Or(t.least, t.credit), p.quantum), 0, int32(t.bulk)
@@ -150,10 +155,20 @@ func (l *Leaves) endTurn(p *Profile, t *tin, fl *flow) {
 		}
 	}
 	fl.deficit += t.credit
+	l.sendLast(t, fl)
+}
+
+// sendLast makes the flow that has the turn the last of the old flows.
+func (l *Leaves) sendLast(t *tin, fl *flow) {
 	if t.newFlows.head != 0 {
 		t.oldFlows.push(l.flows, t.newFlows.pop(l.flows))
+		t.oldLength++
 	} else {
 		t.oldFlows = flowList{fl.next, t.oldFlows.head}
+	}
+	if t.oldLength > longRound {
+		l.order[l.ordered%orderSize] = t.oldFlows.tail
+		l.ordered++
 	}
 }
 
