@@ -20,7 +20,8 @@ demo: build
 	bin/router demo
 
 # The packages that start goroutines, in their code or their tests, and those that share tables with them.
-THREADED = $(filter-out ./e2e%,$(sort $(dir $(shell grep -rlE --include '*.go' '^\s+go \w|\.Go\b' .)))) \
+# In e2e and testbed most tests would take minutes under the race detector, so a few are chosen below.
+THREADED = $(filter-out ./e2e% ./testbed/,$(sort $(dir $(shell grep -rlE --include '*.go' '^\s+go \w|\.Go\b' .)))) \
 	./internal/datapath/forward ./internal/datapath/punt ./internal/port/...
 
 # The tests in e2e mostly wait, so many run at once. A test whose tool is missing is
@@ -31,6 +32,7 @@ test:
 	$(TEST) -parallel 8 -timeout 15m ./e2e
 ifneq ($(shell command -v gcc cc),)
 	$(TEST) -race $(THREADED)
+	$(TEST) -race ./testbed -run AnyCores
 	$(TEST) -race -parallel 8 ./e2e -run 'FaultsUnderLoad/xdp/route|LiveChanges|RoutesAreFollowed|SetAndReload|ManyQueuesOnTwoWorkers|HostsAreToldApart|ReloadsLoseNothing$$'
 else
 	@echo "The race detector needs a C compiler, so it was not run."
