@@ -40,7 +40,7 @@ func (in subscribers) with(s spec.Router, loaded subscriber.Loaded) subscribers 
 // pointer if it can, so that the engine leaves it alone. The caller holds r.changing.
 func (r *Router) nextSubscribers(s spec.Router, loaded subscriber.Loaded) subscribers {
 	next := r.subscribers
-	if loaded.Tree != next.loaded.Tree || s.Observe != r.spec.Observe || s.Unlisted != r.spec.Unlisted || s.Share != r.spec.Share {
+	if loaded.Tree != next.loaded.Tree || s.Observe != r.spec.Observe || s.Unlisted != r.spec.Unlisted {
 		next.tree = loaded.Tree.Enforced(s)
 	}
 	return next.with(s, loaded)
@@ -62,6 +62,11 @@ func (r *Router) noteFiles(loaded subscriber.Loaded) {
 func (r *Router) Circuits(q status.CircuitQuery) (status.Subscribers, error) {
 	r.changing.Lock()
 	readings, loaded := r.engine.Circuits(), r.subscribers.loaded
+	for _, reading := range readings {
+		if q.ID != "" {
+			reading.ReadFlows(q.ID)
+		}
+	}
 	r.changing.Unlock()
 	if readings == nil {
 		return status.Subscribers{}, errNoSubscribers

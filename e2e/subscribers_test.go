@@ -85,27 +85,40 @@ func (n *isp) circuit(id string) status.Circuit {
 }
 
 // load is TCP flows of one subscriber.
-type load struct{ received atomic.Int64 }
+type load struct {
+	received atomic.Int64
+	senders  []*net.TCPConn
+}
 
-// startLoad starts CUBIC flows, which run until the test ends or for at most five minutes.
-// The subscriber connects, so that NAT lets them through.
-func (n *isp) startLoad(address string, d subscriber.Direction, flows int) *load {
+// connect opens a connection, which lasts until the test ends. The subscriber connects, so that NAT lets it through.
+func (n *isp) connect(address string, d subscriber.Direction) (sender, receiver net.Conn) {
 	n.t.Helper()
 	listener, err := n.a.Listen(0)
 	must(n.t, err)
 	defer listener.Close()
-	l, server := new(load), netip.AddrPortFrom(n.a.IPv4, listener.Addr().(*net.TCPAddr).AddrPort().Port())
+	from, server := netip.MustParseAddr(address), n.a.IPv6
+	local := unix.Sockaddr(&unix.SockaddrInet6{Addr: from.As16()})
+	if from.Is4() {
+		local, server = &unix.SockaddrInet4{Addr: from.As4()}, n.a.IPv4
+	}
+	near, err := n.b.Dial(n.t.Context(), "tcp", netip.AddrPortFrom(server, listener.Addr().(*net.TCPAddr).AddrPort().Port()), func(fd int) error { return unix.Bind(fd, local) })
+	must(n.t, err)
+	far, err := listener.Accept()
+	must(n.t, err)
+	n.t.Cleanup(func() { near.Close(); far.Close() })
+	if d == subscriber.Down {
+		return far, near
+	}
+	return near, far
+}
+
+// startLoad starts CUBIC flows, which run until the test ends or for at most five minutes.
+func (n *isp) startLoad(address string, d subscriber.Direction, flows int) *load {
+	n.t.Helper()
+	l := new(load)
 	for range flows {
-		sender, err := n.b.Dial(n.t.Context(), "tcp", server, func(fd int) error {
-			return unix.Bind(fd, &unix.SockaddrInet4{Addr: netip.MustParseAddr(address).As4()})
-		})
-		must(n.t, err)
-		receiver, err := listener.Accept()
-		must(n.t, err)
-		if d == subscriber.Down {
-			sender, receiver = receiver, sender
-		}
-		n.t.Cleanup(func() { sender.Close(); receiver.Close() })
+		sender, receiver := n.connect(address, d)
+		l.senders = append(l.senders, sender.(*net.TCPConn))
 		raw, err := sender.(*net.TCPConn).SyscallConn()
 		must(n.t, err)
 		must(n.t, raw.Control(func(fd uintptr) { err = unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, "cubic") }))

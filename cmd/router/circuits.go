@@ -6,6 +6,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -50,7 +51,12 @@ func circuitsCommand() *cobra.Command {
 		case *tree && !*asJSON:
 			query.Limit = 1 // the nodes come with any answer
 		}
-		s, err := control.AskCircuits(*path, query)
+		ask := func() (status.Subscribers, error) { return control.AskCircuits(*path, query) }
+		s, err := await(cmd.Context(), ask)
+		if err == nil && len(s.Circuits) == 1 && awaitsItsTurn(&s.Circuits[0]) {
+			time.Sleep(1500 * time.Millisecond) // asking has made the router watch it
+			s, err = await(cmd.Context(), ask)
+		}
 		switch {
 		case err != nil:
 			return failed(err)
@@ -76,4 +82,9 @@ func circuitsCommand() *cobra.Command {
 		return printText(strings.Join(append(lines, circuits.Unmatched(&s)...), "\n") + "\n")
 	}
 	return cmd
+}
+
+// awaitsItsTurn reports whether a circuit has traffic that a busy router has not been inspecting.
+func awaitsItsTurn(c *status.Circuit) bool {
+	return c.Details != nil && len(c.Details.Flows) == 0 && c.Down.BitsPerSecond+c.Up.BitsPerSecond > 0
 }

@@ -24,6 +24,9 @@ const Root = -1
 type Tree struct {
 	Nodes    []Node // each after its parent
 	Circuits []Circuit
+	// HasSpares says that the last node and the last SpareCircuits circuits, which are
+	// under it, are not from the files. They are for addresses that are in no circuit.
+	HasSpares bool
 
 	Skipped int // rows that could not be used
 	// Warnings say what is wrong in the files, and how it was taken. They name the first

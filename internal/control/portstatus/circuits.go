@@ -12,8 +12,8 @@ import (
 	"github.com/weir-router/weir/status"
 )
 
-// mostBusiest is how many addresses or flows a list of the busiest has.
-const mostBusiest = 8
+// fewSegments keeps one loss on a quiet circuit from being a large share.
+const fewSegments = 100
 
 // view is the readings of one tree, from all ports. The counts of ports of one direction are added up.
 type view struct {
@@ -41,6 +41,7 @@ func OfCircuits(q status.CircuitQuery, readings ...*tree.Reading) (status.Subscr
 		for _, d := range c.Devices {
 			details.Devices = append(details.Devices, status.Device(d))
 		}
+		details.Hosts, details.Flows = v.busiestOfCircuit()
 		s.Circuits[0].Details = details
 	}
 	if i, found := v.node(q.Node); found {
@@ -154,6 +155,9 @@ func (v view) class(on func(*tree.Reading) *tree.Counts) (class status.Class) {
 		*shareOf(&class, subscriber.Direction(d)) = status.Share{
 			TxPackets: c.Packets, TxBytes: c.Bytes, Drops: c.Drops, Marked: c.Marked, QueuePackets: c.Queued,
 			BitsPerSecond: math.Round(c.BitsPerSecond), DelaySeconds: delayOf(c),
+			// A round trip ends at the port of the other direction.
+			RTTSeconds: sums[1-d].TCP.RoundTrip().Seconds(), Retransmits: c.TCP.Retransmits, TCPSegments: c.TCP.Segments,
+			SubscriberLoss: float64(c.TCP.Lost) / float64(max(c.TCP.Recent, fewSegments)),
 		}
 	}
 	return class
@@ -161,39 +165,4 @@ func (v view) class(on func(*tree.Reading) *tree.Counts) (class status.Class) {
 
 func delayOf(c *tree.Counts) float64 {
 	return c.RecentSojourn.Seconds() / float64(max(c.RecentPackets, 1))
-}
-
-func (v view) busiestUnmatched() []status.Talker {
-	var all []status.Talker
-	for _, r := range v.readings {
-		for _, t := range r.Busiest {
-			all = append(all, host(r.Direction, t.Address, t.BitsPerSecond))
-		}
-	}
-	return busiest(all)
-}
-
-// host is a subscriber's address as a talker.
-func host(d subscriber.Direction, address netip.Addr, bitsPerSecond float64) status.Talker {
-	if d == subscriber.Down {
-		return status.Talker{Destination: address, BitsPerSecond: bitsPerSecond}
-	}
-	return status.Talker{Source: address, BitsPerSecond: bitsPerSecond}
-}
-
-// busiest adds up the talkers that are the same, and returns the first few from the busiest down.
-func busiest(talkers []status.Talker) (sums []status.Talker) {
-	places := map[status.Talker]int{}
-	for _, t := range talkers {
-		name := t
-		name.BitsPerSecond, name.Flows = 0, 0
-		i, known := places[name]
-		if !known {
-			i, places[name], sums = len(sums), len(sums), append(sums, name)
-		}
-		sums[i].BitsPerSecond += math.Round(t.BitsPerSecond)
-		sums[i].Flows += t.Flows
-	}
-	slices.SortStableFunc(sums, func(a, b status.Talker) int { return cmp.Compare(b.BitsPerSecond, a.BitsPerSecond) })
-	return sums[:min(len(sums), mostBusiest)]
 }

@@ -13,6 +13,9 @@ import (
 const (
 	// full leaves room for framing, which is charged and not counted, and for TCP's dips.
 	full = 0.85
+	// fullInBursts is enough where packets wait for longQueue, since something holds them.
+	fullInBursts = 0.5
+	longQueue    = 5 * time.Millisecond
 	// wholePlan is where a circuit gets its plan, however full the nodes above it are.
 	wholePlan = 0.95
 
@@ -49,6 +52,9 @@ func (l load) String() string {
 // diagnose names what limits a circuit or a node. above is the nodes that its packets pass, the nearest first.
 func diagnose(own status.Class, above []status.Node, ports status.Class, isCircuit bool) status.Diagnosis {
 	d, most := status.Diagnosis{Cause: status.NoCause}, full
+	if max(own.Down.DelaySeconds, own.Up.DelaySeconds) >= longQueue.Seconds() && isCircuit {
+		most = fullInBursts
+	}
 	consider := func(c status.Class, cause status.Cause, node, what string) {
 		if l := loadOf(c); use(l.Share) >= most {
 			d = status.Diagnosis{Cause: cause, Node: node, Text: fmt.Sprintf("%s is full: its %v", what, l)}

@@ -39,6 +39,9 @@ func (t *Tree) bypass(by *classifier, frames []frame.Frame, parsed bool, link *s
 		cost, idle := link.Cost(f), t.now-t.burst
 		n, bytes, spent = n+1, bytes+f.Len(), spent+cost
 		t.count(s, c, 1, f.Len(), 0)
+		if t.watcher.Watches(s) {
+			t.watcher.Left(t.time(), t.passed[n-1:n], s)
+		}
 		if c.min != 0 && c.minClock < t.horizon {
 			c.minClock = max(c.minClock, idle) + c.min.of(cost)
 		}

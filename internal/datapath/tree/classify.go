@@ -20,12 +20,13 @@ type classifier struct {
 	depth     packet.Depth // the deepest that any circuit's queue reads
 	least     packet.Depth // the part of that which the port's framing needs
 	stamp     frame.Frame  // tells its results from any other's, and from any frame
+	spare     []slot       // the circuits for unlisted addresses, or nil
 }
 
 var classifiers atomic.Uint32
 
 func newClassifier(d Description, depth packet.Depth) *classifier {
-	return &classifier{d.Layout.prefixes, d.Direction, depth, d.Parsed, frame.Frame(classifiers.Add(1)|1<<31) << 32}
+	return &classifier{d.Layout.prefixes, d.Direction, depth, d.Parsed, frame.Frame(classifiers.Add(1)|1<<31) << 32, d.Layout.spare()}
 }
 
 // Classify does for the owner, in any worker, all that needs the bytes of some frames. It leaves

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/weir-router/weir/internal/datapath/fib"
+	"github.com/weir-router/weir/internal/datapath/passive"
 	"github.com/weir-router/weir/internal/subscriber"
 )
 
@@ -19,6 +20,8 @@ type Layout struct {
 	nodes, circuits []slot // by their places in the Tree
 
 	nodeSlots, circuitSlots slot // how many have ever been used
+
+	probes *passive.Probes // where the ports' two directions meet; each layout hands it on
 }
 
 // prefixes maps addresses to slots.
@@ -33,7 +36,10 @@ func NewLayout(t *subscriber.Tree, previous *Layout) (*Layout, error) {
 	if previous == nil {
 		previous = portLayout
 	}
-	l := &Layout{Tree: t}
+	l := &Layout{Tree: t, probes: previous.probes}
+	if l.probes == nil {
+		l.probes = passive.NewProbes()
+	}
 	l.nodes, l.nodeSlots = assign(t.Nodes, previous.Nodes, previous.nodes, firstNode, previous.nodeSlots, func(n *subscriber.Node) string { return n.Name })
 	l.circuits, l.circuitSlots = assign(t.Circuits, previous.Circuits, previous.circuits, firstCircuit, previous.circuitSlots, func(c *subscriber.Circuit) string { return c.ID })
 	if max(l.nodeSlots, l.circuitSlots) > maxSlots {

@@ -130,7 +130,11 @@ func (p *plan) planSubscribers() (err error) {
 	}
 	for i, n := range l.Nodes {
 		shapedBy[i+1], reach[i+1] = shapedBy[n.Parent+1], reach[n.Parent+1]
-		if most := n.Max[p.Direction]; most > 0 {
+		most := n.Max[p.Direction]
+		if l.HasSpares && i == len(l.Nodes)-1 { // a node, so that a scan of addresses weighs as one class
+			most = port
+		}
+		if most > 0 {
 			p.nodes[l.nodes[i]] = place(setting{max: timePerByteAt(most), parent: shapedBy[i+1], inUse: true}, most)
 			shapedBy[i+1], reach[i+1] = l.nodes[i], min(reach[i+1], most)
 		}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/datapath/passive"
 	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/subscriber"
 )
@@ -24,6 +25,8 @@ type Counts struct {
 	BitsPerSecond float64
 	RecentPackets uint64
 	RecentSojourn time.Duration // their sum
+
+	TCP passive.Counts
 }
 
 // Add adds other to c.
@@ -32,6 +35,7 @@ func (c *Counts) Add(other *Counts) {
 	c.Queued, c.Sojourn = c.Queued+other.Queued, c.Sojourn+other.Sojourn
 	c.BitsPerSecond += other.BitsPerSecond
 	c.RecentPackets, c.RecentSojourn = c.RecentPackets+other.RecentPackets, c.RecentSojourn+other.RecentSojourn
+	c.TCP.Add(&other.TCP)
 }
 
 // Talker is an address of the default class, and what it has sent or received lately.
@@ -48,13 +52,29 @@ type Reading struct {
 
 	Circuits, Nodes []Counts // nil if the tree is not running. A node's include all below it.
 	Unmatched       Counts
-	Busiest         []Talker // of the default class
+	Busiest         []Talker       // of the default class
+	Flows           []passive.Flow // of one circuit, after ReadFlows
+
+	of      *Tree
+	asOwner AsOwner
 }
 
 // Read copies the counts, in steps that are each brief.
 func (t *Tree) Read(asOwner AsOwner) *Reading {
+	r := t.read(asOwner)
+	if r.Tree.HasSpares {
+		by := new(borrowers)
+		asOwner(func(time.Duration) { *by = *t.borrowers })
+		r.foldSpares(by)
+	}
+	slices.SortFunc(r.Busiest, func(a, b Talker) int { return cmp.Compare(b.BitsPerSecond, a.BitsPerSecond) })
+	return r
+}
+
+// read is Read with the spare circuits as any others.
+func (t *Tree) read(asOwner AsOwner) *Reading {
 	p, l := t.plan, t.plan.Layout
-	r := &Reading{Tree: l.Tree, Direction: p.Direction, Rate: p.Port.Rate, Circuits: make([]Counts, 0, len(l.circuits))}
+	r := &Reading{Tree: l.Tree, Direction: p.Direction, Rate: p.Port.Rate, Circuits: make([]Counts, 0, len(l.circuits)), of: t, asOwner: asOwner}
 	// The owner writes only to memory that we have touched, so that it takes no page fault.
 	step := slices.Repeat([]Counts{{}}, min(readStep, len(l.circuits)))
 	for slots := range slices.Chunk(l.circuits, readStep) {
@@ -71,7 +91,6 @@ func (t *Tree) Read(asOwner AsOwner) *Reading {
 	})
 	r.Unmatched.Add(&control)
 	usage.EachAddress(at, func(p qdisc.Party, rate float64) { r.Busiest = append(r.Busiest, Talker{p.Source, rate}) })
-	slices.SortFunc(r.Busiest, func(a, b Talker) int { return cmp.Compare(b.BitsPerSecond, a.BitsPerSecond) })
 	r.Nodes = sumNodes(l.Tree, func(i int) *Counts { return &r.Circuits[i] })
 	for i := range p.carried {
 		r.Nodes[i].Add(&p.carried[i])
@@ -87,6 +106,7 @@ func (t *Tree) counts(now time.Duration, s slot) Counts {
 		Packets: sent.packets, Bytes: sent.bytes, Drops: drops, Marked: marked, Queued: uint64(c.Len()), Sojourn: sent.sojourn,
 		BitsPerSecond: 8 * float64(sent.bytes-start.bytes) / max(now-start.at, 1).Seconds(),
 		RecentPackets: sent.packets - start.packets, RecentSojourn: sent.sojourn - start.sojourn,
+		TCP: t.watcher.Read(now, s),
 	}
 }
 
@@ -109,7 +129,7 @@ func (t *Tree) carry(next *Layout, asOwner AsOwner) []Counts {
 	if len(next.nodes) == 0 {
 		return nil
 	}
-	r := t.Read(asOwner)
+	r := t.read(asOwner)
 	bySlot := func(slots []slot, counts []Counts, used slot) []*Counts {
 		all := slices.Repeat([]*Counts{{}}, int(used))
 		for i, s := range slots {
@@ -122,6 +142,7 @@ func (t *Tree) carry(next *Layout, asOwner AsOwner) []Counts {
 	for i, sum := range carried {
 		had := nodes[next.nodes[i]]
 		carried[i] = Counts{Packets: had.Packets - sum.Packets, Bytes: had.Bytes - sum.Bytes, Drops: had.Drops - sum.Drops, Marked: had.Marked - sum.Marked}
+		carried[i].TCP = passive.Counts{Segments: had.TCP.Segments - sum.TCP.Segments, Retransmits: had.TCP.Retransmits - sum.TCP.Retransmits}
 	}
 	return carried
 }

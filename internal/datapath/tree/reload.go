@@ -66,6 +66,9 @@ func (t *Tree) changeTo(p *plan) *Change {
 		t.leaves.Populate(len(p.leaves), min(p.profiles.flows, 1)*p.flows)
 		mapped.Populate(t.meters[:len(p.leaves)])
 	}
+	if t.watcher != nil {
+		t.watcher.Grow(len(p.leaves))
+	}
 	was := func(settings []setting, s slot) (before setting) {
 		if int(s) < len(settings) {
 			before = settings[s]
@@ -175,6 +178,9 @@ func (t *Tree) setCircuit(s slot, next setting) (moved int) {
 	c := t.circuit(s)
 	if c.Profile == 0 {
 		t.leaves.Reset(s)
+		if t.watcher != nil {
+			t.watcher.Reset(s)
+		}
 		*c, t.meters[s] = circuit{Leaf: qdisc.Leaf{Share: 1, Profile: next.profile}, standing: c.standing}, meter{}
 	}
 	moved = t.leaves.Adopt(t.time(), s, next.profile, func(f frame.Frame) {

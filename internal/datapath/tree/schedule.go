@@ -173,6 +173,9 @@ func (t *Tree) send(s slot, c *circuit, b band, budget, owed int) (cost int) {
 	first, bytes, sojourn := o.N, o.Bytes, o.Sojourn
 	cost = t.leaves.Dequeue(s, budget)
 	t.count(s, c, o.N-first, o.Bytes-bytes, o.Sojourn-sojourn)
+	if t.watcher.Watches(s) {
+		t.watcher.Left(t.time(), o.Frames[first:o.N], s)
+	}
 	if s == unmatchedSlot {
 		t.sample(t.classifier.Load(), o.Frames[first:o.N], true)
 	}

@@ -23,6 +23,7 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/cacheline"
+	"github.com/weir-router/weir/internal/datapath/passive"
 	"github.com/weir-router/weir/internal/datapath/qdisc"
 	"github.com/weir-router/weir/internal/datapath/shaper"
 	"github.com/weir-router/weir/internal/decision"
@@ -58,6 +59,10 @@ type Tree struct {
 	ranker qdisc.Ranker
 	random decision.Random // for its samples
 
+	// These two are nil on a port without subscribers.
+	watcher   *passive.Watcher
+	borrowers *borrowers
+
 	prefetcher cacheline.Prefetcher
 	_          cacheline.Pad
 }
@@ -80,6 +85,10 @@ func New(env *qdisc.Env, d Description, seed uint64) (*Tree, error) {
 		mapped.Own(t, &t.chunks.entries, entries), mapped.Own(t, &t.wheel.lists, wheelTicks))
 	if err != nil {
 		return nil, fmt.Errorf("reserving memory for the queues: %w", err)
+	}
+	if d.Layout != nil {
+		t.watch(d.Subscribers)
+		t.borrowers = new(borrowers)
 	}
 	t.leaves.Seed(d.Port.Seed)
 	t.leaves.Entitled = t.withinMinimum
@@ -121,6 +130,12 @@ func (t *Tree) AdmitClassified(now time.Duration, frames []frame.Frame, link *sh
 // admit takes frames whose circuits are in t.slots.
 func (t *Tree) admit(now time.Duration, c *classifier, frames []frame.Frame, parsed bool, link *shaper.Bucket, room int) (passed []frame.Frame, bytes int) {
 	t.SetTime(now)
+	if c.spare != nil {
+		t.lendSpares(c, frames)
+	}
+	if t.watcher != nil {
+		t.watcher.Arrived(now, frames, t.slots[:])
+	}
 	if room > 0 && link.Open() && t.Next() > now {
 		if !parsed && c.least != packet.Unparsed {
 			t.parse(c, frames, t.slots[:])
@@ -141,6 +156,9 @@ func (t *Tree) admit(now time.Duration, c *classifier, frames []frame.Frame, par
 func (t *Tree) Restore(arrived time.Duration, frames []frame.Frame) {
 	c := t.classifier.Load()
 	t.lookUp(c, frames, &t.slots)
+	if c.spare != nil {
+		t.lendSpares(c, frames)
+	}
 	t.parse(c, frames, t.slots[:])
 	for i, f := range frames {
 		s := t.slots[i]

@@ -1,0 +1,35 @@
+package tree
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/weir-router/weir/internal/datapath/passive"
+	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/internal/subscriber"
+)
+
+const _ = uint(passive.MaxSlots - maxSlots) // every slot can have a record
+
+// watch gives a tree of subscribers what measures their TCP.
+func (t *Tree) watch(who Subscribers) {
+	t.watcher = passive.NewWatcher(t.memory, who.Direction, who.Layout.probes, func(f frame.Frame) netip.Addr {
+		address, _ := netip.AddrFromSlice(t.address(t.classifier.Load(), f))
+		return address
+	})
+}
+
+// ReadFlows adds the flows of the circuit with an ID to a reading that the controller has
+// just made. A port that watches its circuits in turns goes on watching that one for a while.
+func (r *Reading) ReadFlows(id string) {
+	i := slices.IndexFunc(r.Tree.Circuits, func(c subscriber.Circuit) bool { return c.ID == id })
+	if i < 0 {
+		return
+	}
+	watcher, s, room := r.of.watcher, r.of.plan.Layout.circuits[i], slices.Repeat([]passive.Flow{{}}, passive.MostFlows)
+	r.asOwner(func(now time.Duration) {
+		watcher.Focus(now, s)
+		r.Flows = watcher.AppendFlows(room[:0], now, s)
+	})
+}
