@@ -236,6 +236,7 @@ func (t *Tree) purge(s slot, stays bool, left *[2]uint32) bool {
 			continue
 		}
 		left[b]--
+		r.turnsLeft = 0 // or a void entry's turn would fall to one that the round was not sized for
 		e := t.chunks.pop(&r.list)
 		if t.isVoid(e) {
 			r.weights -= uint64(e.weight)
