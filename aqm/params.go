@@ -2,7 +2,6 @@ package aqm
 
 import (
 	"cmp"
-	"math"
 	"time"
 )
 
@@ -37,7 +36,10 @@ type Params struct {
 	// RED's frame.
 	MinTh, MaxTh float64 // packets
 	MaxP, Weight float64
-	Spacing      Spacing
+	// MinThTime and MaxThTime give the thresholds as delays at Rate, and WeightTime gives the
+	// time that the average remembers. Resolve sets MinTh, MaxTh and Weight from them.
+	MinThTime, MaxThTime, WeightTime time.Duration `json:",omitzero"`
+	Spacing                          Spacing
 	// Count stays empty unless it is given, and then means CountPackets.
 	Count Count
 	// Grace is how long a queue must have stood above MinTh before anything is dropped.
@@ -98,28 +100,6 @@ func (p Params) Resolve() (Params, error) {
 
 // packetRate is how many mean packets the link carries in a second.
 func (p *Params) packetRate() float64 { return float64(p.Rate) / float64(8*p.MeanPacket) }
-
-// defaultFrame puts the thresholds at 5 and 15 ms of queue, and lets the average
-// remember 25 ms; docs/results.md has the measurements behind that. A threshold
-// that is given sets the other, and a given limit keeps both below it.
-func (p *Params) defaultFrame() {
-	if p.Algorithm == Custom && pointsInPackets(p.Points) {
-		p.MinTh = cmp.Or(p.MinTh, max(p.Points[0].At, minThreshold))
-		p.MaxTh = cmp.Or(p.MaxTh, p.Points[len(p.Points)-1].At)
-	}
-	if p.MinTh == 0 {
-		p.MinTh = min(max(4, math.Round(0.005*p.packetRate())), maxThreshold/3)
-		if p.MaxTh != 0 {
-			p.MinTh = p.MaxTh / 3
-		} else if p.Limit != 0 {
-			p.MinTh = min(p.MinTh, float64(p.Limit)/4)
-		}
-	}
-	p.MaxTh = cmp.Or(p.MaxTh, min(3*p.MinTh, maxThreshold))
-	p.MaxP = cmp.Or(p.MaxP, 0.1)
-	p.Weight = cmp.Or(p.Weight, min(max(-math.Expm1(-1/(0.025*p.packetRate())), minWeight), 0.05))
-	p.Spacing = cmp.Or(p.Spacing, Uniform)
-}
 
 // limitForSmallPackets leaves room for twice max_th in 64-byte frames, so that in
 // byte mode the curve acts before the limit does. Each packet reserves a frame of

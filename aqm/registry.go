@@ -58,7 +58,7 @@ func (a *algorithm) readsLimit(p *Params) bool {
 // curveInfo describes a curve. Every curve accepts max_p, even one whose
 // formula has none, so that one set of parameters can drive a comparison.
 func curveInfo(name Algorithm, summary, source string, keys ...string) Info {
-	return Info{name, summary, source, append([]string{"min_th", "max_th", "max_p", "weight", "spacing", "count"}, keys...)}
+	return Info{name, summary, source, append([]string{"min_th", "max_th", "max_p", "weight", "spacing", "count", "grace", "drop_gap", "queue_share"}, keys...)}
 }
 
 func twiceMaxTh(p *Params) float64 { return 2 * p.MaxTh }
@@ -99,9 +99,6 @@ var registry = []algorithm{
 	{Info: Info{FQCoDelQueue, "a fair queue per flow, each with CoDel", "RFC 8290", []string{"target", "interval", "flows", "quantum"}}, build: buildCoDel, defaults: fqCoDelDefaults, check: needTargetInsideInterval},
 	{Info: Info{CakeQueue, "fair to hosts and flows, with COBALT and priority tins", "Linux's sch_cake", []string{"target", "interval", "flows", "quantum", "diffserv", "ack_filter"}}, build: buildCobalt, defaults: cakeDefaults, check: needTargetInsideInterval},
 }
-
-// Manager is an algorithm as a router runs it, on any number of queues.
-type Manager = decision.Manager
 
 // NewManager compiles the algorithm that p describes.
 func NewManager(p Params) (Manager, error) {

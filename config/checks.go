@@ -38,7 +38,7 @@ func checkThresholds(t tomlfile.Table) error {
 	for _, key := range thresholdKeys {
 		s := t.Find(key)
 		if strings.Contains(s.Text, "%") {
-			return s.Errorf("a threshold is in packets, not a share of the limit; write one like 30")
+			return s.Errorf("a threshold is in packets or a time, not a share of the limit; write one like 30 or 5ms")
 		}
 	}
 	return nil

@@ -42,10 +42,13 @@ var portKeys = []key[port]{
 	field("mean_packet", "bytes in a typical packet (default 1500)", size, func(p *port) *int { return &p.MeanPacket }),
 	field("seed", "seed for the random numbers of the algorithm and the link", parseSeed, func(p *port) *uint64 { return &p.Seed }),
 
-	field("min_th", "average queue at which early drops start", number, func(p *port) *float64 { return &p.MinTh }),
-	field("max_th", "average queue at which forced drops start", number, func(p *port) *float64 { return &p.MaxTh }),
+	numberOrTime("min_th", "average queue at which early drops start, in packets or as a time", func(p *port) (*float64, *time.Duration) { return &p.MinTh, &p.MinThTime }),
+	numberOrTime("max_th", "average queue at which the curve ends, in packets or as a time", func(p *port) (*float64, *time.Duration) { return &p.MaxTh, &p.MaxThTime }),
 	field("max_p", "the curve's scale (default 0.1)", number, func(p *port) *float64 { return &p.MaxP }),
-	field("weight", "weight of each arrival in the average", number, func(p *port) *float64 { return &p.Weight }),
+	numberOrTime("weight", "weight of each arrival in the average, or the time that it remembers", func(p *port) (*float64, *time.Duration) { return &p.Weight, &p.WeightTime }),
+	field("grace", "drop nothing until a queue has stood above min_th for this long", duration, func(p *port) *time.Duration { return &p.Grace }),
+	field("drop_gap", "least time between two drops or marks in one queue", duration, func(p *port) *time.Duration { return &p.DropGap }),
+	field("queue_share", "part of the present queue that the curve reads on top of the average", number, func(p *port) *float64 { return &p.QueueShare }),
 	field("spacing", "uniform or wait (default uniform)", word, func(p *port) *aqm.Spacing { return &p.Spacing }),
 	field("count", "measure the queue in packets or bytes (default bytes, unless a threshold or weight is given)", word, func(p *port) *aqm.Count { return &p.Count }),
 	field("c", "base of the load exponent in esared, sared and fxred (default 2)", number, func(p *port) *float64 { return &p.C }),
@@ -64,6 +67,26 @@ var portKeys = []key[port]{
 	field("quantum", "bytes per turn in fq-codel (default 1514) and cake", size, func(p *port) *int { return &p.Quantum }),
 	field("diffserv", "tins of cake: besteffort, diffserv3 or diffserv4 (default diffserv3)", word, func(p *port) *aqm.Diffserv { return &p.Diffserv }),
 	field("ack_filter", "cake's filter: no-ack-filter, ack-filter or ack-filter-aggressive; or off, on, aggressive", parseAckFilter, func(p *port) *aqm.AckFilter { return &p.AckFilter }),
+}
+
+// numberOrTime makes a key whose value fills one field if it has a unit of time, and another if it has no unit.
+func numberOrTime(name, help string, at func(*port) (*float64, *time.Duration)) key[port] {
+	plain := field(name, help, number, func(p *port) *float64 { n, _ := at(p); return n })
+	timed := field(name, help, duration, func(p *port) *time.Duration { _, d := at(p); return d })
+	either := plain
+	either.set = func(p *port, text string) error {
+		if strings.HasSuffix(strings.ToLower(strings.TrimSpace(text)), "s") {
+			return timed.set(p, text)
+		}
+		return plain.set(p, text)
+	}
+	either.show = func(p *port) (string, bool) {
+		if text, zero := timed.show(p); !zero {
+			return text, false
+		}
+		return plain.show(p)
+	}
+	return either
 }
 
 // parseAckFilter takes a switch's words as well as tc's.
