@@ -3,6 +3,7 @@ package aqm
 import (
 	"cmp"
 	"math"
+	"strconv"
 	"time"
 )
 
@@ -39,9 +40,32 @@ func (p *Params) defaultFrame() {
 	p.papersFrame()
 }
 
-// frameForFlows is what won the search that docs/results.md describes.
+// The frame for flows is what won the search that docs/results.md describes.
+const (
+	flowsMinTh   = 2 * time.Millisecond
+	flowsSpan    = 4 // max_th over min_th
+	flowsMemory  = 2 * time.Second
+	flowsMaxP    = 0.04
+	flowsGrace   = 30 * time.Millisecond
+	flowsDropGap = 50 * time.Millisecond
+	flowsShare   = 0.01
+)
+
+// frameForFlows keeps both thresholds below a given limit.
 func (p *Params) frameForFlows() {
-	p.papersFrame()
+	p.MinTh = min(p.packetsIn(flowsMinTh), maxThreshold/(flowsSpan+1))
+	if p.Limit > 0 {
+		p.MinTh = min(p.MinTh, float64(p.Limit)/(flowsSpan+1))
+	}
+	p.MinTh, p.MaxTh, p.Weight = threeDigits(p.MinTh), threeDigits(flowsSpan*p.MinTh), threeDigits(p.weightFor(flowsMemory))
+	p.MaxP, p.Spacing = cmp.Or(p.MaxP, flowsMaxP), cmp.Or(p.Spacing, Wait)
+	p.Grace, p.DropGap, p.QueueShare = cmp.Or(p.Grace, flowsGrace), cmp.Or(p.DropGap, flowsDropGap), cmp.Or(p.QueueShare, flowsShare)
+}
+
+// threeDigits rounds a default that people will read.
+func threeDigits(v float64) float64 {
+	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(v, 'g', 3, 64), 64) // which has just been printed
+	return rounded
 }
 
 // papersFrame puts the thresholds at 5 and 15 ms of queue, and lets the average

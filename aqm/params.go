@@ -44,7 +44,8 @@ type Params struct {
 	Count Count
 	// Grace is how long a queue must have stood above MinTh before anything is dropped.
 	Grace time.Duration `json:",omitzero"`
-	// DropGap is the least time from an early drop or mark to the next.
+	// DropGap is the least time from a drop or mark to the next. With one, those fall on a queue's
+	// oldest packet, and past the curve's end the gap shrinks in place of forced drops.
 	DropGap time.Duration `json:",omitzero"`
 	// QueueShare is the part of the present queue that the curve reads on top of the average.
 	QueueShare float64 `json:",omitzero"`
@@ -91,6 +92,9 @@ func (p Params) Resolve() (Params, error) {
 	if entry.defaults != nil {
 		entry.defaults(&p)
 	}
+	if p.Limit == 0 && p.Grace > 0 && p.Isolation() != IsolateNone && entry.curve != nil {
+		p.Limit = max(p.defaultLimit(), p.limitForBursts())
+	}
 	if p.Limit == 0 && p.Count == CountBytes && entry.curve != nil && !entry.readsLimit(&p) {
 		p.Limit = max(p.defaultLimit(), p.limitForSmallPackets())
 	}
@@ -107,6 +111,9 @@ func (p *Params) packetRate() float64 { return float64(p.Rate) / float64(8*p.Mea
 func (p *Params) limitForSmallPackets() int {
 	return int(min(2*p.MaxTh*float64(p.MeanPacket)/64, 8192))
 }
+
+// limitForBursts leaves room for what arrives in a time of grace: 400 ms of mean packets, within bounds.
+func (p *Params) limitForBursts() int { return int(min(max(0.4*p.packetRate(), 1024), 10240)) }
 
 // defaultLimit leaves room for 50 ms of mean packets and for the whole curve.
 func (p *Params) defaultLimit() int {

@@ -21,7 +21,8 @@ const (
 
 // Bottleneck describes what a packet passes on its way out of a port: a managed
 // queue, a token bucket and a delay line. A zero field is not given; with no
-// Rate the port is not shaped.
+// Rate the port is not shaped. A shaped one that gives no Algorithm and no frame
+// for a curve isolates flows, under [aqm.Default].
 type Bottleneck struct {
 	aqm.Params
 
@@ -72,6 +73,9 @@ func (b Bottleneck) resolve() (Bottleneck, *Error) {
 	}
 	if err := cmp.Or(b.checkLink(), b.check()); err != nil {
 		return b, err
+	}
+	if b.Rate > 0 && b.Algorithm == "" && !b.FrameGiven() {
+		b.Isolate = cmp.Or(b.Isolate, aqm.IsolateFlows)
 	}
 	b.Count = cmp.Or(b.Count, b.defaultCount())
 	var err error

@@ -68,6 +68,9 @@ const (
 	Signal         // marked if it can be, and otherwise dropped early
 	Early          // dropped early, even if it could be marked
 	Forced         // dropped because RED's average is past the curve's upper end
+	// SignalOldest, only from Arrive, lets the packet in and is a Signal on the one that has
+	// waited longest in its queue. The sender then hears of it sooner, by the queue's delay.
+	SignalOldest
 )
 
 // Needs says what a Manager has to be told. It is spared the other calls.

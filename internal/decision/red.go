@@ -132,11 +132,27 @@ func (r *RED) arrive(t *Table, s *REDState, q *Queue) Verdict {
 		return Pass
 	}
 	s.count = 0
-	if read >= t.upper {
+	switch {
+	case r.dropGap > 0:
+		s.since = q.Now + r.gapAt(read, t.upper)
+		return SignalOldest
+	case read >= t.upper:
 		return Forced
 	}
-	s.since = q.Now + r.dropGap
 	return Signal
+}
+
+// gapAt returns the least time to the next signal. Past the curve's end it takes the place of
+// forced drops, which cost TCP many packets of one window, and shrinks until it holds even a flood:
+//
+//	gap * (upper/read)^3
+func (r *RED) gapAt(read, upper int64) time.Duration {
+	if read <= upper {
+		return r.dropGap
+	}
+	quotient, _ := bits.Div64(uint64(upper), 0, uint64(read))
+	f := fraction(quotient)
+	return time.Duration(f.of(f.of(f.of(int64(r.dropGap)))))
 }
 
 // average moves a queue's average for one arrival. An idle queue's decays with the time.

@@ -63,6 +63,13 @@ func (l *Leaves) enqueue(id LeafID, q *Leaf, f frame.Frame) {
 		}
 		verdict = p.managers[0].Arrive(&fl.state, v)
 	}
+	// The arrival takes the signal if there is no older packet, or that one is already marked.
+	oldest := verdict == decision.SignalOldest && fl.packets > 0 && (!p.marks || l.memory.Meta(fl.head).TOS&3 != 3)
+	if oldest {
+		verdict = decision.Pass
+	} else if verdict == decision.SignalOldest {
+		verdict = decision.Signal
+	}
 	if full && !p.borrows && verdict != decision.Forced && (verdict == decision.Pass || l.view.Markable) {
 		l.drop(id, f, drop.For.Overflow)
 		p.managers[0].Overflowed(&fl.state, l.view.Now)
@@ -72,12 +79,28 @@ func (l *Leaves) enqueue(id LeafID, q *Leaf, f frame.Frame) {
 		return
 	}
 	l.push(id, q, p, i, f, l.view.Now)
+	if oldest && l.signalOldest(id, q, p, fl) {
+		return
+	}
 	if p.spareAcks >= 0 && l.filterAcks(id, q, p, i, f) {
 		return
 	}
 	if full {
 		l.trim(id, q, p, i)
 	}
+}
+
+// signalOldest marks or drops the first packet of a flow that has more, and reports a drop.
+func (l *Leaves) signalOldest(id LeafID, q *Leaf, p *Profile, fl *flow) (dropped bool) {
+	l.view.Markable = p.marks && l.memory.Meta(fl.head).ECT()
+	if l.view.Markable {
+		return !l.survives(id, fl.head, decision.Signal)
+	}
+	if p.borrows {
+		l.tins[fl.key.tin()][id].packets--
+	}
+	l.drop(id, l.pop(q, fl), drop.For.Early)
+	return true
 }
 
 // hasReserve reports whether a leaf that has had its part of the buffer may take one more packet.
