@@ -140,8 +140,9 @@ func smallCapture(t *testing.T) (path string) {
 	var capture bytes.Buffer
 	w := pcapgo.NewWriter(&capture)
 	must(t, w.WriteFileHeader(60, layers.LinkTypeEthernet))
+	notIP := []byte{12: 0x88, 13: 0xb5, 59: 0} // and not a link's control either, so it is in the default class
 	for i := range int64(20) {
-		must(t, w.WritePacket(gopacket.CaptureInfo{Timestamp: time.Unix(1e9, i*1e6), CaptureLength: 60, Length: 1500}, make([]byte, 60)))
+		must(t, w.WritePacket(gopacket.CaptureInfo{Timestamp: time.Unix(1e9, i*1e6), CaptureLength: 60, Length: 1500}, notIP))
 	}
 	capture.Truncate(capture.Len() - 1) // so that there is a warning
 	file := filepath.Join(t.TempDir(), "in.pcap")

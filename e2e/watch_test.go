@@ -38,7 +38,7 @@ const someRate = `(\d*[1-9]\d*\.\d+|0\.\d*[1-9]\d*)`
 
 func TestWatching(t *testing.T) {
 	t.Parallel()
-	n := routed(t).start("--rate", "20mbit", "--delay", "10ms", "--http", httpAddress).warm()
+	n := routed(t).start("--rate", "20mbit", "--aqm", "red-le", "--delay", "10ms", "--http", httpAddress).warm()
 	n.startIperf(n.b.IPv4, "-t 600 -P 4 -C cubic")
 	eventually(t, patience, "early drops", func() bool { return n.out().Drops.Early > 0 })
 

@@ -143,16 +143,19 @@ func (r *RED) arrive(t *Table, s *REDState, q *Queue) Verdict {
 }
 
 // gapAt returns the least time to the next signal. Past the curve's end it takes the place of
-// forced drops, which cost TCP many packets of one window, and shrinks until it holds even a flood:
+// forced drops, which cost TCP many packets of one window, and shrinks until it holds even a flood.
+// Logarithms spare the division, and are within 30% of
 //
 //	gap * (upper/read)^3
 func (r *RED) gapAt(read, upper int64) time.Duration {
-	if read <= upper {
-		return r.dropGap
-	}
-	quotient, _ := bits.Div64(uint64(upper), 0, uint64(read))
-	f := fraction(quotient)
-	return time.Duration(f.of(f.of(f.of(int64(r.dropGap)))))
+	halvings := 3 * max(log2(read)-log2(upper), 0)
+	return r.dropGap * time.Duration(512-halvings&255) >> (9 + halvings>>8)
+}
+
+// log2 has 8 fraction bits, and is a straight line from each power of two to the next.
+func log2(v int64) int {
+	zeros := bits.LeadingZeros64(uint64(v))
+	return (63-zeros)<<8 | int(uint64(v)<<zeros>>55&255)
 }
 
 // average moves a queue's average for one arrival. An idle queue's decays with the time.

@@ -22,7 +22,7 @@ const (
 	roundTrip           = 0.04    // seconds
 )
 
-// TCP is the decision of a port that is given only its rate, under a model of Reno
+// TCP is the decision of a port with one queue and the default curve, under a model of Reno
 // flows. One frame in four is a bare ACK. The model runs once, with the decision in
 // its loop, and the queue that each batch finds is recorded. Run decides the
 // recording again, so that the model is not timed. dpdk/tcp.h is its counterpart.
@@ -47,7 +47,7 @@ type found struct {
 
 // NewTCP records a port at a rate, whose packets arrive in batches of a power of two.
 func NewTCP(rate aqm.Rate, batch int) (*TCP, error) {
-	port, err := spec.Bottleneck{Params: aqm.Params{Rate: rate}}.Resolve()
+	port, err := spec.Bottleneck{Params: aqm.Params{Rate: rate, Isolate: aqm.IsolateNone}}.Resolve()
 	if err != nil {
 		return nil, err
 	}
