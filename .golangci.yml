@@ -21,17 +21,16 @@ linters:
             - {pkg: "github.com/weir-router/weir/status", desc: workers know only package port and their CPUs}
             - {pkg: "github.com/weir-router/weir/internal/linux/netdev", desc: workers know only package port and their CPUs}
             - {pkg: "github.com/weir-router/weir/internal/linux/routesync", desc: workers know only package port and their CPUs}
-            - {pkg: "github.com/weir-router/weir/internal/linux/conntrack", desc: workers know only package port and their CPUs}
         port:
           files: ["**/internal/port/**", "!$test"]
           deny:
             - {pkg: "github.com/weir-router/weir/internal/datapath", desc: drivers know nothing of the engine}
             - {pkg: "github.com/weir-router/weir/internal/control", desc: drivers know nothing of the engine}
         linux:
-          files: ["**/internal/linux/**", "!**/internal/linux/routesync/**", "!**/internal/linux/conntrack/**", "!$test"]
+          files: ["**/internal/linux/**", "!**/internal/linux/routesync/**", "!$test"]
           deny:
-            - {pkg: "github.com/weir-router/weir/internal/datapath", desc: only the two that fill the workers' tables may import this}
-            - {pkg: "github.com/weir-router/weir/internal/port", desc: only the two that fill the workers' tables may import this}
+            - {pkg: "github.com/weir-router/weir/internal/datapath", desc: only routesync may import this}
+            - {pkg: "github.com/weir-router/weir/internal/port", desc: only routesync may import this}
         base:
           files: ["**/internal/packet/**", "**/internal/decision/**", "**/internal/text/**", "${base-path}/aqm/**", "${base-path}/ring/**", "${base-path}/spec/**", "${base-path}/status/**", "!$test"]
           deny:

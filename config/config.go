@@ -87,31 +87,38 @@ func index[T any](keys []key[T], name string) int {
 // IsRouterKey reports whether a key belongs to the router and not to a port.
 func IsRouterKey(key string) bool { return index(routerKeys, key) >= 0 }
 
-// With returns g with some settings changed. Port keys go to the named port, or
-// to every port if the name is empty. An empty value restores the default. A
+// With returns g with some settings changed. Port keys go to the named port. If the
+// name is empty they go to every port, or with a line to its two directions, which
+// can also be named "download" and "upload". An empty value restores the default. A
 // new algorithm sheds the earlier settings that it has no use for.
-func (g Given) With(portName string, settings ...Setting) (Given, error) {
-	var forRouter, forPort []Setting
+func (g Given) With(portName string, settings ...Setting) (_ Given, err error) {
+	var forRouter, forLine, forPort []Setting
 	for _, s := range settings {
-		if s.Key = tomlfile.Fold(s.Key); IsRouterKey(s.Key) {
+		switch s.Key = tomlfile.Fold(s.Key); {
+		case slices.Contains(directions, s.Key):
+			forLine = append(forLine, s)
+		case IsRouterKey(s.Key):
 			forRouter = append(forRouter, s)
-		} else {
+		default:
 			forPort = append(forPort, s)
 		}
 	}
 	g.router, g.ports = override(g.router, forRouter), slices.Clone(g.ports)
+	if g, err = g.spreadLine(); err != nil {
+		return g, err
+	}
+	portName = g.portFor(portName)
 	var names []string
 	for i, t := range g.ports {
-		name := t.Find("name")
-		names = append(names, strings.TrimSpace(name.Text))
-		if portName == "" || portName == names[i] {
+		names = append(names, nameOf(t))
+		if portName == "" && (g.wan() == "" || g.onLine(names[i])) || portName == names[i] {
 			g.ports[i] = override(t, forPort)
 		}
 	}
 	if portName != "" && !slices.Contains(names, portName) {
 		return g, fmt.Errorf("there is no port %.40q; the ports are %s", portName, strings.Join(names, ", "))
 	}
-	return g, nil
+	return g.withLineRates(forLine)
 }
 
 func override(t tomlfile.Table, settings []Setting) tomlfile.Table {
@@ -158,12 +165,18 @@ func takers(key string) (names []string) {
 // Resolve checks the settings and fills in the defaults. An error names the
 // place, the cause and the fix.
 func (g Given) Resolve() (c Config, err error) {
+	if g, err = g.spreadLine(); err != nil {
+		return c, err
+	}
+	if err := g.checkLine(); err != nil {
+		return c, err
+	}
 	if err := fill(&c, routerKeys, g.router, portKeys, "under a [[port]] header"); err != nil {
 		return c, err
 	}
 	c.Router.Ports = make([]spec.Port, len(g.ports))
 	for i, t := range g.ports {
-		p := &c.Router.Ports[i]
+		p, t := &c.Router.Ports[i], g.withLineDefaults(t)
 		if err := fill(p, portKeys, t, routerKeys, "above the first [[port]]"); err != nil {
 			return c, err
 		}
@@ -174,14 +187,18 @@ func (g Given) Resolve() (c Config, err error) {
 			return c, err
 		}
 	}
+	if last := len(g.ports) - 1; g.wan() != "" {
+		c.Router.Ports, c.Router.Download = c.Router.Ports[:last], c.Router.Ports[last]
+	}
 	if c.Router, err = c.Router.Resolve(); err != nil {
 		return c, g.Explain(err)
 	}
 	if c.CircuitMetrics && (c.HTTP == "" || c.Router.Subscribers == "") {
 		c.Warnings = append(c.Warnings, g.router.Find("circuit_metrics").Errorf("it has no effect without both http and subscribers").Error())
 	}
-	for i, t := range g.ports {
-		for _, warning := range warnings(&c.Router.Ports[i], t) {
+	c.Warnings = append(c.Warnings, g.lineWarnings(c.Router)...)
+	for i, p := range c.allPorts() {
+		for _, warning := range warnings(&p, g.ports[i]) {
 			if !slices.Contains(c.Warnings, warning) {
 				c.Warnings = append(c.Warnings, warning)
 			}
@@ -196,6 +213,7 @@ func (g Given) Explain(err error) error {
 	if !errors.As(err, &bad) {
 		return err
 	}
+	g, _ = g.spreadLine() // it has been resolved
 	t := g.router
 	if bad.Port >= 0 && bad.Port < len(g.ports) {
 		t = g.ports[bad.Port]

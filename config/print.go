@@ -42,10 +42,10 @@ func (c Config) TOML() string {
 		}
 	}
 	write(c.shown())
-	for i := range c.Router.Ports {
-		p := &c.Router.Ports[i]
+	for _, p := range c.allPorts() {
 		text.WriteString("\n[[port]]\n")
-		write(shownPort(p))
+		onLine := c.Router.WAN != "" && (p.Name == c.Router.WAN || p.Name == spec.DownloadName) // its rate stands above
+		write(slices.DeleteFunc(shownPort(&p), func(pair [2]string) bool { return onLine && pair[0] == "rate" }))
 		// As a comment it goes on following aqm when the file is edited.
 		if p.Isolate == "" && p.Rate > 0 {
 			fmt.Fprintf(&text, "# isolate = %s\n", literal(p.Isolation()))
@@ -65,8 +65,7 @@ func (c Config) MarshalJSON() ([]byte, error) {
 		return "{" + strings.Join(members, ",") + "}"
 	}
 	var ports []string
-	for i := range c.Router.Ports {
-		p := c.Router.Ports[i]
+	for _, p := range c.allPorts() {
 		p.Isolate = p.Isolation()
 		ports = append(ports, object(append(shownPort(&p), [2]string{"rate_bps", literal(int64(p.Rate))})))
 	}

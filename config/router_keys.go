@@ -15,6 +15,9 @@ import (
 
 var routerKeys = []key[Config]{
 	field("mode", "route, or bridge for a transparent wire (default route)", word, func(c *Config) *spec.Mode { return &c.Router.Mode }),
+	field("wan", "the port that the line is on; port flags then apply to the line's two directions", trimmed, func(c *Config) *string { return &c.Router.WAN }),
+	lineKey("download", "shape all that comes in by the line to this rate, such as 95mbit", func(r *spec.Router) *spec.Port { return &r.Download }),
+	lineKey("upload", "shape all that leaves by the line to this rate, such as 19mbit", func(r *spec.Router) *spec.Port { return &r.Ports[r.WANPort()] }),
 	field("io", "auto, xdp, xdp-copy or packet (default auto)", word, func(c *Config) *spec.IO { return &c.Router.IO }),
 	{name: "cpus", help: "a worker on each, such as 2,3 (default: one, on the last CPU)", set: setCPUs, show: func(c *Config) (string, bool) { return literal(c.Router.CPUs), len(c.Router.CPUs) == 0 }},
 	field("poll", "auto, busy or sleep (default auto)", word, func(c *Config) *spec.Poll { return &c.Router.Poll }),

@@ -85,7 +85,7 @@ func (r *Router) lock(p *attachment) (err error) {
 		return nil
 	}
 	p.tap, err = tap.Open(p.device.Index)
-	if errors.Is(err, tap.ErrNoTUN) && r.spec.Mode == spec.Bridge { // a bridge punts nothing
+	if errors.Is(err, tap.ErrNoTUN) && r.spec.Mode == spec.Bridge && r.spec.WAN == "" { // a bridge punts nothing
 		p.unshaping = err
 		return nil
 	}
@@ -205,6 +205,9 @@ func (r *Router) connect(p *attachment) error {
 	d.Down, d.Speed, d.MTU = !p.up(), p.plan.Speed, p.device.MTU
 	if r.spec.Mode == spec.Route {
 		d.ToKernel = p.tap
+	}
+	if p.tap != nil && p.name == r.spec.WAN {
+		d.Inbound = tap.Inbound{Tap: p.tap}
 	}
 	if p.fromKernel != nil {
 		d.FromKernel = p.fromKernel

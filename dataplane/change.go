@@ -98,7 +98,6 @@ func (r *Router) change(s spec.Router, read *subscriber.Loaded) error {
 	r.mu.Unlock()
 
 	prepared.Finish()
-	r.followNAT()
 	if read != nil {
 		r.noteFiles(read.Save(s))
 	}
@@ -111,7 +110,7 @@ func checkLive(old, s spec.Router) error {
 		key  string
 		same bool
 	}{
-		{"mode", s.Mode == old.Mode}, {"io", s.IO == old.IO}, {"poll", s.Poll == old.Poll}, {"priority", s.Priority == old.Priority}, {"cpus", slices.Equal(s.CPUs, old.CPUs)},
+		{"mode", s.Mode == old.Mode}, {"wan", s.WAN == old.WAN}, {"io", s.IO == old.IO}, {"poll", s.Poll == old.Poll}, {"priority", s.Priority == old.Priority}, {"cpus", slices.Equal(s.CPUs, old.CPUs)},
 		{"bypass_firewall", s.BypassFirewall == old.BypassFirewall}, {"rx_ring", s.RxRing == old.RxRing}, {"spare_frames", s.SpareFrames == old.SpareFrames},
 		{"subscriber_port", s.SubscriberPort == old.SubscriberPort || s.Subscribers == "" || old.Subscribers == ""},
 		{"port", slices.EqualFunc(s.Ports, old.Ports, func(a, b spec.Port) bool { return a.Name == b.Name })},

@@ -6,9 +6,9 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/weir-router/weir/internal/linux/conntrack"
 	"github.com/weir-router/weir/internal/linux/egress"
 	"github.com/weir-router/weir/internal/linux/firewall"
+	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/linux/netdev"
 	"github.com/weir-router/weir/internal/linux/survey"
 	"github.com/weir-router/weir/internal/port"
@@ -28,13 +28,15 @@ func (r *Router) openKernelPaths(p *attachment) (err error) {
 		p.tap.Marker = &r.marker
 	}
 	err = p.tap.Follow(p.device.MAC)
-	if err == nil && r.spec.Mode == spec.Route {
+	if err == nil && (r.spec.Mode == spec.Route || p.name == r.spec.WAN) {
 		err = p.tap.InjectInto(p.device.Index)
 	}
 	if err != nil {
 		return err
 	}
-	p.redirect, p.unshaping = egress.New(egress.Options{Device: p.device, TAP: p.tap.Index(), Notes: &r.notes, Routed: r.spec.Mode == spec.Route})
+	p.redirect, p.unshaping = egress.New(egress.Options{
+		Device: p.device, TAP: p.tap.Index(), Notes: &r.notes, Routed: r.spec.Mode == spec.Route, Line: p.name == r.spec.WAN,
+	})
 	if p.redirect != nil {
 		p.fromKernel, err = afpacket.OpenOutgoing(p.tap.Index(), &r.pool.Memory, p.redirect.Unlabel)
 	}
@@ -69,7 +71,7 @@ func (r *Router) fastPath() bool { return len(r.findings.Reasons(r.spec.BypassFi
 func (r *Router) steer(p *attachment) (err error) {
 	if p.redirect != nil {
 		state := r.findings.TC[p.device.Index]
-		if err = p.redirect.Note(state, !r.fastPath() && tellsHostsApart(r.spec)); err != nil {
+		if err = p.redirect.Note(state, !r.fastPath() && egress.NeedsSources(r.spec)); err != nil {
 			err = fmt.Errorf("packets' origins may not be noted, and those behind NAT be taken for one host's: %w", err)
 		}
 		p.unshaping = errors.Join(r.leases.hold(p.redirect), p.redirect.Place(p.device, state))
@@ -79,9 +81,6 @@ func (r *Router) steer(p *attachment) (err error) {
 	}
 	return errors.Join(err, p.release())
 }
-
-// tellsHostsApart reports whether a router must know the hosts behind translated packets.
-func tellsHostsApart(s spec.Router) bool { return conntrack.Needed(s) }
 
 // divert takes a port's arriving packets from Linux.
 func (r *Router) divert(p *attachment) (err error) {
@@ -139,8 +138,8 @@ func (r *Router) tellLocal(p *attachment) error {
 // warnings lists the conditions under which packets are lost or go unshaped.
 func (r *Router) warnings() (all []string) {
 	all = slices.Clone(r.subscribers.warnings)
-	if err := r.natFailure.Load(); err != nil {
-		all = append(all, conntrack.Warning(*err))
+	if blind := egress.Blindness(r.spec, r.findings.TC, host.MayLoadXDP()); blind != "" && !r.fastPath() {
+		all = append(all, blind)
 	}
 	for _, p := range r.ports {
 		if p.wire != nil {

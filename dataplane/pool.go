@@ -6,6 +6,7 @@ import (
 
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/datapath/engine"
+	"github.com/weir-router/weir/internal/datapath/stage"
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/internal/port/afxdp"
@@ -32,8 +33,8 @@ func (r *Router) sizePool(held int) (poolSize, error) {
 	}
 	// Slots that are larger only for a driver's sake do not shrink the spare.
 	spare, limits := r.spec.SpareFrames*spareFrameSize/afxdp.Options{MTU: mtu, Mode: afxdp.Copy}.SlotSize(), 0
-	for _, p := range r.spec.Ports {
-		limits += bottleneck.Limits(p.Bottleneck, r.spec.Subscribers != "").Frames()
+	for _, p := range stage.Of(r.spec) {
+		limits += bottleneck.Limits(p.Bottleneck, p.Circuits).Frames()
 	}
 	size.budget = max(limits, held) + spare
 	size.frames += size.budget - limits

@@ -84,6 +84,9 @@ func (r *Router) checkHost() error {
 	if !host.Capable(unix.CAP_NET_RAW) || !host.Capable(unix.CAP_NET_ADMIN) {
 		return errors.New("too little privilege: ports need CAP_NET_ADMIN and CAP_NET_RAW; run with sudo, or grant them with: " + host.GrantCommand())
 	}
+	if r.spec.WAN != "" && !host.MayLoadXDP() {
+		return errors.New("too little privilege: following the line's packets through Linux needs CAP_BPF; run with sudo, or grant it with: " + host.GrantCommand())
+	}
 	for _, p := range r.interfaces() {
 		if err := r.checkForwarding(p.device); err != nil {
 			return err

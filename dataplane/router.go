@@ -20,7 +20,7 @@ import (
 	"github.com/weir-router/weir/internal/control/logqueue"
 	"github.com/weir-router/weir/internal/datapath/engine"
 	"github.com/weir-router/weir/internal/datapath/forward"
-	"github.com/weir-router/weir/internal/linux/conntrack"
+	"github.com/weir-router/weir/internal/datapath/stage"
 	"github.com/weir-router/weir/internal/linux/egress"
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/linux/netdev"
@@ -60,8 +60,6 @@ type Router struct {
 	marker   [6]byte      // a source MAC that only our own injected frames have
 	seed     uint64       // for ports that were given none
 
-	natFailure atomic.Pointer[error] // what keeps translated flows from being told apart
-
 	background sync.WaitGroup
 	failed     chan error
 
@@ -73,8 +71,7 @@ type Router struct {
 
 	// changing is held through a change and while circuits are read, which may take
 	// many seconds. It guards the engine's settings and subscribers, and is taken before mu.
-	changing  sync.Mutex
-	conntrack *conntrack.Follower
+	changing sync.Mutex
 
 	// These are written under both locks, and so may be read under either.
 	spec        spec.Router
@@ -138,7 +135,6 @@ func (r *Router) start(wires map[string]*Wire) error {
 	}
 	r.stopLeases = r.leases.keepRenewed(r.engine.Quiesce)
 	r.engine.SetOwnAddresses(packet.NewAddressSet(r.addresses.Of(netdev.AnyInterface)))
-	r.followNAT()
 	r.surveyAtRest()
 	if err := eachPort(r.ports, r.engage); err != nil {
 		return err
@@ -163,6 +159,9 @@ func (r *Router) seeded(s spec.Router) spec.Router {
 			s.Ports[i].Seed = r.seed + uint64(i)
 		}
 	}
+	if s.WAN != "" && s.Download.Seed == 0 {
+		s.Download.Seed = r.seed + uint64(len(s.Ports))
+	}
 	return s
 }
 
@@ -175,8 +174,9 @@ func (r *Router) makeEngine() (err error) {
 		return forward.NewRouter(&r.pool.Memory, &r.view, ecmpSeed)
 	})
 	if err == nil {
+		stages := stage.Of(r.spec)
 		r.engine.OnError = func(port int, err error) {
-			r.log.Error().Str("port", r.ports[port].name).Err(err).Msg("the curve could not be renewed, so the last good one stays")
+			r.log.Error().Str("port", stages[port].Name).Err(err).Msg("the curve could not be renewed, so the last good one stays")
 		}
 	}
 	return err
@@ -255,7 +255,6 @@ func (r *Router) shutDown(patience time.Duration) (err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.stopLeases()
-	r.stopFollowingNAT()
 	if r.engine != nil {
 		err = errors.Join(err, r.disengageAll(), r.engine.Stop(patience))
 	}

@@ -6,6 +6,8 @@ import (
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/control/portstatus"
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
+	"github.com/weir-router/weir/internal/datapath/stage"
+	"github.com/weir-router/weir/spec"
 	"github.com/weir-router/weir/status"
 )
 
@@ -22,10 +24,21 @@ type (
 // Curve samples the drop curve in force on a port, counted from 0, with At in
 // packets. It returns nil if there is no such port, or its algorithm has no curve.
 func (r *Router) Curve(port int) []aqm.Point {
-	if port < 0 || port >= len(r.ports) {
+	if port < 0 || port >= len(stage.Of(r.report.Load().spec)) {
 		return nil
 	}
 	return r.engine.Curve(port)
+}
+
+// directionOf says which direction of the line a stage is, if any.
+func directionOf(s spec.Router, st stage.Stage) status.Direction {
+	switch {
+	case s.WAN != "" && st.Shared:
+		return status.Download
+	case st.Name == s.WAN:
+		return status.Upload
+	}
+	return ""
 }
 
 // Status returns the router's counters. It costs each worker one copy of them,
@@ -41,11 +54,17 @@ func (r *Router) Status() Status {
 	for _, w := range state.Workers {
 		s.Workers = append(s.Workers, status.Worker{CPU: w.CPU, BusySeconds: w.Busy.Seconds(), LongestGapSeconds: w.LongestGap.Seconds(), Priority: r.engine.Priority})
 	}
-	for i, p := range report.ports {
-		from := &state.Ports[i]
-		to := portstatus.OfBottleneck(report.spec.Ports[i], &from.State)
-		to.Limit = bottleneck.Limits(report.spec.Ports[i].Bottleneck, report.spec.Subscribers != "").Queued
-		to.IO, to.Up, to.RxRingPeak = p.io, p.up, from.RingPeak
+	for i, st := range stage.Of(report.spec) {
+		from, p := &state.Ports[i], portReport{io: status.Shared, up: true}
+		if st.Idle && from.Offered == 0 {
+			continue
+		}
+		if !st.Shared {
+			p = report.ports[i]
+		}
+		to := portstatus.OfBottleneck(st.Port, &from.State)
+		to.Limit = bottleneck.Limits(st.Bottleneck, st.Circuits).Queued
+		to.IO, to.Up, to.RxRingPeak, to.Line = p.io, p.up, from.RingPeak, directionOf(report.spec, st)
 		to.Missed, to.Unshaped = p.missed, p.unshaped
 		to.FromKernel, to.FromKernelBytes = from.FromKernel.Packets, from.FromKernel.Bytes
 		to.RxPackets, to.RxBytes = from.Received.Packets+to.FromKernel, from.Received.Bytes+to.FromKernelBytes

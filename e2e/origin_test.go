@@ -1,13 +1,17 @@
 package e2e
 
 import (
+	"flag"
 	"fmt"
 	"net/netip"
 	"slices"
 	"testing"
 
 	"github.com/weir-router/weir/internal/nettest/craft"
+	"github.com/weir-router/weir/status"
 )
+
+var connections = flag.Int("connections", 200_000, "how many connections TestEveryConnectionBehindNATIsHeld makes")
 
 // startWithout starts a router that lacks some capabilities.
 func (n *network) startWithout(capabilities string, flags ...string) {
@@ -26,12 +30,114 @@ func (n *network) startWithout(capabilities string, flags ...string) {
 	})
 }
 
-// The capabilities that a router lacks as the packaged service, and in a container.
-const asTheService, withoutBPF = "-sys_admin,-perfmon", "-sys_admin,-perfmon,-bpf"
+// The capabilities that a router lacks when it has the least that loads BPF, and in a container.
+const leastForBPF, withoutBPF = "-sys_admin,-perfmon", "-sys_admin,-perfmon,-bpf"
+
+func offered(s status.Share) uint64 { return s.TxPackets + s.Drops + s.QueuePackets }
+
+// behindNAT returns an ISP with a circuit of 2 Mbit/s, whose router translates what leaves by a device.
+func behindNAT(t *testing.T, device string) *isp {
+	t.Helper()
+	n := newISP(routed(t)).write("", "home,,198.19.0.1,2001:db8:100::1,0,2,")
+	if device != "a" { // as a VLAN or PPPoE would stand between routing and the port
+		n.commands(n.Hub, "ip link add name "+device+" link a up type macvlan\nip address add 198.18.1.7/32 dev "+device+"\nip address add 2001:db8:1::7/128 nodad dev "+device)
+	}
+	ip(t, n.Hub, fmt.Sprintf(`route add 198.18.9.9 dev %s
+route add 2001:db8:9::9 dev %[1]s
+neigh add 198.18.9.9 lladdr 02:00:00:00:09:09 dev %[1]s
+neigh add 2001:db8:9::9 lladdr 02:00:00:00:09:09 dev %[1]s`, device))
+	run(t, n.Hub, "nft add table inet nat ; add chain inet nat out { type nat hook postrouting priority 100 ; } ; add rule inet nat out oifname %s masquerade", device)
+	return n
+}
+
+func (n *isp) upload(port uint16) craft.Packet {
+	return craft.Packet{
+		FromMAC: []byte{2, 0, 0, 0, 0, 1}, ToMAC: n.portMAC("b"), From: netip.MustParseAddr("198.19.0.1"), To: netip.MustParseAddr("198.18.9.9"),
+		TTL: 9, FromPort: 5000, ToPort: port, Payload: make([]byte, 100),
+	}
+}
+
+func TestAPlanHoldsWhateverIsSentThroughNAT(t *testing.T) {
+	t.Parallel()
+	needXDP(t)
+	for name, c := range map[string]struct {
+		device, lacks, commands string
+		ipv6                    bool
+	}{
+		"straight out":      {device: "a", lacks: leastForBPF, ipv6: true},
+		"by a device on it": {device: "top", lacks: leastForBPF, ipv6: true},
+		"without BPF":       {device: "a", lacks: withoutBPF},
+		"past tc filters": {device: "a", lacks: leastForBPF, commands: "tc qdisc add dev a clsact\ntc filter add dev a egress u32 match u32 0 0 flowid 1:1\n" +
+			"tc qdisc add dev b clsact\ntc filter add dev b ingress u32 match u32 0 0 flowid 1:1"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			n := behindNAT(t, c.device)
+			n.commands(n.Hub, c.commands)
+			run(t, n.Hub, "nft add chain inet nat marks { type filter hook prerouting priority 0 ; } ; add rule inet nat marks meta mark set 7")
+			run(t, n.Hub, "nft add chain inet nat check { type filter hook postrouting priority 200 ; } ; add rule inet nat check iifname b meta mark != 7 drop")
+			n.startWithout(c.lacks, "--rate", "1gbit", "--subscribers", n.devices, "--subscriber-port", "b")
+			from, to, want := openTap(t, n.b), openTap(t, n.a), uint64(0)
+			send := func(what string, leaving int, packets ...craft.Packet) {
+				for _, p := range packets {
+					from.send(t, p.Bytes())
+				}
+				want += uint64(leaving)
+				eventually(t, patience/4, what+" count in the circuit", func() bool { return offered(n.circuit("home").Up) == want })
+			}
+
+			bgp, ldp := n.upload(179), n.upload(646)
+			bgp.TCP, ldp.TCP = true, true
+			send("packets to the ports of BGP, LDP and BFD", 3, bgp, ldp, n.upload(3784))
+			var short []craft.Packet
+			for port := range uint16(20) {
+				short = append(short, n.upload(1000+port))
+			}
+			send("flows of one packet", len(short), short...)
+			if c.ipv6 {
+				six := n.upload(3784)
+				six.From, six.To = netip.MustParseAddr("2001:db8:100::1"), netip.MustParseAddr("2001:db8:9::9")
+				send("translated IPv6 packets", 1, six)
+			}
+			run(t, n.Hub, "ip route replace 198.18.9.9 dev %s mtu lock 600", c.device)
+			long := n.upload(9)
+			long.Payload = make([]byte, 1400)
+			send("fragments", 3, long)
+
+			mac := n.portMAC(c.device)
+			eventually(t, patience, "they all arrive, from the right MAC", func() bool {
+				to.mu.Lock()
+				defer to.mu.Unlock()
+				return uint64(len(slices.DeleteFunc(slices.Clone(to.frames), func(f []byte) bool { return f[0] != 2 || f[5] != 9 || !slices.Equal(f[6:12], mac) }))) == want
+			})
+		})
+	}
+}
+
+func TestEveryConnectionBehindNATIsHeld(t *testing.T) {
+	t.Parallel()
+	n := behindNAT(t, "a").start()
+	from, p := openTap(t, n.b), n.upload(0)
+	p.Payload = nil
+	const batch = 1000 // fewer than any ring holds
+	for sent := 0; sent < *connections; {
+		for range min(batch, *connections-sent) {
+			p.FromPort, p.ToPort = uint16(1024+sent%50000), uint16(1024+sent/50000)
+			_, err := from.file.Write(p.Bytes())
+			must(t, err)
+			sent++
+		}
+		eventually(t, patience, "Linux has forwarded them", func() bool { return n.status().Ports[0].FromKernel >= uint64(sent) })
+	}
+	eventually(t, patience/4, "every packet counts in the circuit", func() bool { return offered(n.circuit("home").Up) == uint64(*connections) })
+	if warnings := n.status().Warnings; len(warnings) > 0 {
+		t.Error(warnings)
+	}
+}
 
 func TestATranslatedPacketIsNotTheMachinesOwn(t *testing.T) {
 	t.Parallel()
-	for _, lacks := range []string{asTheService, withoutBPF} {
+	for _, lacks := range []string{leastForBPF, withoutBPF} {
 		t.Run(lacks, func(t *testing.T) {
 			t.Parallel()
 			n := routed4(t)

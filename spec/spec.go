@@ -120,6 +120,12 @@ type Router struct {
 	Unlisted Plan
 	// Observe has subscribers classified and measured, and held to no plan or node.
 	Observe bool
+	// WAN names the port that the line is on. That port's bottleneck is the line's upload.
+	WAN string `json:",omitzero"`
+	// Download is the bottleneck for all that comes in by WAN, whether it is for another
+	// port or for the machine itself. With subscribers it has their circuits, and of
+	// the ports only WAN does. Resolve names it DownloadName.
+	Download Port `json:",omitzero"`
 }
 
 // Port describes an interface and the bottleneck in front of its transmitter.
@@ -134,7 +140,7 @@ type Port struct {
 
 // Error says which setting is wrong and how to mend it.
 type Error struct {
-	Port   int // an index into Router.Ports, or -1 for a setting of the router
+	Port   int // an index into Router.Ports, their number for Router.Download, or -1 for a setting of the router
 	Key    string
 	Reason string
 }
@@ -172,7 +178,9 @@ func (r Router) Resolve() (Router, error) {
 			return r, err
 		}
 	}
-	err = r.resolveSubscribers()
+	if err = r.resolveLine(); err == nil {
+		err = r.resolveSubscribers()
+	}
 	return r, err
 }
 
@@ -216,6 +224,10 @@ func (r *Router) resolvePort(i int) (err *Error) {
 	case slices.ContainsFunc(r.Ports[:i], func(p Port) bool { return p.Name == port.Name }):
 		return errorf("name", "%s is named twice; give each interface one port", port.Name)
 	}
+	return r.resolveBottleneck(port)
+}
+
+func (r *Router) resolveBottleneck(port *Port) (err *Error) {
 	given := port.Given()
 	if port.Bottleneck, err = port.resolve(); r.Subscribers != "" {
 		port.Defaults = new(without(port.Params, given, false))

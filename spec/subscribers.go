@@ -71,7 +71,11 @@ func (r *Router) checkSubscriberPorts() error {
 	case !slices.Contains(names, r.SubscriberPort):
 		return errorf("subscriber_port", "%.40q is not a port; name the one that faces the subscribers, one of %.200s", r.SubscriberPort, strings.Join(names, ", "))
 	}
-	for i, p := range r.Ports {
+	for i, p := range append(slices.Clone(r.Ports), r.Download) {
+		download := i == len(r.Ports)
+		if r.WAN == "" && download || r.WAN != "" && !download && p.Name != r.WAN { // it has no circuits
+			continue
+		}
 		if p.Trace != nil {
 			err := errorf("trace", "subscribers' minimums are shares of a steady rate; give %s a rate in place of the trace", p.Name)
 			err.Port = i
@@ -81,7 +85,7 @@ func (r *Router) checkSubscriberPorts() error {
 			continue
 		}
 		direction := "upload"
-		if p.Name == r.SubscriberPort {
+		if download || p.Name == r.SubscriberPort {
 			direction = "download"
 		}
 		err := errorf("rate", `%s has none, and the subscribers share it; give the %s capacity of your upstream link, such as rate = "1gbit"`, p.Name, direction)

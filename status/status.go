@@ -48,14 +48,37 @@ type Worker struct {
 	Priority          int     `json:"priority,omitempty"` // real-time, or 0
 }
 
+// Direction is one of a line's two.
+type Direction string
+
+// The directions.
+const (
+	Download Direction = "download"
+	Upload   Direction = "upload"
+)
+
+// Shared is the IO of a bottleneck that stands before several ports: a line's download,
+// or the subscribers' upload. It is listed after the ports. The packets that it has passed
+// on count both as received and as sent, so the totals over all of them still add up.
+const Shared = "shared"
+
+// Label returns the port's name, and its direction if that does not show it.
+func (p *Port) Label() string {
+	if p.Line == "" || string(p.Line) == p.Name {
+		return p.Name
+	}
+	return p.Name + " (" + string(p.Line) + ")"
+}
+
 // Port is one port's state.
 type Port struct {
 	Name  string        `json:"name"`
-	IO    string        `json:"io"` // xdp-zerocopy, xdp-copy, xdp-generic or packet
+	IO    string        `json:"io"` // xdp-zerocopy, xdp-copy, xdp-generic, packet or shared
 	Up    bool          `json:"up"` // whether the link has carrier
 	AQM   aqm.Algorithm `json:"aqm"`
-	Rate  aqm.Rate      `json:"rate_bps"` // 0 if the port is not shaped
-	Limit int           `json:"limit"`    // the most packets that the queue holds
+	Rate  aqm.Rate      `json:"rate_bps"`       // 0 if the port is not shaped
+	Limit int           `json:"limit"`          // the most packets that the queue holds
+	Line  Direction     `json:"line,omitempty"` // the direction of the line that this is, if any
 
 	// RxPackets and RxBytes are all that the router took in for the port: from its
 	// link, and the FromKernel packets that Linux sent by it.

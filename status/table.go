@@ -39,7 +39,7 @@ func (r *Router) TableSince(earlier Router) string {
 			row(name, func(p *Port) string { return fmt.Sprint(n(p)) })
 		}
 	}
-	row("port", func(p *Port) string { return p.Name })
+	row("port", (*Port).Label)
 	row("io", func(p *Port) string {
 		if !p.Up {
 			return p.IO + " (down)"

@@ -66,21 +66,30 @@ func topCommand() *cobra.Command {
 
 func setCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "set PORT KEY=VALUE…",
-		Short: "Change a port of a running router",
+		Use:   "set {PORT KEY=VALUE… | download=RATE upload=RATE}",
+		Short: "Change a port or the line of a running router",
 		Long: "Change a port of a running router. Waiting packets are kept, and a bad change is refused whole.\n" +
 			"An empty value restores the default. The configuration file is not rewritten.",
-		Example: "  router set wan0 rate=80mbit aqm=fq-codel",
-		Args:    takes(2, -1),
+		Example: "  router set wan0 rate=80mbit aqm=fq-codel\n  router set download=80mbit upload=15mbit",
 	}
+	cmd.Args = func(cmd *cobra.Command, args []string) error { return takes(2, -1)(cmd, withPort(args)) }
 	path := controlFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		args = withPort(args)
 		if err := locateTrace(args[1:]); err != nil {
 			return err
 		}
 		return change(cmd.Context(), *path, control.Request{Command: control.Set, Port: args[0], Settings: args[1:]})
 	}
 	return cmd
+}
+
+// withPort puts an empty port's name before a change that starts with a rate of the line.
+func withPort(args []string) []string {
+	if len(args) > 0 && (strings.HasPrefix(args[0], "download=") || strings.HasPrefix(args[0], "upload=")) {
+		return append([]string{""}, args...)
+	}
+	return args
 }
 
 func reloadCommand() *cobra.Command {

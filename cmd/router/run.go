@@ -72,8 +72,9 @@ func runCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run {IF1 IF2… | --config FILE} [flags]",
 		Short: "Forward packets until SIGINT or SIGTERM",
-		Long:  "Forward packets until SIGINT or SIGTERM. Flags override the file, and port flags apply to every port.",
-		Example: "  router run lan0 wan0 --rate 50mbit\n  router run --config /etc/weir/router.toml\n" +
+		Long: "Forward packets until SIGINT or SIGTERM. Flags override the file, and port flags apply to every port,\n" +
+			"or with --wan to the line's two directions.",
+		Example: "  router run lan0 guest0 wan0 --wan wan0 --download 95mbit --upload 19mbit\n  router run lan0 wan0 --rate 50mbit\n  router run --config /etc/weir/router.toml\n" +
 			"  router run lan0 wan0 --mode bridge --rate 10gbit --subscribers ShapedDevices.csv --topology network.json --subscriber-port lan0",
 	}
 	file := configFlag(cmd)

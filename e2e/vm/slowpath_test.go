@@ -30,13 +30,7 @@ func overEachIO(t *testing.T, test func(t *testing.T, start func(*network))) {
 func TestRoutingBetweenVLANs(t *testing.T) {
 	overEachIO(t, func(t *testing.T, start func(*network)) {
 		n := wired(t, spec.Route)
-		vlan := func(h *node, device, id string) string {
-			h.raise(device, "", "")
-			h.run("ip link add link %s name %[1]s.%s type vlan id %[2]s", device, id)
-			t.Cleanup(func() { h.run("ip link del %s.%s", device, id) })
-			return device + "." + id
-		}
-		n.address(vlan(n.client, "eth0", "10"), vlan(n.hub, "lan", "10"), vlan(n.hub, "wan", "20"), vlan(n.server, "eth0", "20"))
+		n.address(n.client.addVLAN("eth0", "10"), n.hub.addVLAN("lan", "10"), n.hub.addVLAN("wan", "20"), n.server.addVLAN("eth0", "20"))
 		start(n)
 		n.holdsRate()
 	})
@@ -52,24 +46,30 @@ func (n *network) throughTunnel(device string) {
 	n.awaitPath()
 }
 
+// throughPPPoE makes a session between the hub and the server the way to it.
+func (n *network) throughPPPoE() {
+	t := n.t
+	n.hub.run("modprobe pppoe")
+	const pppd = "pppd plugin pppoe.so nic-%s pppoe-sess 1:%v %s nodetach noauth noccp noipv6 mtu 1492 mru 1492 lcp-echo-interval 1 lcp-echo-failure 3"
+	ours := n.hub.launch(pppd, "wan", n.server.link("eth0").Attrs().HardwareAddr, "198.18.4.1:198.18.4.2")
+	theirs := n.server.launch(pppd, "eth0", n.hub.link("wan").Attrs().HardwareAddr, "198.18.4.2:198.18.4.1")
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Logf("pppd on the hub:\n%s\npppd on the server:\n%s", ours.Output(), theirs.Output())
+		}
+	})
+	eventually(t, 30*time.Second, "the session comes up", func() bool {
+		return strings.Contains(ours.Output(), "remote IP address") && strings.Contains(theirs.Output(), "remote IP address")
+	})
+	n.throughTunnel("ppp0")
+}
+
 // Both ends run pppd, which hangs up if its keep-alives wait in a full queue or are lost.
 func TestOutByPPPoE(t *testing.T) {
 	overEachIO(t, func(t *testing.T, start func(*network)) {
 		n := newNetwork(t, spec.Route)
 		start(n)
-		n.hub.run("modprobe pppoe")
-		const pppd = "pppd plugin pppoe.so nic-%s pppoe-sess 1:%v %s nodetach noauth noccp noipv6 mtu 1492 mru 1492 lcp-echo-interval 1 lcp-echo-failure 3"
-		ours := n.hub.launch(pppd, "wan", n.server.link("eth0").Attrs().HardwareAddr, "198.18.4.1:198.18.4.2")
-		theirs := n.server.launch(pppd, "eth0", n.hub.link("wan").Attrs().HardwareAddr, "198.18.4.2:198.18.4.1")
-		defer func() {
-			if t.Failed() {
-				t.Logf("pppd on the hub:\n%s\npppd on the server:\n%s", ours.Output(), theirs.Output())
-			}
-		}()
-		eventually(t, 30*time.Second, "the session comes up", func() bool {
-			return strings.Contains(ours.Output(), "remote IP address") && strings.Contains(theirs.Output(), "remote IP address")
-		})
-		n.throughTunnel("ppp0")
+		n.throughPPPoE()
 		n.holdsRate()
 	})
 }

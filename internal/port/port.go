@@ -57,6 +57,7 @@ type Device struct {
 	MTU   int
 
 	ToKernel   Kernel   // nil if no packet is ever punted
+	Inbound    Kernel   // gives back what came by the line for the machine itself; nil on other ports
 	FromKernel Receiver // what Linux sends by the port; nil if that is not taken back
 	// Shadowed says that Linux sees its own copy of each packet, and does all
 	// but forward it.

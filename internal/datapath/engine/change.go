@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
+	"github.com/weir-router/weir/internal/datapath/stage"
 	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/subscriber"
 	"github.com/weir-router/weir/spec"
@@ -38,6 +39,7 @@ func (e *Engine) ChangeWith(s spec.Router, subscribers *subscriber.Tree, budget 
 type Prepared struct {
 	engine *Engine
 	spec   spec.Router
+	stages []stage.Stage
 	layout *tree.Layout
 	ports  []*bottleneck.Change // nil for each that stays as it is
 }
@@ -46,31 +48,33 @@ type Prepared struct {
 // overlap with Connect and Disconnect. Only Apply, which is brief, must not.
 // Subscribers that the engine already has keep their layout.
 func (e *Engine) Prepare(s spec.Router, subscribers *subscriber.Tree, budget int) (_ *Prepared, err error) {
+	stages := stage.Of(s)
 	inherited := make([]bottleneck.Holding, len(e.ports))
 	for i := range e.ports {
 		// A port may still be above its limits from an earlier change, but
 		// from there it can only fall.
 		p := &e.ports[i]
-		p.owner.call(func(time.Duration) { inherited[i] = p.Holding().Max(bottleneck.Limits(p.spec, e.layout != nil)) })
-		budget -= inherited[i].Max(bottleneck.Limits(s.Ports[i].Bottleneck, subscribers != nil)).Frames()
+		p.owner.call(func(time.Duration) {
+			inherited[i] = p.Holding().Max(bottleneck.Limits(p.stage.Bottleneck, p.stage.Circuits))
+		})
+		budget -= inherited[i].Max(bottleneck.Limits(stages[i].Bottleneck, stages[i].Circuits)).Frames()
 	}
 	if budget < 0 {
 		return nil, &FramesError{-budget}
 	}
-	c := &Prepared{engine: e, spec: s, layout: e.layout, ports: make([]*bottleneck.Change, len(e.ports))}
+	c := &Prepared{engine: e, spec: s, stages: stages, layout: e.layout, ports: make([]*bottleneck.Change, len(e.ports))}
 	if e.layout == nil || e.layout.Tree != subscribers {
 		if c.layout, err = e.layOut(subscribers); err != nil {
 			return nil, err
 		}
 	}
-	for i, wanted := range s.Ports {
+	for i, wanted := range stages {
 		p := &e.ports[i]
-		who := subscribersOf(s, i, c.layout)
-		if c.layout == e.layout && p.who.Share == who.Share && reflect.DeepEqual(p.who.Given, who.Given) && reflect.DeepEqual(p.spec, wanted.Bottleneck) {
+		if (c.layout == e.layout || !wanted.Circuits) && reflect.DeepEqual(p.stage, wanted) {
 			continue
 		}
 		p.tuner.stop()
-		change, err := p.Prepare(wanted.Bottleneck, who, inherited[i])
+		change, err := p.Prepare(wanted.Bottleneck, subscribersOf(wanted, c.layout), inherited[i])
 		if err != nil {
 			e.startTuner(i)
 			c.startTuners()
@@ -86,11 +90,12 @@ func (c *Prepared) Apply() {
 	e := c.engine
 	for i, change := range c.ports {
 		if p := &e.ports[i]; change != nil {
-			p.spec, p.who = c.spec.Ports[i].Bottleneck, subscribersOf(c.spec, i, c.layout)
+			p.stage = c.stages[i]
 			p.owner.call(func(now time.Duration) { p.Apply(now, change) })
 			e.centralise(i)
 		}
 	}
+	e.steer(c.stages)
 	e.limitPunts(c.spec.KernelPPS)
 }
 

@@ -19,7 +19,10 @@ import (
 func (e *Engine) Connect(index int, d port.Device) (err error) {
 	p := &e.ports[index]
 	d.Transmitters = d.Transmitters[:min(len(d.Transmitters), len(e.workers))]
-	if err := e.connectTransmitters(index, d); err != nil {
+	if len(d.Transmitters)+len(d.Receivers) > 0 {
+		err = e.connectShared()
+	}
+	if err = errors.Join(err, e.connectTransmitters(index, d)); err != nil {
 		return err
 	}
 	for _, w := range e.workers {
@@ -38,7 +41,7 @@ func (e *Engine) Connect(index int, d port.Device) (err error) {
 			sources = append(sources, source{Receiver: d.FromKernel, port: index, fromKernel: true})
 		}
 		w.call(func(time.Duration) {
-			w.ports[index].toKernel, w.ports[index].shadowed = d.ToKernel, d.Shadowed
+			w.ports[index].toKernel, w.ports[index].inbound, w.ports[index].shadowed = d.ToKernel, d.Inbound, d.Shadowed
 			w.sources = append(slices.DeleteFunc(w.sources, func(s source) bool { return s.port == index }), sources...)
 			err = errors.Join(err, w.sleeper.watch(w.sources))
 		})
@@ -99,7 +102,7 @@ func (e *Engine) connectTransmitters(index int, d port.Device) error {
 
 // newRelay returns the scheduler for a worker that does not own a port.
 func (e *Engine) newRelay(index int, w *worker) (_ *scheduler, err error) {
-	queue := e.ports[index].spec
+	queue := e.ports[index].stage.Bottleneck
 	if !e.ports[index].plain { // so it will stay empty
 		queue, err = spec.Bottleneck{Params: aqm.Params{Limit: 1}}.Resolve()
 	}

@@ -22,7 +22,7 @@ func (w *worker) dispatch(now time.Duration, in int, batch []frame.Frame) {
 		from.recorder.decided(now, w.decisions[:len(batch)], same, from.shadowed)
 	}
 	if same && w.decisions[0].Action() == forward.Transmit {
-		w.schedule(now, w.decisions[0].Port(), batch)
+		w.route(now, from.sharedIn, w.decisions[0].Port(), batch)
 		return
 	}
 	for i := 0; i < len(batch); {
@@ -42,7 +42,7 @@ func (w *worker) dispatch(now time.Duration, in int, batch []frame.Frame) {
 	}
 	for _, out := range w.touched {
 		p := &w.ports[out]
-		w.schedule(now, out, p.sorted)
+		w.route(now, from.sharedIn, out, p.sorted)
 		p.sorted = p.sorted[:0]
 	}
 	w.touched = w.touched[:0]
@@ -87,6 +87,15 @@ func (w *worker) punt(now time.Duration, in int, d forward.Decision, frames []fr
 	}
 }
 
+// route gives frames to the first bottleneck on their way to a port.
+func (w *worker) route(now time.Duration, sharedIn bool, out int, frames []frame.Frame) {
+	if sharedIn || w.ports[out].sharedOut {
+		w.share(now, forward.Transmit.To(out), frames)
+	} else {
+		w.schedule(now, out, frames)
+	}
+}
+
 // schedule gives frames to a port's scheduler, or to the worker that owns it. If
 // that worker's ring is full the rest are dropped, since waiting for it would
 // stall this worker's other ports too.
@@ -111,23 +120,36 @@ func (w *worker) schedule(now time.Duration, out int, frames []frame.Frame) {
 	w.drop(p, frames[n:], drop.For.Handoff)
 }
 
-// takeBack queues what Linux has sent by a port that this worker owns.
-func (w *worker) takeBack(now time.Duration, out int, batch []frame.Frame) {
-	p := &w.ports[out]
+// enqueueFromKernel queues what Linux has sent by a port that this worker owns, or has
+// taken in by it for the machine itself.
+func (w *worker) enqueueFromKernel(now time.Duration, port int, batch []frame.Frame) {
+	p, pool := &w.ports[port], w.engine.pool
 	p.fromKernel.count(batch)
-	p.scheduled += uint64(len(batch))
-	if p.scheduler.spreader != nil {
-		p.scheduler.spreader.note(0, batch)
-	}
-	ordinary := batch[:0]
-	for i, f := range batch {
-		if pool := w.engine.pool; pool.Origin(f).Own() && packet.IsControl(pool.Headers(f), w.own) {
-			p.scheduler.EnqueueControl(now, batch[i:i+1])
-		} else {
-			ordinary = append(ordinary, f)
+	// kind is a frame's entry, with Own kept for the machine's control traffic.
+	kind := func(f frame.Frame) frame.Entry {
+		o := pool.Origin(f)
+		if o == nil || o.Entry == frame.Own && !packet.IsControl(pool.Headers(f), w.own) || o.Entry != frame.Own && !w.engine.hasLine {
+			return frame.Forwarded
 		}
+		return o.Entry
 	}
-	if len(ordinary) > 0 {
-		p.scheduler.Enqueue(now, ordinary)
+	for len(batch) > 0 {
+		entry, n := kind(batch[0]), 1
+		for n < len(batch) && kind(batch[n]) == entry {
+			n++
+		}
+		switch run := batch[:n]; entry {
+		case frame.Own:
+			p.scheduled += uint64(n)
+			if p.scheduler.spreader != nil {
+				p.scheduler.spreader.note(0, run)
+			}
+			p.scheduler.EnqueueControl(now, run)
+		case frame.Inbound:
+			w.share(now, forward.PuntLocal.To(port), run)
+		default:
+			w.route(now, entry == frame.FromLine, port, run)
+		}
+		batch = batch[n:]
 	}
 }

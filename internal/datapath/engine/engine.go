@@ -20,6 +20,7 @@ import (
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/datapath/forward"
 	"github.com/weir-router/weir/internal/datapath/punt"
+	"github.com/weir-router/weir/internal/datapath/stage"
 	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/packet/frame"
@@ -36,9 +37,9 @@ const handoffRing = 4096
 func Frames(s spec.Router) int {
 	workers := max(len(s.CPUs), 1)
 	frames := workers*(frame.CacheSize+batchSize+punt.Frames) + frame.CacheSize
-	for _, p := range s.Ports {
-		frames += bottleneck.Limits(p.Bottleneck, s.Subscribers != "").Frames() + bottleneck.ControlFrames + (workers-1)*(handoffRing+releasedRing)
-		if plainQueue(p.Bottleneck) {
+	for _, p := range stage.Of(s) {
+		frames += bottleneck.Limits(p.Bottleneck, p.Circuits).Frames() + bottleneck.ControlFrames + (workers-1)*(handoffRing+releasedRing)
+		if plainQueue(p) {
 			frames += (workers - 1) * p.Frames()
 		}
 	}
@@ -47,8 +48,8 @@ func Frames(s spec.Router) int {
 
 // plainQueue reports whether a bottleneck only holds packets while the link is
 // full. Each worker can then have its own.
-func plainQueue(b spec.Bottleneck) bool {
-	return b.Rate == 0 && b.Delay == 0 && b.DeviceQueue == 0 && b.Impairments == spec.Impairments{}
+func plainQueue(b stage.Stage) bool {
+	return !b.Shared && b.Rate == 0 && b.Delay == 0 && b.DeviceQueue == 0 && b.Impairments == spec.Impairments{}
 }
 
 // Engine is the workers and schedulers of a router. State, Curve and Quiesce may be
@@ -58,7 +59,10 @@ type Engine struct {
 	pool     *frame.Pool
 	origin   time.Time
 	workers  []*worker
-	ports    []portOwner
+	ports    []portOwner // and last the shared stage, if there is one
+	links    int         // how many of those are ports
+	shared   *shared     // or nil
+	hasLine  bool
 	layout   *tree.Layout // nil if there are no subscribers
 	injector *punt.Injector
 	running  sync.WaitGroup
@@ -77,8 +81,7 @@ type portOwner struct {
 	owner *worker
 	*scheduler
 	tuner *tuner
-	spec  spec.Bottleneck
-	who   bottleneck.Subscribers
+	stage stage.Stage
 	// plain says that the port has been the same plain queue from the start. After a
 	// change it cannot be again, since packets would overtake those with the owner.
 	plain bool
@@ -92,11 +95,12 @@ func New(s spec.Router, pool *frame.Pool, forwarder func() forward.Forwarder) (*
 
 // NewWith is New with the subscribers that s names, or nil.
 func NewWith(s spec.Router, subscribers *subscriber.Tree, pool *frame.Pool, forwarder func() forward.Forwarder) (_ *Engine, err error) {
-	e := &Engine{pool: pool, origin: time.Now(), ports: make([]portOwner, len(s.Ports)), OnError: func(int, error) {}}
+	stages := stage.Of(s)
+	e := &Engine{pool: pool, origin: time.Now(), ports: make([]portOwner, len(stages)), links: len(s.Ports), hasLine: s.WAN != "", OnError: func(int, error) {}}
 	if e.layout, err = e.layOut(subscribers); err != nil {
 		return nil, err
 	}
-	if e.injector, err = punt.NewInjector(pool, len(s.Ports)); err != nil {
+	if e.injector, err = punt.NewInjector(pool, len(stages)); err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -107,7 +111,7 @@ func NewWith(s spec.Router, subscribers *subscriber.Tree, pool *frame.Pool, forw
 	for _, cpu := range host.WorkerCPUs(s.CPUs) {
 		w := &worker{
 			engine: e, cpu: cpu, clock: clock.New(e.origin), cache: pool.NewCache(), forwarder: forwarder(), idler: idler{poll: s.Poll},
-			ports: make([]portState, len(s.Ports)), touched: make([]int, 0, len(s.Ports)), punts: e.injector.NewQueue(),
+			ports: make([]portState, len(stages)), touched: make([]int, 0, len(s.Ports)), punts: e.injector.NewQueue(),
 		}
 		if w.sleeper, err = newSleeper(); err != nil {
 			return nil, err
@@ -115,11 +119,16 @@ func NewWith(s spec.Router, subscribers *subscriber.Tree, pool *frame.Pool, forw
 		e.workers = append(e.workers, w)
 	}
 	e.limitPunts(s.KernelPPS)
-	for i, p := range s.Ports {
-		if err := e.addPort(i, p, subscribersOf(s, i, e.layout)); err != nil {
+	if len(stages) > e.links { // its owner has the first receive queue of the port that feeds it
+		e.shared = &shared{index: e.links, feeder: max(s.WANPort(), 0)}
+		e.shared.owner = e.ranked(e.links, 0)
+	}
+	for i, p := range stages {
+		if err := e.addPort(i, p, subscribersOf(p, e.layout)); err != nil {
 			return nil, fmt.Errorf("%s: %w", p.Name, err)
 		}
 	}
+	e.steer(stages)
 	return e, nil
 }
 
@@ -133,14 +142,14 @@ func (e *Engine) limitPunts(pps int) {
 // addPort makes port i's scheduler. Its owner is the worker that has the first
 // receive queue of the next port, so that between two ports of one queue each
 // no packet changes workers.
-func (e *Engine) addPort(i int, p spec.Port, who bottleneck.Subscribers) error {
+func (e *Engine) addPort(i int, p stage.Stage, who bottleneck.Subscribers) error {
 	owner := e.ranked(i, 0)
 	b, err := bottleneck.New(p.Bottleneck, who, &e.pool.Memory, owner.cache)
 	if err != nil {
 		return err
 	}
 	s := &scheduler{Bottleneck: b, port: &owner.ports[i]}
-	e.ports[i] = portOwner{owner: owner, scheduler: s, spec: p.Bottleneck, who: who, plain: plainQueue(p.Bottleneck)}
+	e.ports[i] = portOwner{owner: owner, scheduler: s, stage: p, plain: plainQueue(p)}
 	owner.schedulers = append(owner.schedulers, s)
 	for r := range rank(len(e.workers)) {
 		state := &e.ranked(i, r).ports[i]
@@ -156,7 +165,12 @@ func (e *Engine) addPort(i int, p spec.Port, who bottleneck.Subscribers) error {
 }
 
 // ranked returns the worker that has a rank for a port.
-func (e *Engine) ranked(port int, r rank) *worker { return e.workerFor((port+1)%len(e.ports), int(r)) }
+func (e *Engine) ranked(port int, r rank) *worker {
+	if port == e.links {
+		return e.workerFor(e.shared.feeder, int(r))
+	}
+	return e.workerFor((port+1)%e.links, int(r))
+}
 
 func (e *Engine) workerFor(port, queue int) *worker { return e.workers[(port+queue)%len(e.workers)] }
 

@@ -2,9 +2,9 @@ package engine
 
 import (
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
+	"github.com/weir-router/weir/internal/datapath/stage"
 	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/subscriber"
-	"github.com/weir-router/weir/spec"
 )
 
 // layOut returns the layout of t, or nil if t is.
@@ -15,25 +15,40 @@ func (e *Engine) layOut(t *subscriber.Tree) (*tree.Layout, error) {
 	return tree.NewLayout(t, e.layout)
 }
 
-// subscribersOf returns a port's view of a layout. What leaves by the subscriber port
-// goes down. Each other port has a tree of its own for the way up.
-func subscribersOf(s spec.Router, port int, l *tree.Layout) bottleneck.Subscribers {
-	if l == nil {
+// subscribersOf returns a stage's view of a layout.
+func subscribersOf(s stage.Stage, l *tree.Layout) bottleneck.Subscribers {
+	if !s.Circuits {
 		return bottleneck.Subscribers{}
 	}
-	who := bottleneck.Subscribers{Layout: l, Direction: subscriber.Up, Share: s.Share, Given: s.Ports[port].Given()}
-	if s.Ports[port].Name == s.SubscriberPort {
-		who.Direction = subscriber.Down
-	}
-	return who
+	return bottleneck.Subscribers{Layout: l, Direction: s.Direction, Share: s.Share, Given: s.Given()}
 }
 
-// Circuits reads each port's tree, or returns nil if there are no subscribers.
+// Circuits reads each stage's tree, or returns nil if there are no subscribers.
 func (e *Engine) Circuits() (readings []*tree.Reading) {
 	for i := range e.ports {
-		if p := &e.ports[i]; p.Tree() != nil && p.Tree().HasSubscribers() {
-			readings = append(readings, p.Tree().Read(p.owner.call))
+		p := &e.ports[i]
+		if p.Tree() == nil || !p.Tree().HasSubscribers() {
+			continue
 		}
+		r := p.Tree().Read(p.owner.call)
+		if p.stage.Shared && p.stage.Direction == subscriber.Up {
+			leaveOutSent(r)
+		}
+		readings = append(readings, r)
 	}
 	return readings
+}
+
+// leaveOutSent keeps only the drops, marks and waiting of a tree whose packets go on to others, which count them.
+func leaveOutSent(r *tree.Reading) {
+	waiting := func(c tree.Counts) tree.Counts {
+		c.Packets, c.Bytes, c.BitsPerSecond, c.RecentPackets = 0, 0, 0, 0
+		return c
+	}
+	for _, all := range [][]tree.Counts{r.Circuits, r.Nodes} {
+		for i, c := range all {
+			all[i] = waiting(c)
+		}
+	}
+	r.Unmatched, r.Busiest = waiting(r.Unmatched), nil
 }

@@ -35,8 +35,11 @@ type portState struct {
 	leftToKernel         uint64 // not punted, because Linux has its own copy
 	toKernel             port.Kernel
 	shadowed             bool
+	inbound              port.Kernel // nil unless the line is on the port
+	sharedIn             bool        // as in stage.Stage
 
 	// As the way out:
+	sharedOut bool
 	scheduled uint64     // given to the scheduler or its handoff ring
 	scheduler *scheduler // nil unless this worker is the owner, or has had a transmit queue
 	direct    bool       // its packets go to that scheduler; otherwise to the owner's:
@@ -65,6 +68,7 @@ type worker struct {
 
 	batch     [batchSize]frame.Frame
 	decisions [batchSize]forward.Decision
+	passTime  time.Duration
 	passed    int   // in this pass, the packets that left as they were admitted
 	touched   []int // the ports that have sorted frames
 
@@ -102,13 +106,14 @@ func (w *worker) now() time.Duration {
 // pass does all that can be done at one reading of the clock, and returns how
 // many packets moved.
 func (w *worker) pass(now time.Duration) (moved int) {
+	w.passTime = now
 	for i := range w.sources {
 		s := &w.sources[i]
 		n := s.Receive(w.batch[:], w.cache)
 		switch {
 		case n == 0:
 		case s.fromKernel:
-			w.takeBack(now, s.port, w.batch[:n])
+			w.enqueueFromKernel(now, s.port, w.batch[:n])
 		default:
 			w.dispatch(now, s.port, w.batch[:n])
 		}

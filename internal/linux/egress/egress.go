@@ -65,6 +65,7 @@ type Options struct {
 type Redirect struct {
 	Options
 	program *program                // nil without the privilege for BPF
+	refused error                   // why there is no program in spite of that privilege
 	mac     atomic.Pointer[[6]byte] // the port's, as the Netfilter hook knows it
 
 	entry   netdev.Undo // nil unless the entry program is attached
@@ -82,16 +83,16 @@ type Redirect struct {
 
 // New returns a redirect that is at no hook yet, and removes what a router that
 // was killed left on the device.
-func New(o Options) (_ *Redirect, err error) {
+func New(o Options) (*Redirect, error) {
 	r := &Redirect{Options: o}
 	r.mac.Store(new([6]byte))
 	if err := tc.RemoveOurs(o.Device.Index); err != nil {
 		return nil, err
 	}
 	if host.MayLoadXDP() {
-		r.program, err = loadProgram(o)
+		r.program, r.refused = loadProgram(o)
 	}
-	return r, err
+	return r, nil
 }
 
 // Unlabel reads the origin of a packet from the TAP, and returns how many bytes at its
@@ -107,7 +108,7 @@ func (r *Redirect) Unlabel(data []byte, o *frame.Origin) (size int) {
 // Note makes sure that packets have their origins noted. Sources says that Linux
 // forwards, and that the router must tell the hosts behind its NAT apart.
 func (r *Redirect) Note(s tc.State, sources bool) error {
-	return errors.Join(r.placeEntry(s, sources || r.Line), r.placeStash(r.Routed && (sources || r.program == nil)))
+	return errors.Join(r.refused, r.placeEntry(s, sources || r.Line), r.placeStash(r.Routed && (sources || r.program == nil)))
 }
 
 func (r *Redirect) placeEntry(s tc.State, wanted bool) (err error) {

@@ -60,5 +60,5 @@ func (p *program) noteLine() code {
 		next(),
 
 		at("socket", code{asm.JEq.Imm(asm.R0, 0, "next"), asm.Mov.Reg(asm.R1, asm.R0), asm.FnSkRelease.Call()}),
-		newLabel(frame.Inbound), p.take(false))
+		code{setEntry(frame.Inbound)}, p.take(false))
 }

@@ -75,10 +75,14 @@ func loadProgram(o Options) (_ *program, err error) {
 	return p, errors.Join(p.tap.Put(uint32(0), uint32(o.TAP)), p.renew())
 }
 
-// begin sets skb and tap, and the key to 0. If the router has gone, the program does nothing.
+// begin sets skb and tap, and clears the stack: without CAP_PERFMON, the verifier does not count
+// what a helper writes there. If the router has gone, the program does nothing.
 func (p *program) begin() code {
-	return slices.Concat(code{asm.Mov.Reg(skb, asm.R1), asm.StoreImm(asm.RFP, keyAt, 0, asm.Word)},
-		lookUp(p.tap, keyAt, "next"), code{asm.LoadMem(tap, asm.R0, 0, asm.Word)})
+	c := code{asm.Mov.Reg(skb, asm.R1), asm.Mov.Imm(asm.R1, 0)}
+	for place := int16(labelAt); place < 0; place += 8 {
+		c = append(c, asm.StoreMem(asm.RFP, place, asm.R1, asm.DWord))
+	}
+	return slices.Concat(c, lookUp(p.tap, keyAt, "next"), code{asm.LoadMem(tap, asm.R0, 0, asm.Word)})
 }
 
 // next leaves the packet to Linux.
@@ -100,13 +104,6 @@ func (p *program) leave(clone bool) code {
 		at("label", p.label()), at("take", p.take(clone)))
 }
 
-func newLabel(e frame.Entry) (c code) {
-	for i := 0; i < frame.OriginSize; i += 4 {
-		c = append(c, asm.StoreImm(asm.RFP, labelAt+int16(i), 0, asm.Word))
-	}
-	return append(c, setEntry(e))
-}
-
 func setEntry(e frame.Entry) asm.Instruction {
 	return asm.StoreImm(asm.RFP, labelAt+originEntry, int64(e), asm.Byte)
 }
@@ -114,7 +111,8 @@ func setEntry(e frame.Entry) asm.Instruction {
 // label writes the origin of a packet that is leaving to the stack, and goes on to "take".
 func (p *program) label() code {
 	const enteredBy, index = offset, saved
-	c := slices.Concat(newLabel(frame.Forwarded), code{
+	c := slices.Concat(code{
+		setEntry(frame.Forwarded),
 		asm.LoadMem(enteredBy, skb, skbEnteredBy, asm.Word), asm.LoadMem(index, skb, skbTCIndex, asm.Word),
 		asm.JNE.Imm(enteredBy, 0, "forwarded"),
 		// The machine sent it, or a tunnel did and has left the inner flow's hash.

@@ -127,5 +127,16 @@ func (t *Tap) Inject(packet []byte) error {
 	return err
 }
 
+// Inbound is a Tap's way back for packets that Linux gave up as they came in. It implements port.Kernel.
+type Inbound struct{ Tap *Tap }
+
+// Inject sets the group bit of the source MAC, by which the port's entry program
+// knows that the packet has been here. That program clears it again.
+func (in Inbound) Inject(packet []byte) error {
+	packet[6] |= 1
+	_, err := unix.Write(in.Tap.fd, packet)
+	return err
+}
+
 // Close removes the TAP.
 func (t *Tap) Close() error { return unix.Close(t.fd) }

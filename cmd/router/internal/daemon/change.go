@@ -65,6 +65,9 @@ func changedSettings(old, next config.Config) (changes []string) {
 	for i := range min(len(before), len(after)) {
 		port := ""
 		if i > 0 {
+			port = spec.DownloadName + ": " // which follows the ports
+		}
+		if i > 0 && i <= len(next.Router.Ports) {
 			port = next.Router.Ports[i-1].Name + ": "
 		}
 		for line := range strings.Lines(after[i]) {

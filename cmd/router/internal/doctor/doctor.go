@@ -103,7 +103,6 @@ func Examine(s spec.Router) Findings {
 	}
 	e.port = ""
 	e.subscribers(devices)
-	e.nat()
 	e.path(devices)
 	return e.findings
 }

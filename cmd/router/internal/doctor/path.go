@@ -1,12 +1,10 @@
 package doctor
 
 import (
-	"errors"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/weir-router/weir/internal/linux/conntrack"
 	"github.com/weir-router/weir/internal/linux/egress"
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/linux/netdev"
@@ -21,6 +19,8 @@ func (e *examination) path(devices []netdev.Device) {
 	case unix.Access("/dev/net/tun", unix.R_OK|unix.W_OK) == nil:
 	case e.Mode == spec.Route:
 		e.add(Stop, "tun", "modprobe tun", "route mode needs /dev/net/tun")
+	case e.WAN != "":
+		e.add(Stop, "tun", "modprobe tun", "a line needs /dev/net/tun")
 	default:
 		e.add(Warn, "tun", "modprobe tun", "without /dev/net/tun, what Linux sends by a port is not shaped")
 	}
@@ -35,6 +35,11 @@ func (e *examination) path(devices []netdev.Device) {
 	default:
 		e.add(OK, "firewall", "", "the path is fast: no rule applies to forwarded packets")
 	}
+	if e.WAN != "" && !host.MayLoadXDP() {
+		e.add(Stop, "line", host.GrantCommand(), "following the line's packets through Linux needs CAP_BPF")
+	} else if blind := egress.Blindness(e.Router, found.TC, host.MayLoadXDP()); blind != "" && len(found.Reasons(e.BypassFirewall)) > 0 {
+		e.add(Warn, "nat", "", "%s", blind)
+	}
 	if e.steering == port.Bridged && len(devices) == 2 {
 		e.add(OK, "bridge", "", "the ports are bare, so nothing crosses while the router is stopped; in a Linux bridge it would")
 	}
@@ -47,23 +52,5 @@ func (e *examination) path(devices []netdev.Device) {
 		if len(egress.Candidates(found.TC[d.Index], host.MayLoadXDP())) == 0 {
 			e.add(Warn, "egress", host.GrantCommand(), "what Linux sends by the port is not shaped: it has tc egress programs, and coming after those needs CAP_BPF")
 		}
-	}
-}
-
-// nat says whether host isolation would see through this machine's NAT.
-func (e *examination) nat() {
-	if !conntrack.Needed(e.Router) {
-		return
-	}
-	var reported error // read once the follower has stopped
-	follower, err := conntrack.Follow(func(err error) { reported = errors.Join(reported, err) })
-	if err == nil {
-		_ = follower.Close() // its sockets were only read
-		err = reported
-	}
-	if err != nil {
-		e.add(Warn, "conntrack", "", "%s", conntrack.Warning(err))
-	} else {
-		e.add(OK, "conntrack", "", "host isolation sees through NAT")
 	}
 }

@@ -118,11 +118,11 @@ func (m *model) rates() string {
 			delay = fmt.Sprintf("%.1f", sample.Delay.Mean)
 		}
 		received := fmt.Sprintf("%.2f", sample.RxMbit)
-		if m.now.Path == status.LinuxPath { // what arrives goes straight to Linux, uncounted
+		if m.now.Path == status.LinuxPath || p.IO == status.Shared { // what arrives goes straight to Linux, uncounted
 			received = "-"
 		}
 		rows = append(rows, []string{
-			table.Plain(p.Name), received, fmt.Sprintf("%.2f", sample.TxMbit), fmt.Sprintf("%.0f", sample.TxPPS),
+			table.Plain(p.Label()), received, fmt.Sprintf("%.2f", sample.TxMbit), fmt.Sprintf("%.0f", sample.TxPPS),
 			fmt.Sprint(p.QueuePackets), fmt.Sprintf("%.1f", p.AvgQueue), delay, fmt.Sprintf("%.0f", sample.DropPPS), fmt.Sprintf("%.0f", sample.MarkPPS),
 		})
 	}
@@ -144,7 +144,7 @@ func (m *model) charts(port int) string {
 	}
 	p := &m.now.Ports[port]
 	state := map[bool]string{true: p.IO, false: "DOWN"}[p.Up]
-	text := fmt.Sprintf("%s: %s, %s, %s, limit %d", table.Plain(p.Name), state, p.Shaping(), p.AQM, p.Limit)
+	text := fmt.Sprintf("%s: %s, %s, %s, limit %d", table.Plain(p.Label()), state, p.Shaping(), p.AQM, p.Limit)
 	if p.FromKernel > 0 {
 		text += fmt.Sprintf("; %d from Linux", p.FromKernel)
 	}

@@ -43,6 +43,9 @@ func describeRouter(e *exposition, s status.Router) {
 func describePort(e *exposition, p *status.Port) {
 	id := label{"port", p.Name}
 	e.add("weir_port_info", "How a port is driven and managed, as labels.", 1, label{"aqm", string(p.AQM)}, label{"io", p.IO}, id)
+	if p.Line != "" {
+		e.add("weir_line_info", "The port that holds the series of a direction of the line.", 1, label{"direction", string(p.Line)}, id)
+	}
 	e.add("weir_port_up", "Whether the port's link is up.", oneIf(p.Up), id)
 	e.add("weir_rate_bytes_per_second", "The shaped rate, or 0.", float64(p.Rate)/8, id)
 	e.add("weir_rx_packets_total", "Packets received from the link.", float64(p.RxPackets-p.FromKernel), id)
