@@ -112,12 +112,9 @@ func (g Given) withLineDefaults(t tomlfile.Table) tomlfile.Table {
 		return t
 	}
 	defaults := []Setting{{Key: "isolate", Text: string(aqm.IsolateSources)}}
-	if nameOf(t) == spec.DownloadName { // marks from the Internet mean nothing, and a dropped packet has used the line
+	if nameOf(t) == spec.DownloadName { // a dropped packet has used the line
 		defaults = []Setting{{Key: "isolate", Text: string(aqm.IsolateDestinations)}, {Key: "ingress", Text: "true"}}
-	}
-	if t.Find("curve").Text == "" && t.Find("points").Text == "" {
-		defaults = append(defaults, Setting{Key: "aqm", Text: string(aqm.CakeQueue)})
-		if nameOf(t) == spec.DownloadName {
+		if algorithm, _ := parseAlgorithm(t.Find("aqm").Text); algorithm == aqm.CakeQueue { // marks from the Internet mean nothing
 			defaults = append(defaults, Setting{Key: "diffserv", Text: string(aqm.BestEffort)})
 		}
 	}

@@ -47,23 +47,32 @@ func TestALinesDefaults(t *testing.T) {
 	if lan.Rate != 0 || lan.Delay != 0 || len(c.Router.Ports) != 3 {
 		t.Errorf("the LAN has %+v", lan)
 	}
-	if up.Rate != 19*aqm.Mbit || up.Delay == 0 || up.Ingress || up.Isolate != aqm.IsolateSources || up.Diffserv != aqm.Diffserv3 {
+	if up.Rate != 19*aqm.Mbit || up.Delay == 0 || up.Ingress || up.Isolate != aqm.IsolateSources || up.Algorithm != aqm.Default || up.Grace == 0 {
 		t.Errorf("the upload has %+v", up)
 	}
-	if down.Rate != 95*aqm.Mbit || down.Delay == 0 || !down.Ingress || down.Isolate != aqm.IsolateDestinations || down.Diffserv != aqm.BestEffort {
+	if down.Rate != 95*aqm.Mbit || down.Delay == 0 || !down.Ingress || down.Isolate != aqm.IsolateDestinations || down.Algorithm != aqm.Default || down.Grace == 0 {
 		t.Errorf("the download has %+v", down)
 	}
 }
 
+func TestCakeTrustsMarksOnlyOnTheWayUpUnlessTold(t *testing.T) {
+	for change, want := range map[string]aqm.Diffserv{"- aqm=CAKE": aqm.BestEffort, "- aqm=cake diffserv=diffserv3": aqm.Diffserv3} {
+		c, err := lineFrom(t, aLine+threePorts, change)
+		if err != nil || c.Router.Download.Diffserv != want || c.Router.Ports[2].Diffserv != aqm.Diffserv3 {
+			t.Errorf("%s gives %v\n%s", change, err, c.TOML())
+		}
+	}
+}
+
 func TestWaysToGiveOneLine(t *testing.T) {
-	want, err := lineFrom(t, aLine+"framing = \"docsis\"\n"+threePorts+"ack_filter = true\n[[port]]\nname = \"download\"\naqm = \"fq-codel\"\n")
+	want, err := lineFrom(t, aLine+"framing = \"docsis\"\n"+threePorts+"aqm = \"cake\"\nack_filter = true\n[[port]]\nname = \"download\"\naqm = \"fq-codel\"\n")
 	if err != nil {
 		t.Fatal(err)
 	}
 	for _, way := range [][]string{
 		{want.TOML()},
-		{threePorts, "- wan=wan0 download=95mbit upload=19mbit framing=docsis", "upload ack_filter=on", "download aqm=fq-codel"},
-		{aLine + threePorts, "- download=1mbit upload=none", "download rate=95mbit aqm=fq-codel framing=docsis", "wan0 upload=19mbit ack_filter=on framing=docsis"},
+		{threePorts, "- wan=wan0 download=95mbit upload=19mbit framing=docsis", "upload aqm=cake ack_filter=on", "download aqm=fq-codel"},
+		{aLine + threePorts, "- download=1mbit upload=none", "download rate=95mbit aqm=fq-codel framing=docsis", "wan0 upload=19mbit aqm=cake ack_filter=on framing=docsis"},
 	} {
 		if got, err := lineFrom(t, way[0], way[1:]...); err != nil || !reflect.DeepEqual(got.Router, want.Router) {
 			t.Errorf("%q gives %v\n%s", way, err, got.TOML())
