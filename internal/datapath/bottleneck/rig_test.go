@@ -18,7 +18,8 @@ type rig struct {
 	t      testing.TB
 	frames frame.Memory
 	spare  []frame.Frame
-	inUse  []bool // by slot
+	inUse  []bool          // by slot
+	taken  []time.Duration // by slot
 	now    time.Duration
 	sent   func(frame.Frame)                  // may be nil
 	origin func(headers []byte) *frame.Origin // nil unless frames come from Linux
@@ -36,7 +37,7 @@ func resolve(t testing.TB, s spec.Bottleneck) spec.Bottleneck {
 func newRig(t testing.TB, s spec.Bottleneck) *rig {
 	t.Helper()
 	const slots = 1 << 15
-	r := &rig{t: t, inUse: make([]bool, slots)}
+	r := &rig{t: t, inUse: make([]bool, slots), taken: make([]time.Duration, slots)}
 	var err error
 	r.frames, err = frame.Map(slots, slotSize)
 	if err != nil {
@@ -76,7 +77,7 @@ func (r *rig) frame(headers []byte, length int) frame.Frame {
 		f = r.frames.WithOrigin(f, r.origin(headers)).WithLen(length)
 	}
 	r.spare = r.spare[:len(r.spare)-1]
-	r.inUse[r.frames.Slot(f)] = true
+	r.inUse[r.frames.Slot(f)], r.taken[r.frames.Slot(f)] = true, r.now
 	head := r.frames.Head(f)
 	clear(head[:])
 	copy(head[:], headers)
@@ -105,8 +106,12 @@ func (r *rig) runTo(end time.Duration) {
 		r.Free(out[:n])
 	}
 	r.now = end
-	if r.Tuning().Due() <= end {
-		if err := r.Tuning().Retune(func(use func(time.Duration)) { use(end) }); err != nil {
+	r.retune()
+}
+
+func (r *rig) retune() {
+	if r.Tuning().Due() <= r.now {
+		if err := r.Tuning().Retune(func(use func(time.Duration)) { use(r.now) }); err != nil {
 			r.t.Fatal(err)
 		}
 	}
@@ -144,6 +149,8 @@ func udp(from, to uint8, port uint16, tos uint8, number uint32) []byte {
 
 func (r *rig) portOf(f frame.Frame) uint16   { return binary.BigEndian.Uint16(r.frames.Head(f)[34:]) }
 func (r *rig) numberOf(f frame.Frame) uint32 { return binary.BigEndian.Uint32(r.frames.Head(f)[42:]) }
+
+func (r *rig) sojournOf(f frame.Frame) time.Duration { return r.now - r.taken[r.frames.Slot(f)] }
 
 // source sends packets of one length at a steady pace.
 type source struct {
