@@ -151,7 +151,7 @@ var Groups = map[string][]string{
 	"rfc7928":  {"congestion", "rtt-fairness", "unresponsive", "bursts", "rate-change"},
 	"links":    {"asymmetric", "lossy", "varying"},
 	"lines":    {"home", "slow-line", "load-step", "video", "mixed"},
-	"training": {"training-paths", "training-bursts", "training-step"},
+	"training": {"training-paths", "training-fast", "training-ecn", "training-bursts", "training-step"},
 }
 
 // Names lists the built-in scenarios.
