@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"sync"
 
 	"golang.org/x/text/width"
 
@@ -70,7 +71,7 @@ func parseSQM(text string) (algorithms [2]aqm.Algorithm, err error) {
 		case strings.EqualFold(word, "none"):
 			algorithms[direction] = aqm.DropTail
 		default:
-			algorithms[direction] = sqmWords[fold(word)]
+			algorithms[direction] = sqmWords()[fold(word)]
 			if algorithms[direction] == "" {
 				return algorithms, fmt.Errorf("%.40q is not an algorithm; use cake, fq_codel, none or one that `router curve` lists, or two as in cake/none", word)
 			}
@@ -80,7 +81,8 @@ func parseSQM(text string) (algorithms [2]aqm.Algorithm, err error) {
 }
 
 // sqmWords leaves out custom, which is nothing without the keys of a port.
-var sqmWords = func() map[string]aqm.Algorithm {
+// It is filled at its first use, so that it has the algorithms that a program registers.
+var sqmWords = sync.OnceValue(func() map[string]aqm.Algorithm {
 	words := map[string]aqm.Algorithm{}
 	for _, info := range aqm.Algorithms() {
 		if info.Name != aqm.Custom {
@@ -88,7 +90,7 @@ var sqmWords = func() map[string]aqm.Algorithm {
 		}
 	}
 	return words
-}()
+})
 
 // isPlainNumber reports whether text is a number as a program writes it.
 func isPlainNumber(text string) bool {

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"bytes"
@@ -16,7 +16,7 @@ import (
 
 func TestMain(m *testing.M) {
 	testscript.Main(m, map[string]func(){
-		"router": main,
+		"router": Main,
 		// status runs the router and prints its exit status, which scripts cannot see.
 		"status": func() { println("exit", execute()) },
 	})
