@@ -123,6 +123,8 @@ type megabits struct {
 	mark mark
 	// doubtful is set where the mark could as well be one of thousands, as in 1,500.
 	doubtful bool
+	// plainThousands is set for a number from 1000 up that has no mark between its thousands.
+	plainThousands bool
 }
 
 // grouped matches a number whose thousands are plainly marked: by spaces, or by one
@@ -152,6 +154,7 @@ func parseMegabits(text string) (m megabits, err error) {
 		return m, nil
 	}
 	m.rate = aqm.Rate(math.Round(max(min(n, 1e12), -1) * float64(aqm.Mbit))) // the caller checks the range
+	m.plainThousands = n >= 1000 && number == text
 	if i := strings.IndexAny(number, ".,"); i >= 0 {
 		m.mark = pointMark
 		if number[i] == ',' {

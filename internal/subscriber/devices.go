@@ -26,7 +26,9 @@ type devices struct {
 	// Whether 1,500 is 1.5 shows only in the file's other numbers.
 	pointIsDecimal         bool    // whatever those are
 	decimalMarks, doubtful markSet // seen in plain decimals, and in numbers like that one
-	unsettled              markSet // a row with such a number is skipped
+	plainThousands         bool    // a number like 1500 was seen
+	// A second reading skips the rows with an unsettled mark, unless it is known to mark thousands.
+	unsettled, thousands markSet
 }
 
 // origin is a circuit's first row.
@@ -52,7 +54,7 @@ func gather(f *file, network *topology, read func(*devices) error) (_ []Circuit,
 	err = read(d)
 	if unsettled := d.unsettledMarks(); err == nil && unsettled != (markSet{}) {
 		f.notes.kinds, network.hints = notesBefore, 0
-		d = &devices{file: f, network: network, unsettled: unsettled}
+		d = &devices{file: f, network: network, unsettled: unsettled, thousands: d.thousandsMarks()}
 		err = read(d)
 	}
 	if err != nil {

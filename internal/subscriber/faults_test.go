@@ -20,6 +20,7 @@ func TestABadRowCostsOnlyItself(t *testing.T) {
 		`"1500000000" is out of range`:                                                            replacing("1500", "1500000000"),
 		`:2: skipped: column 12, Upload Max Mbps: the mark in "1,000"`:                            replacing(",50,10,", `,50,"1,000",`),
 		`:6: skipped: column 11, Download Max Mbps: the mark in "1.544"`:                          then(then(separated(";"), decimalCommas), replacing("1,544", "1.544")),
+		`write 1544 for thousands`:                                                                then(then(separated(";"), decimalCommas), replacing("1,544", "1.544", "1500", "150", "1000", "100")),
 		`:2: skipped: column 12, Upload Max Mbps: the number 10 follows it`:                       replacing(",50,10,", ",50,5,10,"),
 		`:5: skipped: column 8, IPv6: "198.18.2.0/24" is in the wrong column`:                     replacing("Firewall,Hill Tower,,", "Fire, wall,Hill Tower,,"),
 		`the row is longer than the header`:                                                       replacing(`"Café Müller, Mill Lane"`, "Café Müller, Mill Lane"),

@@ -113,6 +113,8 @@ var savedDevices = map[string]func(string) string{
 	"decimal commas":         then(separated(";"), decimalCommas),
 	"Excel's Unicode text":   then(then(separated("\t"), decimalCommas), savedAnyFile["UTF-16LE"]),
 	"thousands":              then(then(separated(";"), decimalCommas), replacing("1500", "1.500,0", "1000", "1\u202f000")),
+	"commas in thousands":    replacing("1500", `"1,500"`, ",1000,", `,"1,000",`),
+	"points in thousands":    then(then(separated(";"), decimalCommas), replacing("1500", "1.500", "1000", "1.000")),
 	"full-width digits":      replacing("1500", "１５００"),
 	"units":                  replacing(",1500,", ",1.5 Gbps,"),
 	"sep line":               then(separated(";"), prefixed("sep=;\n")),

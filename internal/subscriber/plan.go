@@ -64,8 +64,10 @@ func (d *devices) rate(r *row, c column) (aqm.Rate, error) {
 	case err != nil:
 		return 0, r.errorf(c, "%w", err)
 	case !m.doubtful:
-		d.decimalMarks[m.mark] = true
+		d.decimalMarks[m.mark], d.plainThousands = true, d.plainThousands || m.plainThousands
 	case m.mark == pointMark && d.pointIsDecimal:
+	case d.thousands[m.mark] && strings.HasSuffix(text, "00"): // 1.544 is also a line's rate
+		return 1000 * m.rate, nil
 	case d.unsettled[m.mark]:
 		return 0, r.errorf(c,
 			"the mark in %q could be one of decimals or of thousands, and the file's other rates do not settle it; write %s for thousands, or %s0 for decimals",
@@ -84,5 +86,13 @@ type markSet [commaMark + 1]bool
 func (d *devices) unsettledMarks() (marks markSet) {
 	marks[pointMark] = d.doubtful[pointMark] && (!d.decimalMarks[pointMark] || d.decimalMarks[commaMark])
 	marks[commaMark] = d.doubtful[commaMark] && (!d.decimalMarks[commaMark] || d.decimalMarks[pointMark])
+	return marks
+}
+
+// thousandsMarks has the mark that must be one of thousands: the file's decimals all have the
+// other, and it writes no thousands without one.
+func (d *devices) thousandsMarks() (marks markSet) {
+	marks[pointMark] = d.decimalMarks[commaMark] && !d.decimalMarks[pointMark] && !d.plainThousands
+	marks[commaMark] = d.decimalMarks[pointMark] && !d.decimalMarks[commaMark] && !d.plainThousands
 	return marks
 }

@@ -51,11 +51,10 @@ func circuitsCommand() *cobra.Command {
 		case *tree && !*asJSON:
 			query.Limit = 1 // the nodes come with any answer
 		}
-		ask := func() (status.Subscribers, error) { return control.AskCircuits(*path, query) }
-		s, err := await(cmd.Context(), ask)
+		s, err := control.AskCircuits(*path, query)
 		if err == nil && len(s.Circuits) == 1 && awaitsItsTurn(&s.Circuits[0]) {
 			time.Sleep(1500 * time.Millisecond) // asking has made the router watch it
-			s, err = await(cmd.Context(), ask)
+			s, err = control.AskCircuits(*path, query)
 		}
 		switch {
 		case err != nil:

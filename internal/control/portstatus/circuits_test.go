@@ -74,8 +74,8 @@ func TestDiagnosis(t *testing.T) {
 	at := func(percent float64) status.Share {
 		return status.Share{Max: 100 * aqm.Mbit, BitsPerSecond: percent * 1e6, RTTSeconds: 0.01}
 	}
-	slow, lossy, bursty := at(10), at(10), at(70)
-	slow.RTTSeconds, lossy.SubscriberLoss, bursty.DelaySeconds = 0.12, 0.05, 0.02
+	slow, lossy, bursty, browsing := at(10), at(10), at(70), at(10)
+	slow.RTTSeconds, lossy.SubscriberLoss, bursty.DelaySeconds, browsing.DelaySeconds = 0.12, 0.05, 0.02, 0.02
 	for _, c := range []struct {
 		own             status.Class
 		ap, tower, port float64
@@ -84,7 +84,8 @@ func TestDiagnosis(t *testing.T) {
 	}{
 		{status.Class{Down: at(96)}, 100, 100, 100, status.PlanFull, "The plan is full: its download is at 96 of 100 Mbit/s."},
 		{status.Class{Down: at(5), Up: at(88)}, 50, 50, 50, status.PlanFull, "its upload is at 88"},
-		{status.Class{Down: bursty}, 60, 60, 60, status.PlanFull, "at 70 of 100"},
+		{status.Class{Down: bursty}, 60, 60, 60, status.PlanFull, "full in bursts: on average its download is at 70 of 100"},
+		{status.Class{Down: browsing}, 60, 60, 60, status.NoCause, "Nothing is wrong here"}, // its own bursts do not make a node full
 		{status.Class{Down: at(88)}, 99, 50, 50, status.NodeFull, "The node AP is full"},
 		{status.Class{Down: at(20)}, 86, 99, 50, status.NodeFull, "The node Tower is full"},
 		{status.Class{Down: at(20)}, 50, 50, 99, status.PortFull, "own port is full"},

@@ -13,7 +13,7 @@ import (
 const (
 	// full leaves room for framing, which is charged and not counted, and for TCP's dips.
 	full = 0.85
-	// fullInBursts is enough where packets wait for longQueue, since something holds them.
+	// fullInBursts is enough of a plan whose packets wait for longQueue, if nothing above it is fuller.
 	fullInBursts = 0.5
 	longQueue    = 5 * time.Millisecond
 	// wholePlan is where a circuit gets its plan, however full the nodes above it are.
@@ -51,15 +51,18 @@ func (l load) String() string {
 
 // diagnose names what limits a circuit or a node. above is the nodes that its packets pass, the nearest first.
 func diagnose(own status.Class, above []status.Node, ports status.Class, isCircuit bool) status.Diagnosis {
-	d, most := status.Diagnosis{Cause: status.NoCause}, full
-	if max(own.Down.DelaySeconds, own.Up.DelaySeconds) >= longQueue.Seconds() && isCircuit {
-		most = fullInBursts
-	}
+	d, most := status.Diagnosis{Cause: status.NoCause}, 0.0
 	consider := func(c status.Class, cause status.Cause, node, what string) {
-		if l := loadOf(c); use(l.Share) >= most {
+		l := loadOf(c)
+		switch used := use(l.Share); {
+		case used < most:
+			return
+		case used >= full:
 			d = status.Diagnosis{Cause: cause, Node: node, Text: fmt.Sprintf("%s is full: its %v", what, l)}
-			most = use(l.Share)
+		case cause == status.PlanFull && used >= fullInBursts && l.DelaySeconds >= longQueue.Seconds():
+			d = status.Diagnosis{Cause: cause, Text: fmt.Sprintf("%s is full in bursts: on average its %v", what, l)}
 		}
+		most = use(l.Share)
 	}
 	// Of those that are full the fullest counts, and of equals the nearest.
 	consider(ports, status.PortFull, "", "The router's own port")

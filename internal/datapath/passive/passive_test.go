@@ -82,6 +82,34 @@ func TestWaitingEndsAreNotTakenForDelay(t *testing.T) {
 	}
 }
 
+// A slow plan lets a segment out every 20 ms, and the subscriber answers every second one.
+func TestAnACKForTwoSegmentsIsNotTakenForDelay(t *testing.T) {
+	for _, gap := range []time.Duration{10 * ms, 17 * ms, 25 * ms} {
+		for phase := range 2 {
+			r := newRig(t)
+			c, count := &connection{rig: r}, phase
+			var segment func()
+			segment = func() {
+				c.sent, count = c.sent+1400, count+1
+				end, answered := c.sent, count%2 == 0
+				c.send(down, layers.TCP{ACK: true, Seq: end - 1400, Ack: 8}, 1400, func() {
+					if answered {
+						c.send(up, layers.TCP{ACK: true, Seq: 8, Ack: end}, 0, func() {})
+					}
+				})
+				r.after(gap, segment)
+			}
+			c.open(segment)
+			for second := range 30 {
+				r.run(time.Second)
+				if near, _ := r.roundTrips(0); near != 8*ms {
+					t.Fatalf("with %v between segments, got %v after %d s", gap, near, second+1)
+				}
+			}
+		}
+	}
+}
+
 func leave(w *Watcher, now time.Duration, frames []frame.Frame, slots []uint32) {
 	for i, slot := range slots[:len(frames)] {
 		if w.Watches(slot) {

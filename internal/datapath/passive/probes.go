@@ -14,7 +14,9 @@ const (
 	// probesEach is how many places one circuit can take, so that its scan starves no other.
 	probesEach = 8
 
-	probeSpacing = 100 * time.Millisecond // between the probes of one place
+	// The probes of one place are this far apart, and up to a third more. The part that
+	// varies keeps them from always falling on a segment whose ACK is held for the next.
+	probeSpacing = 100 * time.Millisecond
 	probeTimeout = 6 * time.Second
 
 	// An answer is matched by its number, since NAT may have changed the subscriber's port.
@@ -80,7 +82,7 @@ type sample struct {
 // launch awaits an answer with a number, unless the place is taken or was used a moment ago.
 func (p *probe) launch(now, since time.Duration, tag, number uint32, prompt bool) {
 	left := time.Duration(p.left.Load())
-	if now-left < probeSpacing || p.word.Load() != 0 && now-left < probeTimeout && left >= since {
+	if now-left < probeSpacing+time.Duration(mix(uint64(left))>>39) || p.word.Load() != 0 && now-left < probeTimeout && left >= since {
 		return
 	}
 	if prompt {
@@ -103,7 +105,8 @@ func (p *probe) answer(now, since time.Duration, tag, number, near, reach uint32
 	if !p.word.CompareAndSwap(word, 0) || past >= near || left < since || now-left >= probeTimeout {
 		return sample{}
 	}
-	return sample{now - left, word&promptBit != 0, true}
+	// An ACK that covers more was sent for a later segment, which may have waited in our own queue.
+	return sample{now - left, word&promptBit != 0 && past == 0, true}
 }
 
 // cancel ends a probe of data that comes after a sequence number.
