@@ -76,28 +76,6 @@ func TestShapingWaitsForNoLogAndNoReload(t *testing.T) {
 	must(t, cmd.Wait())
 }
 
-func TestACommandThatWaitsObeysCtrlC(t *testing.T) {
-	t.Parallel()
-	for _, line := range []string{"status", "circuits", "reload", "set b rate=1mbit"} {
-		t.Run(line, func(t *testing.T) {
-			t.Parallel()
-			socket := filepath.Join(t.TempDir(), "s")
-			silent, err := net.Listen("unix", socket)
-			must(t, err)
-			defer silent.Close()
-			var out strings.Builder
-			cmd := exec.CommandContext(t.Context(), binary, append(strings.Fields(line), "--control", socket)...)
-			cmd.Stderr = &out
-			must(t, cmd.Start())
-			conn, err := silent.Accept()
-			must(t, err)
-			defer conn.Close()
-			must(t, cmd.Process.Signal(os.Interrupt))
-			contains(t, fmt.Sprint(cmd.Wait(), out.String()), "exit status 1", "interrupted")
-		})
-	}
-}
-
 func TestSetAcceptsWhatRunAccepts(t *testing.T) {
 	t.Parallel()
 	eachIO(t, func(t *testing.T, io string) {

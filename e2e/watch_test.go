@@ -12,7 +12,10 @@ import (
 )
 
 // top runs `router top` in a terminal of 80 by 24 until the screen matches a pattern, and quits it.
-func (n *network) top(t *testing.T, pattern string) {
+func (n *network) top(t *testing.T, pattern string) { n.topUntil(t, pattern, func() {}, "q") }
+
+// topUntil is top with something to do before it quits, and the key to quit by.
+func (n *network) topUntil(t *testing.T, pattern string, then func(), key string) {
 	needTools(t, "tmux")
 	socket := filepath.Join(t.TempDir(), "t")
 	tmux := func(args ...string) (string, error) {
@@ -28,9 +31,10 @@ func (n *network) top(t *testing.T, pattern string) {
 		screen, _ = tmux("capture-pane", "-p")
 		return regexp.MustCompile(pattern).MatchString(screen)
 	})
-	_, err = tmux("send-keys", "q")
+	then()
+	_, err = tmux("send-keys", key)
 	must(t, err)
-	eventually(t, patience, "q quits", func() bool { _, err := tmux("has-session"); return err != nil })
+	eventually(t, patience, key+" quits", func() bool { _, err := tmux("has-session"); return err != nil })
 }
 
 // someRate matches a rate above 0 in Mbit/s. How near it is to the shaped rate depends on the host.

@@ -54,6 +54,8 @@ func AskCapture(ctx context.Context, path, port, circuit string, emit func(statu
 		switch err := replies.Decode(&reply); {
 		case begun && (errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)):
 			return nil
+		case err != nil && !begun && ctx.Err() != nil:
+			return ctx.Err()
 		case err != nil:
 			return fmt.Errorf("the router at %s did not answer: %w", conn.RemoteAddr(), err)
 		case reply.Capture == nil:

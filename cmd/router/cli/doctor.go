@@ -2,7 +2,6 @@ package cli
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -33,7 +32,7 @@ func doctorCommand() *cobra.Command {
 		}
 		ownSettings := false
 		cmd.Flags().Visit(func(f *pflag.Flag) { ownSettings = ownSettings || f.Name != "json" && f.Name != "control" })
-		findings, verdict, err := examine(cmd.Context(), c, ownSettings)
+		findings, verdict, err := examine(c, ownSettings)
 		if err != nil {
 			return failed(err)
 		}
@@ -52,13 +51,11 @@ func doctorCommand() *cobra.Command {
 
 // examine returns the findings, and what it means if one of them stops the router. Where
 // a router has the ports, its settings count unless the user gave some.
-func examine(ctx context.Context, c config.Config, ownSettings bool) (_ doctor.Findings, verdict string, _ error) {
+func examine(c config.Config, ownSettings bool) (_ doctor.Findings, verdict string, _ error) {
 	if !doctor.InUse(c.Router.Ports) {
 		return doctor.Examine(c.Router), "the router would not start", nil
 	}
-	running, err := await(ctx, func() (control.Reply, error) {
-		return control.Ask(cmp.Or(c.Control, os.Getenv("WEIR_CONTROL")), control.Request{Command: control.Describe})
-	})
+	running, err := control.Ask(cmp.Or(c.Control, os.Getenv("WEIR_CONTROL")), control.Request{Command: control.Describe})
 	if err == nil && (running.Spec == nil || running.Status == nil) {
 		err = errors.New("it is of an older version; use `router status`")
 	}
