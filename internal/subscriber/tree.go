@@ -27,6 +27,8 @@ type Tree struct {
 	// HasSpares says that the last node and the last SpareCircuits circuits, which are
 	// under it, are not from the files. They are for addresses that are in no circuit.
 	HasSpares bool
+	// Unwatched turns the measuring of TCP off, so that a benchmark can find its cost.
+	Unwatched bool
 
 	Skipped int // rows that could not be used
 	// Warnings say what is wrong in the files, and how it was taken. They name the first

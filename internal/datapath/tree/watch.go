@@ -14,6 +14,9 @@ const _ = uint(passive.MaxSlots - maxSlots) // every slot can have a record
 
 // watch gives a tree of subscribers what measures their TCP.
 func (t *Tree) watch(who Subscribers) {
+	if who.Layout.Unwatched {
+		return
+	}
 	t.watcher = passive.NewWatcher(t.memory, who.Direction, who.Layout.probes, func(f frame.Frame) netip.Addr {
 		address, _ := netip.AddrFromSlice(t.address(t.classifier.Load(), f))
 		return address
@@ -24,7 +27,7 @@ func (t *Tree) watch(who Subscribers) {
 // just made. A port that watches its circuits in turns goes on watching that one for a while.
 func (r *Reading) ReadFlows(id string) {
 	i := slices.IndexFunc(r.Tree.Circuits, func(c subscriber.Circuit) bool { return c.ID == id })
-	if i < 0 {
+	if i < 0 || r.of.watcher == nil {
 		return
 	}
 	watcher, s, room := r.of.watcher, r.of.plan.Layout.circuits[i], slices.Repeat([]passive.Flow{{}}, passive.MostFlows)

@@ -39,6 +39,8 @@ type Congested struct {
 	Shaped aqm.Rate
 	// SlotSize is the memory for a frame, of which only the headers are touched. 0 is 2048.
 	SlotSize int
+	// TCP makes the packets TCP's, with no audit. Unwatched keeps the circuits from measuring it.
+	TCP, Unwatched bool
 }
 
 // CircuitQueues returns a number of circuits under each kind of queue. The first is a FIFO with
@@ -107,7 +109,7 @@ func (c Congested) tree() *subscriber.Tree {
 		return nil
 	}
 	plan := subscriber.Plan{Max: cmp.Or(c.Shaped, Plans*8*longFrame) / aqm.Rate(c.Circuits)}
-	t := &subscriber.Tree{Circuits: make([]subscriber.Circuit, c.Circuits)}
+	t := &subscriber.Tree{Circuits: make([]subscriber.Circuit, c.Circuits), Unwatched: c.Unwatched}
 	for i := range Nodes {
 		t.Nodes = append(t.Nodes, subscriber.Node{Name: strconv.Itoa(i), Parent: subscriber.Root, Max: [2]aqm.Rate{portRate, portRate}})
 	}
@@ -137,6 +139,7 @@ func (c Congested) Start(cpus []int) (*Scheduler, error) {
 		return nil, err
 	}
 	l := newCongestedLink(b.pool.Base(), c.Hosts(), flowsEach, len(cpus))
+	l.tcp = c.TCP
 	var in, out port.Device
 	for _, q := range l.queues {
 		in.Receivers, out.Transmitters = append(in.Receivers, q), append(out.Transmitters, q)

@@ -30,6 +30,7 @@ type congestedLink struct {
 	queues []*congestedQueue
 	hosts  []hostRecord // nil unless there is an audit
 	parked chan struct{}
+	tcp    bool
 
 	origin   time.Time
 	stopped  time.Duration // when the last turn ended
@@ -141,7 +142,9 @@ func (q *congestedQueue) Receive(batch []frame.Frame, cache *frame.Cache) int {
 		return 0
 	}
 	batch = batch[:cache.Take(batch[:arriving])]
-	q.fill(q.memory, batch)
+	if q.fill(q.memory, batch); q.link.tcp {
+		makeTCP(q.memory, batch)
+	}
 	q.received.Add(int64(len(batch)))
 	if q.credit = min(q.credit+leaving, mostCredit); q.link.perArrival > 0 {
 		q.credit = mostCredit

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
@@ -71,6 +72,16 @@ func (t *traffic) fill(memory frame.Base, batch []frame.Frame) {
 		}
 	}
 	*t = s
+}
+
+// makeTCP turns packets that were just filled into segments of data, with rising sequence numbers.
+func makeTCP(memory frame.Base, batch []frame.Frame) {
+	const protocolAt, numberAt, flagsAt = 23, 38, 46
+	for _, f := range batch {
+		head := memory.Head(f)
+		binary.BigEndian.PutUint32(head[numberAt:], 64*binary.LittleEndian.Uint32(head[sequenceAt:]))
+		head[protocolAt], head[flagsAt], head[flagsAt+1] = packet.TCP, 5<<4, packet.FlagACK
+	}
 }
 
 // Audit is what a link saw of the packets that a scheduler sent. All hosts should get one rate.
