@@ -45,3 +45,38 @@ func TestControlTraffic(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlyWhatNoRouterCanHaveForwardedIsLinkControl(t *testing.T) {
+	const bfd, bgp, dhcp, dhcp6, rip = 3784, 179, 67, 547, 520
+	ip := func(from, to string, ttl uint8, port uint16) []byte {
+		return craft.Packet{From: netip.MustParseAddr(from), To: netip.MustParseAddr(to), TTL: ttl, TCP: port == bgp, FromPort: 50000, ToPort: port}.Bytes()
+	}
+	for name, c := range map[string]struct {
+		frame []byte
+		want  bool
+	}{
+		"ARP":                       {[]byte{12: 0x08, 0x06, 59: 0}, true},
+		"BFD from a neighbour":      {ip("198.18.1.2", "198.18.1.1", 255, bfd), true},
+		"BGP from a neighbour":      {ip("2001:db8::2", "2001:db8::1", 255, bgp), true},
+		"BGP from a link's address": {ip("fe80::2", "2001:db8::1", 1, bgp), true},
+		"a DHCP broadcast":          {ip("0.0.0.0", "255.255.255.255", 64, dhcp), true},
+		"DHCPv6 to the link":        {ip("2001:db8::2", "ff02::1:2", 1, dhcp6), true},
+		"RIP to the link":           {ip("198.18.1.2", "224.0.0.9", 1, rip), true},
+
+		"BFD that has made a hop":   {ip("198.18.1.2", "198.18.1.1", 254, bfd), false},
+		"BGP that has made a hop":   {ip("2001:db8::2", "2001:db8::1", 254, bgp), false},
+		"a group that is forwarded": {ip("198.18.1.2", "224.0.1.9", 64, rip), false},
+		"a site's group":            {ip("2001:db8::2", "ff05::1:3", 64, dhcp6), false},
+		"data from a neighbour":     {ip("198.18.1.2", "198.18.1.1", 255, 443), false},
+		"an unknown EtherType":      {[]byte{12: 0x88, 0xb5, 59: 0}, false},
+	} {
+		if IsLinkControl(c.frame) != c.want {
+			t.Errorf("%s: want %v", name, c.want)
+		}
+		for size := range len(c.frame) {
+			if IsLinkControl(c.frame[:size:size]) && !c.want {
+				t.Errorf("%s is link control when it is cut to %d bytes", name, size)
+			}
+		}
+	}
+}

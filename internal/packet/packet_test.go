@@ -34,6 +34,16 @@ func TestMarkGivesThePacketThatWasSentMarked(t *testing.T) {
 	}
 }
 
+func TestWashGivesThePacketThatWasSentInTheDefaultClass(t *testing.T) {
+	for _, p := range samples(5000) {
+		frame := p.Bytes()
+		FindIP(frame).ClearDSCP()
+		if p.TOS &= 3; !bytes.Equal(frame, p.Bytes()) {
+			t.Fatalf("washed %x, want %x", frame[:42], p.Bytes()[:42])
+		}
+	}
+}
+
 func TestOffloadedChecksumsAreFinishedAndBadOnesKept(t *testing.T) {
 	for _, p := range samples(2000) {
 		want, frame := p.Bytes(), p.Bytes()

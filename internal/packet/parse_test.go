@@ -1,6 +1,7 @@
 package packet
 
 import (
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"testing"
@@ -106,6 +107,34 @@ func TestSegmentsInPPPoEStateTheirOwnLength(t *testing.T) {
 	s.Next(got)
 	if want := inPPPoE(1000); !slices.Equal(got, want) {
 		t.Errorf("the first segment starts\n%x, want\n%x", got[:62], want[:62])
+	}
+}
+
+// A tag sends any frame down the general path, and moves its headers by four bytes.
+func TestTheParsersShortcutAgreesWithItsGeneralPath(t *testing.T) {
+	memory, parse := parser(t)
+	random, shortcuts := rand.New(rand.NewPCG(2, 2)), 0
+	for range 20_000 {
+		p := craft.Random(random)
+		p.Tags, p.RecordRoute = 0, random.IntN(10) == 0
+		plain := p.Bytes()
+		for range random.IntN(3) {
+			plain[EthernetSize+random.IntN(24)] ^= 1 << random.IntN(8)
+		}
+		plain = plain[:min(len(plain), EthernetSize+random.IntN(100))]
+		f := parse(plain)
+		if isPlainIPv4(memory.Head(f)) {
+			shortcuts++
+		}
+		got := *memory.Meta(f)
+		want := *memory.Meta(parse(slices.Concat(plain[:12], []byte{0x81, 0, 0, 1}, plain[12:])))
+		want.Network, want.Transport = max(want.Network, 4)-4, max(want.Transport, 4)-4
+		if got != want {
+			t.Fatalf("%x gives %+v, and with a tag %+v", plain, got, want)
+		}
+	}
+	if shortcuts < 2000 {
+		t.Errorf("only %d frames took the shortcut", shortcuts)
 	}
 }
 

@@ -26,6 +26,7 @@ func (r *rig) shares(sources []source) (shares [4]float64) {
 }
 
 func TestHostsShareEquallyWhicheverEndTheyAre(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		name      string
 		one, many func(flow uint8) (from, to uint8)
@@ -68,6 +69,7 @@ func TestHostsShareEquallyWhicheverEndTheyAre(t *testing.T) {
 }
 
 func TestAFloodNeitherDelaysNorDropsASparseFlow(t *testing.T) {
+	t.Parallel()
 	for _, s := range pairings(10 * aqm.Mbit) {
 		if s.Isolate == aqm.IsolateNone {
 			continue

@@ -58,6 +58,7 @@ func inOrder(got []arrival) bool {
 }
 
 func TestLossHasItsShareAndItsRuns(t *testing.T) {
+	t.Parallel()
 	const packets, loss = 200_000, 0.1
 	for burst, wantRun := range map[float64]float64{0: 1 / (1 - loss), 1: 1, 4: 4} {
 		got, s := carry(t, spec.Bottleneck{Impairments: spec.Impairments{Loss: loss, LossBurst: burst}}, packets, ms)
@@ -123,6 +124,7 @@ func TestReorderDuplicateAndCorruptAreAsCounted(t *testing.T) {
 }
 
 func TestChangesOfLinkAccountForEveryFrame(t *testing.T) {
+	t.Parallel()
 	random := rand.New(rand.NewPCG(3, 3))
 	either := func(v float64) float64 { return v * float64(random.IntN(2)) }
 	r := newRig(t, spec.Bottleneck{})

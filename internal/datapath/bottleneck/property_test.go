@@ -69,6 +69,7 @@ func (m *mixedTraffic) burst(pause time.Duration) {
 }
 
 func TestEveryPairingAccountsKeepsOrderAndHoldsTheRate(t *testing.T) {
+	t.Parallel()
 	for i, s := range pairings(20 * aqm.Mbit) {
 		t.Run(nameOf(s), func(t *testing.T) {
 			random := rand.New(rand.NewPCG(1, uint64(i)))
@@ -179,6 +180,7 @@ func TestPacketPathAndStateAllocateNothing(t *testing.T) {
 
 // A script that follows a varying link changes the rate all the time.
 func TestSmallChangesOfRateLeaveTheSojournTimeAlone(t *testing.T) {
+	t.Parallel()
 	for _, s := range pairings(20 * aqm.Mbit) {
 		switch s.Algorithm {
 		case aqm.DropTail, "red-le", "ared", "esared", "sared", "fxred", aqm.PIEQueue, aqm.CoDelQueue, aqm.FQCoDelQueue, aqm.CakeQueue:

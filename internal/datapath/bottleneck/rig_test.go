@@ -34,20 +34,22 @@ func resolve(t testing.TB, s spec.Bottleneck) spec.Bottleneck {
 	return s
 }
 
-func newRig(t testing.TB, s spec.Bottleneck) *rig {
+func newRig(t testing.TB, s spec.Bottleneck) *rig { return newRigFor(t, s, Subscribers{}) }
+
+func newRigFor(t testing.TB, s spec.Bottleneck, who Subscribers) *rig {
 	t.Helper()
 	const slots = 1 << 15
-	r := &rig{t: t, inUse: make([]bool, slots), taken: make([]time.Duration, slots)}
+	r := &rig{t: t, spare: make([]frame.Frame, slots), inUse: make([]bool, slots), taken: make([]time.Duration, slots)}
 	var err error
 	r.frames, err = frame.Map(slots, slotSize)
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = r.frames.Close() })
-	for i := range uint64(slots) {
-		r.spare = append(r.spare, frame.At(i*slotSize, 0))
+	for i := range r.spare {
+		r.spare[i] = frame.At(uint64(i)*slotSize, 0)
 	}
-	r.Bottleneck, err = New(resolve(t, s), Subscribers{}, &r.frames, r)
+	r.Bottleneck, err = New(resolve(t, s), who, &r.frames, r)
 	if err != nil {
 		t.Fatal(err)
 	}

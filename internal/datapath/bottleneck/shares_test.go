@@ -23,12 +23,9 @@ type treeRig struct {
 }
 
 func newTreeRig(t testing.TB, s spec.Bottleneck, d subscriber.Direction, files *subscriber.Tree) *treeRig {
-	r := &treeRig{newRig(t, s), Subscribers{Direction: d, Given: s.Params}}
+	r := &treeRig{&rig{t: t}, Subscribers{Direction: d, Given: s.Params}}
 	r.layOut(files)
-	var err error
-	if r.Bottleneck, err = New(resolve(t, s), r.who, &r.frames, r); err != nil {
-		t.Fatal(err)
-	}
+	r.rig = newRigFor(t, s, r.who)
 	return r
 }
 
@@ -41,6 +38,7 @@ func (r *treeRig) layOut(files *subscriber.Tree) {
 	if r.who.Layout, err = tree.NewLayout(files, r.who.Layout); err != nil {
 		r.t.Fatal(err)
 	}
+	r.t.Cleanup(r.who.Layout.Free)
 }
 
 func (r *treeRig) asOwner(f func(time.Duration)) { f(r.now) }
@@ -48,6 +46,9 @@ func (r *treeRig) read() *tree.Reading           { return r.Tree().Read(r.asOwne
 
 // reload makes a change, and runs each of its steps through asOwner.
 func (r *treeRig) reload(s spec.Bottleneck, files *subscriber.Tree, asOwner tree.AsOwner) {
+	if old := r.who.Layout; old != nil {
+		defer old.Free()
+	}
 	r.layOut(files)
 	r.who.Given = s.Params
 	c, err := r.Prepare(resolve(r.t, s), r.who, r.Holding())
@@ -172,6 +173,7 @@ func port(algorithm aqm.Algorithm, rate aqm.Rate) spec.Bottleneck {
 }
 
 func TestPlansFrom64KbitTo10GbitHoldSideBySide(t *testing.T) {
+	t.Parallel()
 	files := &subscriber.Tree{Nodes: []subscriber.Node{node("a", subscriber.Root, 20*aqm.Gbit)}}
 	var demands []float64
 	for i, rate := range []aqm.Rate{64 * aqm.Kbit, aqm.Mbit, 100 * aqm.Mbit, aqm.Gbit, 10 * aqm.Gbit} {
@@ -199,6 +201,7 @@ func randomTree(random *rand.Rand, rate aqm.Rate, circuits int) *subscriber.Tree
 
 // Above 12 Gbit/s a turn is several packets.
 func TestLongTurnsOnAFastPortGiveTheReferenceShares(t *testing.T) {
+	t.Parallel()
 	files := &subscriber.Tree{
 		Nodes: []subscriber.Node{node("a", subscriber.Root, 50*aqm.Gbit), node("b", 0, 10*aqm.Gbit)},
 		Circuits: []subscriber.Circuit{
@@ -210,6 +213,7 @@ func TestLongTurnsOnAFastPortGiveTheReferenceShares(t *testing.T) {
 }
 
 func TestRandomTreesGetTheReferenceShares(t *testing.T) {
+	t.Parallel()
 	for seed := range uint64(30) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			random := rand.New(rand.NewPCG(3, seed))

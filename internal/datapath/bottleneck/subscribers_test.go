@@ -66,6 +66,7 @@ func totalOf(r *tree.Reading) tree.Counts {
 }
 
 func TestEveryPairingInCircuitsAccountsKeepsOrderAndHoldsTheRates(t *testing.T) {
+	t.Parallel()
 	for i, s := range pairings(20 * aqm.Mbit) {
 		t.Run(nameOf(s), func(t *testing.T) {
 			random := rand.New(rand.NewPCG(4, uint64(i)))
@@ -97,6 +98,7 @@ func TestEveryPairingInCircuitsAccountsKeepsOrderAndHoldsTheRates(t *testing.T) 
 // Each reload draws another tree, in which circuits come, go, move and change their plans
 // and queues. Now and then the port changes too, or loses its subscribers or its link.
 func TestReloadsLoseNothingKeepOrderAndHoldTheRates(t *testing.T) {
+	t.Parallel()
 	var kinds []spec.Bottleneck
 	for _, s := range pairings(20 * aqm.Mbit) {
 		if info, _ := aqm.Lookup(string(s.Algorithm)); !info.HasCurve() || s.Algorithm == "red-le" {
@@ -240,6 +242,7 @@ func TestAReloadOfThousandsTakesManyStepsAndEachAllocatesNothing(t *testing.T) {
 }
 
 func TestFloodsLeaveRoomInTheBufferAndAddNoDelayToOthers(t *testing.T) {
+	t.Parallel()
 	for _, algorithm := range []aqm.Algorithm{aqm.DropTail, aqm.CakeQueue} {
 		s := port(algorithm, 100*aqm.Mbit)
 		s.Limit = 10_000
