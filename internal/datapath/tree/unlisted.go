@@ -32,10 +32,11 @@ func (l *Layout) spare() []slot {
 	return l.circuits[len(l.circuits)-subscriber.SpareCircuits:]
 }
 
-// lendSpares moves frames of the default class, in t.slots, to their addresses' spare circuits.
+// lendSpares moves frames of the default class, in t.slots, to their addresses' spare circuits. So
+// it does with control traffic that could carry data beyond the link.
 func (t *Tree) lendSpares(c *classifier, frames []frame.Frame) {
 	for i, f := range frames {
-		if t.slots[uint8(i)] != unmatchedSlot {
+		if s := t.slots[uint8(i)]; s != unmatchedSlot && (s != controlSlot || !packet.FindIPInHead(t.memory, f).Routable()) {
 			continue
 		}
 		// What goes to a group is for no one subscriber.
