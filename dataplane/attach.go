@@ -207,7 +207,11 @@ func (r *Router) connect(p *attachment) error {
 		d.ToKernel = p.tap
 	}
 	if p.tap != nil && p.name == r.spec.WAN {
-		d.Inbound = tap.Inbound{Tap: p.tap}
+		inbound, err := p.tap.Inbound()
+		if err != nil {
+			return err
+		}
+		d.Inbound = inbound
 	}
 	if p.fromKernel != nil {
 		d.FromKernel = p.fromKernel

@@ -13,6 +13,7 @@ import (
 	"github.com/weir-router/weir/internal/linux/survey"
 	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/internal/port/afpacket"
+	"github.com/weir-router/weir/internal/port/tap"
 	"github.com/weir-router/weir/spec"
 )
 
@@ -37,6 +38,9 @@ func (r *Router) openKernelPaths(p *attachment) (err error) {
 	p.redirect, p.unshaping = egress.New(egress.Options{
 		Device: p.device, TAP: p.tap.Index(), Notes: &r.notes, Routed: r.spec.Mode == spec.Route, Line: p.name == r.spec.WAN,
 	})
+	if p.redirect != nil && p.redirect.Line && p.redirect.Refused != nil {
+		return fmt.Errorf("the line's packets cannot be followed through Linux: %w", p.redirect.Refused)
+	}
 	if p.redirect != nil {
 		p.fromKernel, err = afpacket.OpenOutgoing(p.tap.Index(), &r.pool.Memory, p.redirect.Unlabel)
 	}
@@ -71,15 +75,32 @@ func (r *Router) fastPath() bool { return len(r.findings.Reasons(r.spec.BypassFi
 func (r *Router) steer(p *attachment) (err error) {
 	if p.redirect != nil {
 		state := r.findings.TC[p.device.Index]
-		if err = p.redirect.Note(state, !r.fastPath() && egress.NeedsSources(r.spec)); err != nil {
+		if err = errors.Join(r.notes.SetPlans(r.spec.Subscribers != ""), p.redirect.Note(state, !r.fastPath() && egress.NeedsSources(r.spec))); err != nil {
 			err = fmt.Errorf("packets' origins may not be noted, and those behind NAT be taken for one host's: %w", err)
 		}
 		p.unshaping = errors.Join(r.leases.hold(p.redirect), p.redirect.Place(p.device, state))
+		r.cover(p)
 	}
 	if r.fastPath() {
 		return errors.Join(err, r.divert(p))
 	}
 	return errors.Join(err, p.release())
+}
+
+// cover extends the download of the line's port to the interfaces that are not ports.
+func (r *Router) cover(p *attachment) {
+	if p.redirect == nil || !p.redirect.Line || !p.redirect.Routed {
+		return
+	}
+	names := map[string]bool{}
+	for _, l := range r.links {
+		names[l.Name] = true
+	}
+	// Another router's ports have TAPs too.
+	isPort := func(index int) bool {
+		return names[tap.Name(index)] || slices.ContainsFunc(r.devices(), func(d netdev.Device) bool { return d.Index == index })
+	}
+	r.uncovered = p.redirect.Cover(egress.Unnamed(r.links, r.addresses, isPort))
 }
 
 // divert takes a port's arriving packets from Linux.
@@ -137,7 +158,7 @@ func (r *Router) tellLocal(p *attachment) error {
 
 // warnings lists the conditions under which packets are lost or go unshaped.
 func (r *Router) warnings() (all []string) {
-	all = slices.Clone(r.subscribers.warnings)
+	all = slices.Concat(r.subscribers.warnings, r.uncovered, egress.ThirdMembers(r.spec, r.devices(), r.links))
 	if blind := egress.Blindness(r.spec, r.findings.TC, host.MayLoadXDP()); blind != "" && !r.fastPath() {
 		all = append(all, blind)
 	}
@@ -148,6 +169,9 @@ func (r *Router) warnings() (all []string) {
 		all = append(all, r.findings.Warnings(p.device)...)
 		if p.unshaping != nil {
 			all = append(all, fmt.Sprintf("what Linux sends by %s is not shaped: %v", p.name, p.unshaping))
+		}
+		if p.redirect != nil && p.redirect.Refused != nil {
+			all = append(all, fmt.Sprintf("%s runs as it would without CAP_BPF: %v", p.name, p.redirect.Refused))
 		}
 		if p.steerFailure != nil {
 			all = append(all, fmt.Sprintf("%s could not change its path: %v", p.name, p.steerFailure))

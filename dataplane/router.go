@@ -91,6 +91,7 @@ type Router struct {
 	notes     egress.Notes
 	findings  survey.Findings
 	warned    []string
+	uncovered []string // warnings of interfaces that the line's download misses
 	closed    bool
 }
 

@@ -124,6 +124,7 @@ func (r *Router) follow(p *attachment, changed bool) error {
 	}
 	if changed {
 		err = errors.Join(err, r.tellLocal(p), r.followTap(p))
+		r.cover(p)
 	}
 	return errors.Join(err, checkMTU(now), r.coverQueues(p), r.followDriver(p))
 }

@@ -1,11 +1,14 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/netip"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -117,33 +120,88 @@ func TestWhatComesByTheLinePassesItsDownloadOnce(t *testing.T) {
 		g.start(flags + "--download 100mbit --upload 100mbit")
 		const each, size = 20, 1000
 		from, mac := openTap(t, g.a), g.portMAC("a")
+		sockets := map[*lab.Host]*net.UDPConn{}
+		for _, host := range []*lab.Host{g.b.Host, g.c.Host, g.Hub} { // the machine's socket must not draw other hosts' packets
+			socket, err := host.ListenUDP(7000)
+			must(t, err)
+			defer socket.Close()
+			sockets[host] = socket
+		}
 		for _, to := range []struct {
 			host     *lab.Host
 			from, at netip.Addr
 		}{{g.b.Host, g.a.IPv4, g.b.IPv4}, {g.c.Host, g.a.IPv6, g.c.IPv6}, {g.Hub, g.a.IPv4, g.a.Gateway4}, {g.Hub, g.a.IPv6, g.b.Gateway6}} {
-			// The machine listens on the same port, which must not draw other hosts' packets.
-			own, err := g.Hub.ListenUDP(7000)
-			must(t, err)
-			socket := own
-			if to.host != g.Hub {
-				socket, err = to.host.ListenUDP(7000)
-				must(t, err)
-			}
-			before := g.download().TxBytes
 			p := craft.Packet{FromMAC: net.HardwareAddr{2, 0, 0, 0, 0, 1}, ToMAC: mac, From: to.from, To: to.at, TTL: 9, FromPort: 7000, ToPort: 7000, Payload: make([]byte, size)}
-			for range each {
-				from.send(t, p.Bytes())
-				must(t, socket.SetReadDeadline(time.Now().Add(patience)))
-				if n, err := socket.Read(make([]byte, 2*size)); n != size {
-					t.Fatalf("to %v: %d bytes, %v", to.at, n, err)
+			g.chargesOnce(to.at.String(), each*size, func() {
+				for range each {
+					from.send(t, p.Bytes())
+					must(t, sockets[to.host].SetReadDeadline(time.Now().Add(patience)))
+					if n, err := sockets[to.host].Read(make([]byte, 2*size)); n != size {
+						t.Fatalf("to %v: %d bytes, %v", to.at, n, err)
+					}
 				}
-			}
-			if times := float64(g.download().TxBytes-before) / float64(each*len(p.Bytes())); times < 1 || times > 1.5 {
-				t.Errorf("to %v: packets passed the download %.2f times", to.at, times)
-			}
-			own.Close()
-			socket.Close()
+			})
 		}
+	})
+}
+
+// chargesOnce checks that traffic of about so many bytes passes the download, and only once.
+func (g gateway) chargesOnce(what string, bytes uint64, send func()) {
+	g.t.Helper()
+	before := g.download().TxBytes
+	send()
+	if got := g.download().TxBytes - before; got < bytes || got > bytes*3/2 {
+		g.t.Errorf("%s: the download carried %d bytes for %d", what, got, bytes)
+	}
+}
+
+func TestTheMachinesPingsAndFragmentsPassTheDownload(t *testing.T) {
+	t.Parallel()
+	eachPath(t, func(t *testing.T, g gateway, flags string) {
+		g.start(flags + "--download 100mbit --upload 100mbit")
+		const each, size = 5, 8000
+		own, err := g.Hub.ListenUDP(7000)
+		must(t, err)
+		defer own.Close()
+		for _, to := range []netip.Addr{g.a.Gateway4, g.a.Gateway6} {
+			g.chargesOnce(fmt.Sprint("pings to ", to), each*size, func() { run(t, g.a.Host, "ping -A -c %d -s %d -W 60 %v", each, size, to) })
+			sender, err := g.a.Dial(t.Context(), "udp", netip.AddrPortFrom(to, 7000), nil)
+			must(t, err)
+			defer sender.Close()
+			g.chargesOnce(fmt.Sprint("datagrams to ", to), each*size, func() {
+				for range each {
+					_, err := sender.Write(make([]byte, size))
+					must(t, errors.Join(err, own.SetReadDeadline(time.Now().Add(patience))))
+					_, err = own.Read(make([]byte, size))
+					must(t, err)
+				}
+			})
+		}
+		g.chargesOnce("a LAN's fragments", each*size, func() { run(t, g.b.Host, "ping -A -c %d -s %d -W 60 %v", each, size, g.a.IPv4) })
+	})
+}
+
+// c is behind a bridge that is made while the router runs, as a container is.
+func TestAnInterfaceThatIsNoPortSharesTheDownload(t *testing.T) {
+	t.Parallel()
+	eachPath(t, func(t *testing.T, g gateway, flags string) {
+		ip(t, g.Hub, "address flush dev c")
+		g.network.start(strings.Fields(flags + "--wan a --download 10mbit --upload 100mbit")...)
+		ip(t, g.Hub, fmt.Sprintf("link add inside address %v up type bridge\nlink set c master inside\naddress add %v/24 dev inside\naddress add %v/64 dev inside nodad",
+			g.portMAC("c"), g.c.Gateway4, g.c.Gateway6))
+		const each, size = 10, 1400
+		eventually(t, patience, "the bridge is covered", func() bool {
+			before := g.download().TxBytes
+			_, err := try(t, g.c.Host, "ping -c 1 -s %d -W 1 %v", size, g.a.IPv4)
+			return err == nil && g.download().TxBytes >= before+size
+		})
+		for _, to := range []netip.Addr{g.a.IPv4, g.a.IPv6} {
+			g.chargesOnce(to.String(), each*size, func() { run(t, g.c.Host, "ping -A -c %d -s %d -W 60 %v", each, size, to) })
+		}
+		new(calls).add(t, g.b.Host, g.a, subscriber.Down, 2).add(t, g.c.Host, g.a, subscriber.Down, 2).stayUnder(t, 10)
+		must(t, g.router.Signal(syscall.SIGKILL))
+		g.router = nil
+		run(t, g.c.Host, "ping -c 1 -w 60 %v", g.a.IPv4)
 	})
 }
 
@@ -178,6 +236,9 @@ func TestALineOnABridge(t *testing.T) {
 			}
 			down.stayUnder(t, 10)
 			up.stayUnder(t, 4)
+			if table := new(n.status()).Table(); strings.Contains(table, "downloads to third are not shaped") != strings.Contains(name, "third") {
+				t.Error(table)
+			}
 		})
 	}
 }
@@ -259,6 +320,71 @@ func TestSubscribersOnALine(t *testing.T) {
 	down, up := new(calls).add(t, g.b.Host, g.a, subscriber.Down, 2), new(calls).add(t, g.b.Host, g.a, subscriber.Up, 2)
 	down.stayUnder(t, 5)
 	up.stayUnder(t, 5)
+}
+
+// NAT keeps a subscriber's port, and so its replies look like packets for the machine's own sockets.
+func TestThePortsOfTheMachinesSocketsAreNoWayRoundAPlan(t *testing.T) {
+	t.Parallel()
+	g := newGateway(t, true)
+	n := newISP(g.network).write("", "home,,"+g.b.IPv4.String()+",,0,50,")
+	g.start("--download 100mbit --upload 100mbit --subscriber-port b --subscribers " + n.devices)
+	const port, size = 7000, 20_000
+	ownUDP, err := g.Hub.ListenUDP(port)
+	must(t, err)
+	defer ownUDP.Close()
+	ownTCP, err := g.Hub.Listen(port)
+	must(t, err)
+	defer ownTCP.Close()
+	server, err := g.a.ListenUDP(9000)
+	must(t, err)
+	defer server.Close()
+	home, err := g.b.ListenUDP(port)
+	must(t, err)
+	defer home.Close()
+
+	_, err = home.WriteToUDPAddrPort([]byte("call"), netip.AddrPortFrom(g.a.IPv4, 9000))
+	must(t, errors.Join(err, server.SetDeadline(time.Now().Add(patience)), home.SetDeadline(time.Now().Add(patience))))
+	_, from, err := server.ReadFromUDPAddrPort(make([]byte, 10))
+	if must(t, err); from.Addr().Unmap() != g.a.Gateway4 || from.Port() != port {
+		t.Fatalf("the call came from %v, so this tests nothing", from)
+	}
+	_, err = server.WriteToUDPAddrPort(make([]byte, size), from)
+	must(t, err)
+	_, err = home.Read(make([]byte, size))
+	if must(t, err); n.circuit("home").Down.TxBytes < size {
+		t.Errorf("the plan counts %d bytes of %d", n.circuit("home").Down.TxBytes, size)
+	}
+
+	// A forwarded TCP port is not even charged twice.
+	listener, err := g.b.Listen(port)
+	must(t, err)
+	defer listener.Close()
+	run(t, g.Hub, "nft add chain ip nat in { type nat hook prerouting priority -100 ; } ; add rule ip nat in tcp dport %d dnat to %v", port, g.b.IPv4)
+	g.chargesOnce("a forwarded port", size, func() {
+		caller, err := g.a.Dial(t.Context(), "tcp", netip.AddrPortFrom(g.a.Gateway4, port), nil)
+		must(t, err)
+		defer caller.Close()
+		called, err := listener.Accept()
+		must(t, err)
+		defer called.Close()
+		_, err = caller.Write(make([]byte, size))
+		must(t, errors.Join(err, called.SetDeadline(time.Now().Add(patience))))
+		_, err = io.ReadFull(called, make([]byte, size))
+		must(t, err)
+	})
+}
+
+func TestWatchingALine(t *testing.T) {
+	t.Parallel()
+	g := newGateway(t, true).start("--download 2mbit --upload 1mbit --http " + httpAddress)
+	new(calls).add(t, g.b.Host, g.a, subscriber.Down, 1).add(t, g.b.Host, g.a, subscriber.Up, 1)
+	_, metrics, _ := strings.Cut(g.get("/metrics"), "\r\n\r\n")
+	contains(t, metrics, `weir_line_info{direction="download",port="download"} 1`, `weir_line_info{direction="upload",port="a"} 1`,
+		`weir_rate_bytes_per_second{port="download"} 250000`, `weir_rate_bytes_per_second{port="a"} 125000`)
+	promtool(t, metrics, "check", "metrics")
+	g.top(t, `(?s)\na \(upload\) +- +`+someRate+` .*\ndownload +- +`+someRate+` `)
+	browse(t, g.relay(), `(text => /^a \(upload\).* 1 Mbit.s.*sending `+someRate+`/s.test(text[0]) && /^download.* 2 Mbit.s.*sending `+someRate+`/s.test(text[3]))
+		([...document.querySelectorAll("section")].map(s => s.innerText))`)
 }
 
 func TestALineSaysWhatHidesItsPackets(t *testing.T) {

@@ -74,42 +74,58 @@ func (n *network) underLoad(name string, loads ...*load) (mbit []float64, ms flo
 	return mbit, ms
 }
 
+// bothWays loads the line with four flows in each direction.
+func (n *network) bothWays(name string) (mbit []float64, ms float64) {
+	return n.underLoad(name, n.downloads(n.client, 4), n.startLoad(n.client, n.server, 4, largeBuffer))
+}
+
 func TestOneCommandShapesALine(t *testing.T) {
-	for name, m := range map[string]machine{"newest": lineMachine, "old": oldMachine} {
-		t.Run(name, func(t *testing.T) {
-			m.run(t, func(t *testing.T) {
-				n := behindAModem(t)
-				both := func(name string) ([]float64, float64) {
-					return n.underLoad(name, n.downloads(n.client, 4), n.startLoad(n.client, n.server, 4, largeBuffer))
-				}
-				if _, ms := both("no shaper"); ms < 100 {
-					t.Error("the modem's queue does not fill, so this tests nothing")
-				}
-				undo := n.shapeWithCake("9500kbit", "1900kbit")
-				linux, linuxMs := both("Linux")
-				undo()
-				n.start("lan wan --wan wan --download 9500kbit --upload 1900kbit")
-				if ours, ms := both("Weir"); ms > linuxMs+5 || ours[0] < 0.9*linux[0] || ours[1] < 0.9*linux[1] {
-					t.Error("Weir is over 5 ms or 10% worse than Linux's cake")
-				}
-			})
-		})
-	}
+	lineMachine.run(t, func(t *testing.T) {
+		n := behindAModem(t)
+		if _, ms := n.bothWays("no shaper"); ms < 100 {
+			t.Error("the modem's queue does not fill, so this tests nothing")
+		}
+		undo := n.shapeWithCake("9500kbit", "1900kbit")
+		linux, linuxMs := n.bothWays("Linux")
+		undo()
+		n.start("lan wan --wan wan --download 9500kbit --upload 1900kbit")
+		for _, algorithm := range []string{"", "cake"} {
+			must(t, n.router.Set("", "aqm="+algorithm))
+			if ours, ms := n.bothWays("Weir " + algorithm); ms > linuxMs+5 || ours[0] < 0.9*linux[0] || ours[1] < 0.9*linux[1] {
+				t.Error("Weir is over 5 ms or 10% worse than Linux's cake")
+			}
+		}
+	})
+}
+
+// This kernel has no tcx, so the programs are filters. The LAN is not named as a port.
+func TestALineOnLinux61(t *testing.T) {
+	oldMachine.run(t, func(t *testing.T) {
+		n := newNetwork(t, spec.Route)
+		n.hub.run("ip link add idle up type veth")
+		t.Cleanup(func() { n.hub.run("ip link del idle") })
+		n.start("idle wan --wan wan --download 4mbit --upload 4mbit").sharesTheLine("wan")
+	})
 }
 
 func TestManyDownloadsLeaveTheModemsQueueEmpty(t *testing.T) {
 	lineMachine.run(t, func(t *testing.T) {
 		n := behindAModem(t)
+		many := func(name string) ([]float64, float64) {
+			l := n.downloads(n.client, 32)
+			time.Sleep(10 * time.Second) // their slow starts fill the modem's queue
+			return n.underLoad(name, l)
+		}
 		undo := n.shapeWithCake("9mbit", "1900kbit")
-		linux, _ := n.underLoad("Linux", n.downloads(n.client, 32))
+		linux, _ := many("Linux")
 		undo()
 		n.start("lan wan --wan wan --download 9mbit --upload 1900kbit")
-		ours, ms := n.underLoad("Weir", n.downloads(n.client, 32))
+		ours, ms := many("Weir")
 		if ms >= 30 || ours[0] < 0.9*linux[0] {
 			t.Error("the round trip is 30 ms or more, or the goodput over 10% below Linux's")
 		}
 		must(t, n.router.Set("download", "ingress=false"))
-		if _, uncharged := n.underLoad("Weir, not charging its drops", n.downloads(n.client, 32)); uncharged < ms+5 {
+		if _, uncharged := many("Weir, not charging its drops"); uncharged < ms+5 {
 			t.Error("the charge makes no difference, so this tests nothing")
 		}
 	})

@@ -19,10 +19,10 @@ const (
 )
 
 // Fields of struct __sk_buff.
-const skbLen, skbPriority, skbEnteredBy, skbTCIndex, skbHash = 0, 32, 36, 44, 68
+const skbLen, skbPriority, skbEnteredBy, skbInterface, skbTCIndex, skbHash = 0, 32, 36, 40, 44, 68
 
 // Places on the stack.
-const keyAt, fieldAt, addressAt, tupleAt, labelAt = -4, -8, -24, -64, -96
+const keyAt, fieldAt, addressAt, tupleAt, labelAt, datagramAt = -4, -8, -24, -64, -96, -104
 
 // Verdicts of a tc program.
 const (
@@ -61,6 +61,11 @@ func load(place, from, size int32, short string) code {
 	return slices.Concat(stackAddress(asm.R3, place), loadTo(from, size, short))
 }
 
+// store copies bytes from a place on the stack to the packet.
+func store(place, to, size int32) code {
+	return append(stackAddress(asm.R3, place), asm.Mov.Reg(asm.R1, skb), asm.Mov.Imm(asm.R2, to), asm.Mov.Imm(asm.R4, size), asm.Mov.Imm(asm.R5, 0), asm.FnSkbStoreBytes.Call())
+}
+
 // field puts the byte, or the two bytes in network order, at offset+from in R0.
 func field(from int32, size asm.Size, short string) code {
 	c := append(load(fieldAt, from, int32(size.Sizeof()), short), asm.LoadMem(asm.R0, asm.RFP, fieldAt, size))
@@ -74,9 +79,10 @@ func field(from int32, size asm.Size, short string) code {
 type family struct {
 	name                              string
 	protocolAt, sourceAt, addressSize int32
+	icmp, echoRequest                 int32
 }
 
-var ipv4, ipv6 = family{"ipv4", 9, 12, 4}, family{"ipv6", 6, 8, 16}
+var ipv4, ipv6 = family{"ipv4", 9, 12, 4, unix.IPPROTO_ICMP, 8}, family{"ipv6", 6, 8, 16, unix.IPPROTO_ICMPV6, 128}
 
 // findIP sets offset to the IP header behind any VLAN tags and PPPoE, and runs a
 // family's code, which must end in a jump. For another protocol it goes on after
@@ -98,16 +104,24 @@ func findIP(short string, each func(family) code) code {
 		at(ipv4.name, each(ipv4)), at(ipv6.name, each(ipv6)), at("not IP", code{asm.Mov.Reg(asm.R0, asm.R0)}))
 }
 
-// toTransport puts the protocol in saved, and moves offset from the IP header to
-// the next. For an IPv4 fragment it jumps to other.
-func (f family) toTransport(other string) code {
-	const flagsAt, fragment, ipv6Size = 6, 0x3fff, 40
-	c := append(field(f.protocolAt, asm.Byte, other), asm.Mov.Reg(saved, asm.R0))
-	if f == ipv6 {
-		return append(c, asm.Add.Imm(offset, ipv6Size))
+// toTransport puts the protocol in saved, and moves offset from the IP header to the next.
+// For a fragment it puts the datagram's ID and the end of its source at datagramAt, and
+// unless it is the first fragment jumps to later.
+func (f family) toTransport(short, later string) code {
+	const idAt, flagsAt, ipv6Size, fragmentHeaderSize = 4, 6, 40, 8
+	done, source := "transport "+f.name, f.sourceAt+f.addressSize-4
+	protocol := func(at int32) code { return append(field(at, asm.Byte, short), asm.Mov.Reg(saved, asm.R0)) }
+	ifLater := func(at, mask int32) code {
+		return append(field(at, asm.Half, short), asm.And.Imm(asm.R0, mask), asm.JNE.Imm(asm.R0, 0, later))
 	}
-	return slices.Concat(c, field(flagsAt, asm.Half, other), code{asm.And.Imm(asm.R0, fragment), asm.JNE.Imm(asm.R0, 0, other)},
-		field(0, asm.Byte, other), code{asm.And.Imm(asm.R0, 15), asm.LSh.Imm(asm.R0, 2), asm.Add.Reg(offset, asm.R0)})
+	if f == ipv6 {
+		return slices.Concat(protocol(f.protocolAt), code{asm.JNE.Imm(saved, unix.IPPROTO_FRAGMENT, done)},
+			load(datagramAt, ipv6Size+idAt, 4, short), load(datagramAt+4, source, 4, short), ifLater(ipv6Size+2, 0xfff8),
+			protocol(ipv6Size), code{asm.Add.Imm(offset, fragmentHeaderSize), asm.Add.Imm(offset, ipv6Size).WithSymbol(done)})
+	}
+	return slices.Concat(protocol(f.protocolAt), field(flagsAt, asm.Half, short), code{asm.And.Imm(asm.R0, 0x3fff), asm.JEq.Imm(asm.R0, 0, done)},
+		load(datagramAt, idAt, 2, short), load(datagramAt+4, source, 4, short), ifLater(flagsAt, 0x1fff),
+		at(done, field(0, asm.Byte, short)), code{asm.And.Imm(asm.R0, 15), asm.LSh.Imm(asm.R0, 2), asm.Add.Reg(offset, asm.R0)})
 }
 
 // forThisMachine goes on if the destination is one of own, and otherwise jumps to other.

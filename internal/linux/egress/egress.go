@@ -16,6 +16,8 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/cilium/ebpf"
+
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/linux/netdev"
 	"github.com/weir-router/weir/internal/linux/tc"
@@ -64,13 +66,16 @@ type Options struct {
 // Redirect is the redirect of one port.
 type Redirect struct {
 	Options
+	// Refused is why the kernel would not load the programs. The redirect then does without BPF.
+	Refused error
+
 	program *program                // nil without the privilege for BPF
-	refused error                   // why there is no program in spite of that privilege
 	mac     atomic.Pointer[[6]byte] // the port's, as the Netfilter hook knows it
 
-	entry   netdev.Undo // nil unless the entry program is attached
-	onQdisc bool        // as a filter, which the operator can take away
-	stash   netdev.Undo // nil unless sources are stashed
+	entry   netdev.Undo     // nil unless the entry program is attached
+	onQdisc bool            // as a filter, which the operator can take away
+	stash   netdev.Undo     // nil unless sources are stashed
+	covered map[int]unnamed // by interface index
 
 	hook   Hook // "" while there is none
 	detach netdev.Undo
@@ -84,13 +89,13 @@ type Redirect struct {
 // New returns a redirect that is at no hook yet, and removes what a router that
 // was killed left on the device.
 func New(o Options) (*Redirect, error) {
-	r := &Redirect{Options: o}
+	r := &Redirect{Options: o, covered: map[int]unnamed{}}
 	r.mac.Store(new([6]byte))
 	if err := tc.RemoveOurs(o.Device.Index); err != nil {
 		return nil, err
 	}
 	if host.MayLoadXDP() {
-		r.program, r.refused = loadProgram(o)
+		r.program, r.Refused = loadProgram(o)
 	}
 	return r, nil
 }
@@ -108,7 +113,7 @@ func (r *Redirect) Unlabel(data []byte, o *frame.Origin) (size int) {
 // Note makes sure that packets have their origins noted. Sources says that Linux
 // forwards, and that the router must tell the hosts behind its NAT apart.
 func (r *Redirect) Note(s tc.State, sources bool) error {
-	return errors.Join(r.refused, r.placeEntry(s, sources || r.Line), r.placeStash(r.Routed && (sources || r.program == nil)))
+	return errors.Join(r.placeEntry(s, sources || r.Line), r.placeStash(r.Routed && (sources || r.program == nil)))
 }
 
 func (r *Redirect) placeEntry(s tc.State, wanted bool) (err error) {
@@ -126,11 +131,19 @@ func (r *Redirect) placeEntry(s tc.State, wanted bool) (err error) {
 	if r.entry != nil || !wanted {
 		return err
 	}
-	r.entry, err = tc.AttachTCX(r.Device.Index, tc.Ingress, r.program.entry)
-	if r.onQdisc = err != nil; r.onQdisc {
-		r.entry, err = tc.AttachClsact(r.Device.Index, tc.Ingress, r.program.entry)
-	}
+	r.entry, r.onQdisc, err = attachFirst(r.Device.Index, tc.Ingress, r.program.entry)
 	return err
+}
+
+// attachFirst attaches a program by tcx, or on an older kernel as a filter, in place of any that a killed router left.
+func attachFirst(index int, side tc.Side, program *ebpf.Program) (undo netdev.Undo, onQdisc bool, err error) {
+	if undo, err = tc.AttachTCX(index, side, program); err == nil {
+		return undo, false, nil
+	}
+	if err = tc.RemoveFilter(index, side); err == nil {
+		undo, err = tc.AttachClsact(index, side, program)
+	}
+	return undo, true, err
 }
 
 func (r *Redirect) placeStash(wanted bool) (err error) {
@@ -249,7 +262,7 @@ func (r *Redirect) Unshaped() uint64 {
 
 // Close lets Linux send by the port directly.
 func (r *Redirect) Close() error {
-	err := errors.Join(r.leave(), r.placeStash(false))
+	err := errors.Join(r.leave(), r.placeStash(false), r.uncover())
 	if r.entry != nil {
 		err = errors.Join(err, r.entry())
 	}

@@ -33,32 +33,46 @@ func (p *program) noteSources() code {
 		next())
 }
 
-// noteLine notes that a packet came by the line. One for a socket of the machine's
-// will pass no port on its way out, so it is taken here. The router gives it back
-// with the group bit of its source MAC set, which no valid frame has.
+// groupBit is set in no valid source MAC.
+const groupBit = 1
+
+// noteLine notes that a packet came by the line. One for the machine itself will pass no
+// port on its way out, so it is taken here. The router gives it back with groupBit set.
+//
+// NAT has not been undone yet, so the address does not show whose a packet is. It is the
+// machine's if it is a ping, or for one of its TCP connections or UDP sockets, or a later
+// fragment of such a packet. A TCP listener does not count, since its port may be forwarded.
 func (p *program) noteLine() code {
-	const group, thisNamespace = 1, -1
+	const thisNamespace, socketStateAt = -1, 72 // in struct bpf_sock
 	return slices.Concat(p.begin(), storeTCIndex(fromLine),
 		code{asm.Mov.Imm(offset, 0)}, field(sourceMACAt, asm.Byte, "next"),
-		code{asm.Mov.Reg(asm.R1, asm.R0), asm.And.Imm(asm.R1, group), asm.JEq.Imm(asm.R1, 0, "new"), asm.Xor.Imm(asm.R0, group), asm.StoreMem(asm.RFP, fieldAt, asm.R0, asm.Byte)},
-		stackAddress(asm.R3, fieldAt),
-		code{asm.Mov.Reg(asm.R1, skb), asm.Mov.Imm(asm.R2, sourceMACAt), asm.Mov.Imm(asm.R4, 1), asm.Mov.Imm(asm.R5, 0), asm.FnSkbStoreBytes.Call()},
-		storeTCIndex(shapedOnce), code{asm.Ja.Label("next")},
+		code{asm.Mov.Reg(asm.R1, asm.R0), asm.And.Imm(asm.R1, groupBit), asm.JEq.Imm(asm.R1, 0, "new"), asm.Xor.Imm(asm.R0, groupBit), asm.StoreMem(asm.RFP, fieldAt, asm.R0, asm.Byte)},
+		store(fieldAt, sourceMACAt, 1), storeTCIndex(shapedOnce), code{asm.Ja.Label("next")},
 
 		at("new", findIP("next", func(f family) code {
 			both := 2 * f.addressSize
 			return slices.Concat(f.forThisMachine(p.notes.own, "next"),
-				load(tupleAt, f.sourceAt, both, "next"), f.toTransport("next"), load(tupleAt+both, 0, 4, "next"),
-				stackAddress(asm.R2, tupleAt),
+				load(tupleAt, f.sourceAt, both, "next"), f.toTransport("next", "later"), load(tupleAt+both, 0, 4, "next"),
+				code{
+					asm.JNE.Imm(saved, f.icmp, "ports "+f.name),
+					asm.LoadMem(asm.R0, asm.RFP, int16(tupleAt+both), asm.Byte), asm.JEq.Imm(asm.R0, f.echoRequest, "own"), asm.Ja.Label("next"),
+				},
+				at("ports "+f.name, stackAddress(asm.R2, tupleAt)),
 				code{
 					asm.Mov.Reg(asm.R1, skb), asm.Mov.Imm(asm.R3, both+4), asm.Mov.Imm(asm.R4, thisNamespace), asm.Mov.Imm(asm.R5, 0),
 					asm.JEq.Imm(saved, unix.IPPROTO_TCP, "TCP "+f.name), asm.JNE.Imm(saved, unix.IPPROTO_UDP, "next"),
 					asm.FnSkLookupUdp.Call(), asm.Ja.Label("socket"),
-					asm.FnSkcLookupTcp.Call().WithSymbol("TCP " + f.name), asm.Ja.Label("socket"),
+					asm.FnSkcLookupTcp.Call().WithSymbol("TCP " + f.name), asm.Ja.Label("TCP socket"),
 				})
 		})),
 		next(),
 
+		at("later", lookUp(p.notes.datagrams, datagramAt, "next")), code{asm.Ja.Label("take")},
+		at("TCP socket", code{asm.JEq.Imm(asm.R0, 0, "next"), asm.LoadMem(asm.R1, asm.R0, socketStateAt, asm.Word), asm.JNE.Imm(asm.R1, unix.BPF_TCP_LISTEN, "socket")}),
+		code{asm.Mov.Reg(asm.R1, asm.R0), asm.FnSkRelease.Call(), asm.Ja.Label("next")},
 		at("socket", code{asm.JEq.Imm(asm.R0, 0, "next"), asm.Mov.Reg(asm.R1, asm.R0), asm.FnSkRelease.Call()}),
-		code{setEntry(frame.Inbound)}, p.take(false))
+		at("own", code{asm.LoadMem(asm.R0, asm.RFP, datagramAt, asm.DWord), asm.JEq.Imm(asm.R0, 0, "take")}),
+		stackAddress(asm.R2, datagramAt), stackAddress(asm.R3, keyAt),
+		code{asm.LoadMapPtr(asm.R1, p.notes.datagrams.FD()), asm.Mov.Imm(asm.R4, unix.BPF_ANY), asm.FnMapUpdateElem.Call()},
+		at("take", code{setEntry(frame.Inbound)}), p.take(false, nil))
 }

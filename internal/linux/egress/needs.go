@@ -1,9 +1,11 @@
 package egress
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/weir-router/weir/aqm"
+	"github.com/weir-router/weir/internal/linux/netdev"
 	"github.com/weir-router/weir/internal/linux/tc"
 	"github.com/weir-router/weir/spec"
 )
@@ -33,4 +35,19 @@ func Blindness(s spec.Router, states map[int]tc.State, bpf bool) string {
 		return "packets that a port's tc filters pass may lose the note of where they came from; " + effect
 	}
 	return ""
+}
+
+// ThirdMembers warns of each member of the ports' Linux bridge that the line's download misses.
+func ThirdMembers(s spec.Router, ports []netdev.Device, links netdev.Links) (warnings []string) {
+	bridge, onBridge := links.SharedBridge(ports)
+	if s.WAN == "" || !onBridge {
+		return nil
+	}
+	for _, l := range links {
+		if l.Master == bridge.Index && !slices.ContainsFunc(ports, func(d netdev.Device) bool { return d.Index == l.Index }) {
+			warnings = append(warnings, fmt.Sprintf("downloads to %s are not shaped, since it is a third member of %s; connect its hosts behind the inside port", l.Name, bridge.Name))
+		}
+	}
+	slices.Sort(warnings)
+	return warnings
 }

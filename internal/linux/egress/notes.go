@@ -31,6 +31,9 @@ type Notes struct {
 	own    *ebpf.Map // the machine's addresses
 	listed map[[16]byte]bool
 	line   *ebpf.Map // the index of the line's interface
+	// datagrams has the latest fragmented datagrams that came by the line for the machine.
+	datagrams *ebpf.Map
+	plans     *ebpf.Map // not 0 while there are subscribers
 }
 
 func (n *Notes) open() error {
@@ -44,10 +47,12 @@ func (n *Notes) open() error {
 	const onDemand = 1 // BPF_F_NO_PREALLOC
 	n.ringBits, n.listed = int32(max(15-bits.Len(uint(cpus-1)), 9)), map[[16]byte]bool{}
 	err = makeMaps(map[**ebpf.Map]*ebpf.MapSpec{
-		&n.sources: {Name: "weir_sources", Type: ebpf.Array, KeySize: 4, ValueSize: noteSize, MaxEntries: noted},
-		&n.cursors: {Name: "weir_cursors", Type: ebpf.PerCPUArray, KeySize: 4, ValueSize: 4, MaxEntries: 1},
-		&n.own:     {Name: "weir_own", Type: ebpf.Hash, KeySize: 16, ValueSize: 1, MaxEntries: 1 << 14, Flags: onDemand},
-		&n.line:    {Name: "weir_line", Type: ebpf.Array, KeySize: 4, ValueSize: 4, MaxEntries: 1},
+		&n.sources:   {Name: "weir_sources", Type: ebpf.Array, KeySize: 4, ValueSize: noteSize, MaxEntries: noted},
+		&n.cursors:   {Name: "weir_cursors", Type: ebpf.PerCPUArray, KeySize: 4, ValueSize: 4, MaxEntries: 1},
+		&n.own:       {Name: "weir_own", Type: ebpf.Hash, KeySize: 16, ValueSize: 1, MaxEntries: 1 << 14, Flags: onDemand},
+		&n.line:      {Name: "weir_line", Type: ebpf.Array, KeySize: 4, ValueSize: 4, MaxEntries: 1},
+		&n.plans:     {Name: "weir_plans", Type: ebpf.Array, KeySize: 4, ValueSize: 4, MaxEntries: 1},
+		&n.datagrams: {Name: "weir_datagrams", Type: ebpf.LRUHash, KeySize: 8, ValueSize: 1, MaxEntries: 4096},
 	})
 	if err != nil {
 		return errors.Join(err, n.Close())
@@ -62,6 +67,16 @@ func makeMaps(all map[**ebpf.Map]*ebpf.MapSpec) (err error) {
 		}
 	}
 	return nil
+}
+
+// SetPlans says whether there are subscribers. A packet that was taken for the machine's, and
+// then leaves by a port, must then pass the download again. Otherwise a subscriber behind NAT
+// could escape its plan by using the port of one of the machine's UDP sockets.
+func (n *Notes) SetPlans(subscribers bool) error {
+	if n.plans == nil {
+		return nil
+	}
+	return n.plans.Put(uint32(0), map[bool]uint32{true: 1}[subscribers])
 }
 
 // SetOwn says which addresses are the machine's.
@@ -94,7 +109,7 @@ func (n *Notes) SetOwn(addresses []netip.Addr) error {
 
 // Close frees the notes. They can be used again.
 func (n *Notes) Close() error {
-	err := errors.Join(n.sources.Close(), n.cursors.Close(), n.own.Close(), n.line.Close())
+	err := errors.Join(n.sources.Close(), n.cursors.Close(), n.own.Close(), n.line.Close(), n.plans.Close(), n.datagrams.Close())
 	*n = Notes{}
 	return err
 }

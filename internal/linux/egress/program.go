@@ -33,7 +33,7 @@ const (
 type program struct {
 	// A qdisc's classifier cannot redirect a packet, only steal it and send a clone.
 	redirecting, cloning *ebpf.Program
-	entry                *ebpf.Program // or nil
+	entry, unnamed       *ebpf.Program // or nil
 
 	notes *Notes
 	// tap is a device map of one entry, which the kernel empties when the TAP goes.
@@ -61,6 +61,7 @@ func loadProgram(o Options) (_ *program, err error) {
 	programs := map[**ebpf.Program]code{&p.redirecting: p.leave(false), &p.cloning: p.leave(true)}
 	if o.Line {
 		programs[&p.entry], err = p.noteLine(), p.notes.line.Put(uint32(0), uint32(o.Device.Index))
+		programs[&p.unnamed] = p.leaveUnnamed()
 	} else if o.Routed {
 		programs[&p.entry] = p.noteSources()
 	}
@@ -79,7 +80,7 @@ func loadProgram(o Options) (_ *program, err error) {
 // what a helper writes there. If the router has gone, the program does nothing.
 func (p *program) begin() code {
 	c := code{asm.Mov.Reg(skb, asm.R1), asm.Mov.Imm(asm.R1, 0)}
-	for place := int16(labelAt); place < 0; place += 8 {
+	for place := int16(datagramAt); place < 0; place += 8 {
 		c = append(c, asm.StoreMem(asm.RFP, place, asm.R1, asm.DWord))
 	}
 	return slices.Concat(c, lookUp(p.tap, keyAt, "next"), code{asm.LoadMem(tap, asm.R0, 0, asm.Word)})
@@ -97,11 +98,11 @@ func (p *program) leave(clone bool) code {
 			asm.LoadMem(asm.R0, skb, skbLen, asm.Word), asm.JGT.Imm(asm.R0, longestPTP, "label"),
 		},
 		findIP("label", func(f family) code {
-			return slices.Concat(f.toTransport("label"), code{asm.JNE.Imm(saved, unix.IPPROTO_UDP, "label")},
+			return slices.Concat(f.toTransport("label", "label"), code{asm.JNE.Imm(saved, unix.IPPROTO_UDP, "label")},
 				field(portAt, asm.Half, "label"), code{asm.JEq.Imm(asm.R0, ptpEventPort, "next"), asm.Ja.Label("label")})
 		}),
 		code{asm.JNE.Imm(asm.R0, unix.ETH_P_1588, "label")}, next(),
-		at("label", p.label()), at("take", p.take(clone)))
+		at("label", p.label()), at("take", p.take(clone, nil)))
 }
 
 func setEntry(e frame.Entry) asm.Instruction {
@@ -120,8 +121,10 @@ func (p *program) label() code {
 		asm.JEq.Imm(index, fromLine, "line"), asm.Ja.Label("note"),
 
 		// A tc filter of the operator's that passes a packet overwrites its tc_index.
-		asm.JEq.Imm(index, fromLine, "line").WithSymbol("forwarded"), asm.JEq.Imm(index, shapedOnce, "take"),
-		asm.LoadMapValue(asm.R1, p.notes.line.FD(), 0), asm.LoadMem(asm.R1, asm.R1, 0, asm.Word), asm.JNE.Reg(enteredBy, asm.R1, "stash"),
+		asm.JEq.Imm(index, fromLine, "line").WithSymbol("forwarded"),
+		asm.JNE.Imm(index, shapedOnce, "entry"),
+		asm.LoadMapValue(asm.R1, p.notes.plans.FD(), 0), asm.LoadMem(asm.R1, asm.R1, 0, asm.Word), asm.JEq.Imm(asm.R1, 0, "take"), asm.Ja.Label("line"),
+		asm.LoadMapValue(asm.R1, p.notes.line.FD(), 0).WithSymbol("entry"), asm.LoadMem(asm.R1, asm.R1, 0, asm.Word), asm.JNE.Reg(enteredBy, asm.R1, "stash"),
 		setEntry(frame.FromLine).WithSymbol("line"), asm.Ja.Label("take"),
 
 		asm.LoadMapValue(asm.R1, p.stashed.FD(), 0).WithSymbol("stash"), asm.LoadMem(asm.R1, asm.R1, 0, asm.Word), asm.JEq.Imm(asm.R1, 0, "note"),
@@ -137,9 +140,9 @@ func (p *program) label() code {
 	return append(c, asm.LoadMem(asm.R1, asm.R0, originAddressLen, asm.Byte), asm.StoreMem(asm.RFP, labelAt+originAddressLen, asm.R1, asm.Byte), setEntry(frame.Forwarded))
 }
 
-// take puts the label in front of the packet and sends both to the TAP. If the lease
-// has run out, or there is no room for the label, it counts the packet and leaves it.
-func (p *program) take(clone bool) code {
+// take puts the label in front of the packet, runs last, and sends both to the TAP. If the
+// lease has run out, or there is no room for the label, it counts the packet and leaves it.
+func (p *program) take(clone bool, last code) code {
 	const size = int32(frame.OriginSize)
 	c := slices.Concat(code{
 		asm.FnKtimeGetCoarseNs.Call(),
@@ -148,9 +151,7 @@ func (p *program) take(clone bool) code {
 
 		asm.LoadMapValue(asm.R1, p.unshaped.FD(), 0).WithSymbol("unshaped"), asm.Mov.Imm(asm.R2, 1), asm.StoreXAdd(asm.R1, asm.R2, asm.DWord),
 		asm.Mov.Imm(asm.R0, actionNext), asm.Return(),
-	}, at("room", stackAddress(asm.R3, labelAt)), code{ // the head has just been made writable, so this cannot fail
-		asm.Mov.Reg(asm.R1, skb), asm.Mov.Imm(asm.R2, 0), asm.Mov.Imm(asm.R4, size), asm.Mov.Imm(asm.R5, 0), asm.FnSkbStoreBytes.Call(),
-	})
+	}, at("room", store(labelAt, 0, size)), last) // the head has just been made writable, so this cannot fail
 	if clone {
 		return append(c, asm.Mov.Reg(asm.R1, skb), asm.Mov.Reg(asm.R2, tap), asm.Mov.Imm(asm.R3, 0), asm.FnCloneRedirect.Call(), asm.Mov.Imm(asm.R0, actionStolen), asm.Return())
 	}
@@ -176,5 +177,5 @@ func (p *program) expired() (packets uint64) {
 }
 
 func (p *program) close() error {
-	return errors.Join(p.redirecting.Close(), p.cloning.Close(), p.entry.Close(), p.tap.Close(), p.deadline.Close(), p.unshaped.Close(), p.stashed.Close())
+	return errors.Join(p.redirecting.Close(), p.cloning.Close(), p.entry.Close(), p.unnamed.Close(), p.tap.Close(), p.deadline.Close(), p.unshaped.Close(), p.stashed.Close())
 }

@@ -44,7 +44,7 @@ func Probe(name string) (Device, error) {
 	}
 	a := link.Attrs()
 	d := Device{Link: linkOf(link), Driver: link.Type(), Queues: max(a.NumRxQueues, 1), TxQueues: 1}
-	if a.EncapType != "ether" || len(a.HardwareAddr) != 6 {
+	if !d.Ethernet {
 		return d, fmt.Errorf("%s: a port must be Ethernet and this is %s; name the Ethernet interface that carries it, and its traffic is shaped there", name, a.EncapType)
 	}
 	tool, err := ethtool.NewEthtool()

@@ -20,9 +20,10 @@ type Link struct {
 	MAC   net.HardwareAddr
 	MTU   int
 
-	Up      bool // administratively
-	Carrier bool // the link below it is up
-	HasXDP  bool
+	Up       bool // administratively
+	Carrier  bool // the link below it is up
+	HasXDP   bool
+	Ethernet bool
 
 	Master int // the bridge, bond or VRF that it belongs to, or 0
 	Parent int // the interface that it sits on, or 0
@@ -31,7 +32,7 @@ type Link struct {
 func linkOf(link netlink.Link) Link {
 	a := link.Attrs()
 	l := Link{
-		Name: a.Name, Index: a.Index, Kind: link.Type(), MAC: a.HardwareAddr, MTU: a.MTU, Master: a.MasterIndex,
+		Name: a.Name, Index: a.Index, Kind: link.Type(), MAC: a.HardwareAddr, MTU: a.MTU, Master: a.MasterIndex, Ethernet: a.EncapType == "ether" && len(a.HardwareAddr) == 6,
 		Up: a.RawFlags&unix.IFF_UP != 0, Carrier: a.RawFlags&unix.IFF_LOWER_UP != 0, HasXDP: a.Xdp != nil && a.Xdp.Attached,
 	}
 	if a.NetNsID < 0 && l.Kind != "veth" { // a veth's link is its peer

@@ -73,7 +73,7 @@ func AttachClsact(index int, side Side, program *ebpf.Program) (undo func() erro
 		}
 		return nil, fmt.Errorf("this needs the cls_bpf module: %w", err)
 	}
-	return func() error { return removeFilter(index, side) }, nil
+	return func() error { return RemoveFilter(index, side) }, nil
 }
 
 func root(index int) netlink.Qdisc {
@@ -94,7 +94,7 @@ func AttachRoot(index int, program *ebpf.Program) (undo func() error, err error)
 
 // RemoveOurs removes the filters and the qdiscs that a router leaves if it is killed.
 func RemoveOurs(index int) error {
-	return errors.Join(removeFilter(index, Ingress), removeFilter(index, Egress), removeRoot(index))
+	return errors.Join(RemoveFilter(index, Ingress), RemoveFilter(index, Egress), removeRoot(index))
 }
 
 func removeRoot(index int) error {
@@ -105,7 +105,8 @@ func removeRoot(index int) error {
 	return netlink.QdiscDel(root(index))
 }
 
-func removeFilter(index int, side Side) error {
+// RemoveFilter removes a router's filter from one side of a device, if it has one.
+func RemoveFilter(index int, side Side) error {
 	s, err := Inspect(index)
 	if err != nil || !s.OurFilter[side] {
 		return err

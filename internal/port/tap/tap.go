@@ -32,8 +32,9 @@ func Name(port int) string { return fmt.Sprint("weir", port) }
 
 // Tap is an open TAP device. It implements port.Kernel.
 type Tap struct {
-	fd   int
-	link netlink.Link
+	fd     int
+	onward int // a packet socket for Inbound, or -1
+	link   netlink.Link
 	// Marker, if it is not nil, replaces the source MAC of each injected frame.
 	Marker *[6]byte
 }
@@ -44,7 +45,7 @@ func Open(port int) (*Tap, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrNoTUN, err)
 	}
-	t := &Tap{fd: fd}
+	t := &Tap{fd: fd, onward: -1}
 	if err = t.create(Name(port)); errors.Is(err, unix.EBUSY) {
 		err = fmt.Errorf("%w, as the device %s shows; stop that one first, or change it with `router set`", ErrTaken, Name(port))
 	} else if err != nil {
@@ -127,16 +128,11 @@ func (t *Tap) Inject(packet []byte) error {
 	return err
 }
 
-// Inbound is a Tap's way back for packets that Linux gave up as they came in. It implements port.Kernel.
-type Inbound struct{ Tap *Tap }
-
-// Inject sets the group bit of the source MAC, by which the port's entry program
-// knows that the packet has been here. That program clears it again.
-func (in Inbound) Inject(packet []byte) error {
-	packet[6] |= 1
-	_, err := unix.Write(in.Tap.fd, packet)
+// Close removes the TAP.
+func (t *Tap) Close() error {
+	err := unix.Close(t.fd)
+	if t.onward >= 0 {
+		err = errors.Join(err, unix.Close(t.onward))
+	}
 	return err
 }
-
-// Close removes the TAP.
-func (t *Tap) Close() error { return unix.Close(t.fd) }

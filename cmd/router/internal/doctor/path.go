@@ -40,6 +40,9 @@ func (e *examination) path(devices []netdev.Device) {
 	} else if blind := egress.Blindness(e.Router, found.TC, host.MayLoadXDP()); blind != "" && len(found.Reasons(e.BypassFirewall)) > 0 {
 		e.add(Warn, "nat", "", "%s", blind)
 	}
+	for _, warning := range egress.ThirdMembers(e.Router, devices, e.links) {
+		e.add(Warn, "line", "", "%s", warning)
+	}
 	if e.steering == port.Bridged && len(devices) == 2 {
 		e.add(OK, "bridge", "", "the ports are bare, so nothing crosses while the router is stopped; in a Linux bridge it would")
 	}
