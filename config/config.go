@@ -118,7 +118,7 @@ func (g Given) With(portName string, settings ...Setting) (_ Given, err error) {
 	if portName != "" && !slices.Contains(names, portName) {
 		return g, fmt.Errorf("there is no port %.40q; the ports are %s", portName, strings.Join(names, ", "))
 	}
-	return g.withLineRates(forLine)
+	return g.withLineRates(forLine, portName, forPort)
 }
 
 func override(t tomlfile.Table, settings []Setting) tomlfile.Table {

@@ -48,9 +48,13 @@ func asRate(s Setting) (Setting, error) {
 	return s, nil
 }
 
-// withLineRates applies settings of download and upload.
-func (g Given) withLineRates(settings []Setting) (Given, error) {
+// withLineRates applies settings of download and upload, which came with others for a port.
+func (g Given) withLineRates(settings []Setting, portName string, others []Setting) (Given, error) {
+	rival := slices.IndexFunc(others, func(s Setting) bool { return (s.Key == "rate" || s.Key == "trace") && s.Text != "" })
 	for _, s := range settings {
+		if rival >= 0 && g.wan() != "" && (portName == "" || portName == g.portFor(s.Key)) {
+			return g, s.Errorf("%s is for the %s too; leave out one of the two", others[rival].Key, s.Key)
+		}
 		rate, err := asRate(s)
 		if err != nil {
 			return g, err
@@ -158,7 +162,7 @@ func (g Given) checkLine() error {
 		}
 		i := g.find(g.portFor(direction))
 		if g.wan() != "" && g.ports[i].Find("rate").Text == "" && g.ports[i].Find("trace").Text == "" {
-			return g.router.Find("wan").Errorf(`the line has no %s rate; give one a little under what it carries, such as %[1]s = "19mbit", or "none"`, direction)
+			return g.router.Find("wan").Errorf(`the line has no %s rate; give one a little under what it carries, such as %s = "19mbit", or "none"`, direction, direction)
 		}
 	}
 	return nil

@@ -93,7 +93,7 @@ func TestADirectionCanBeLeftUnshaped(t *testing.T) {
 func TestMistakesInALine(t *testing.T) {
 	for text, want := range map[string]string{
 		"download = \"95mbit\"" + threePorts:                                   "toml:1: download: name the port that the line is on",
-		"wan = \"wan0\"\ndownload = \"95mbit\"" + threePorts:                   "the line has no upload rate",
+		"wan = \"wan0\"\ndownload = \"95mbit\"" + threePorts:                   `the line has no upload rate; give one a little under what it carries, such as upload =`,
 		strings.Replace(aLine, "wan0", "eth9", 1) + threePorts:                 "one of lan0, guest0, wan0",
 		strings.Replace(aLine, "95mbit", "fast", 1) + threePorts:               "toml:2: download:",
 		strings.Replace(aLine, "95mbit", "900gbit", 1) + threePorts:            "toml:2: rate: 900gbit is out of range",
@@ -106,7 +106,21 @@ func TestMistakesInALine(t *testing.T) {
 			t.Errorf("%q gives %v, want %q", text, err, want)
 		}
 	}
+	if _, err := lineFrom(t, threePorts, "- wan=wan0 download=95mbit upload=19mbit rate=5mbit"); err == nil || !strings.Contains(err.Error(), "rate is for the download too") {
+		t.Errorf("two rates for one direction give %v", err)
+	}
 	if c, err := lineFrom(t, aLine+threePorts+"framing = \"docsis\""); err != nil || len(c.Warnings) != 1 {
 		t.Error(err, c.Warnings)
+	}
+}
+
+func TestTheInstalledFileIsALineWithTheDefaultQueue(t *testing.T) {
+	text, err := os.ReadFile("../packaging/router.toml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	c, err := lineFrom(t, string(text))
+	if down := c.Router.Download; err != nil || len(c.Warnings) > 0 || down.Rate == 0 || down.Algorithm != aqm.Default || down.Diffserv != "" {
+		t.Errorf("%v\n%s", err, c.TOML())
 	}
 }

@@ -96,7 +96,6 @@ func TestARouterMatchesBothFamiliesAndBehindNAT(t *testing.T) {
 				if id == "six" {
 					to = n.a.IPv6
 				}
-				// A flow's first packets may leave before conntrack has told of its translation.
 				before := n.circuit(id)
 				ping := launch(t, n.b.Host, "ping", "-q", "-w", "120", "-i", "0.02", "-s", "1000", "-I", from, to.String())
 				eventually(t, patience, "pings are counted both ways in "+id, func() bool {

@@ -1,17 +1,17 @@
 package e2e
 
 import (
-	"flag"
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/weir-router/weir/internal/nettest/craft"
 	"github.com/weir-router/weir/status"
 )
-
-var connections = flag.Int("connections", 200_000, "how many connections TestEveryConnectionBehindNATIsHeld makes")
 
 // startWithout starts a router that lacks some capabilities.
 func (n *network) startWithout(capabilities string, flags ...string) {
@@ -99,10 +99,19 @@ func TestAPlanHoldsWhateverIsSentThroughNAT(t *testing.T) {
 				six.From, six.To = netip.MustParseAddr("2001:db8:100::1"), netip.MustParseAddr("2001:db8:9::9")
 				send("translated IPv6 packets", 1, six)
 			}
+			// Linux puts these together to translate them, and cuts them up again.
+			caller, err := n.b.Dial(t.Context(), "udp", netip.MustParseAddrPort("198.18.9.9:9"), func(fd int) error {
+				return unix.Bind(fd, &unix.SockaddrInet4{Addr: n.upload(0).From.As4()})
+			})
+			must(t, err)
+			defer caller.Close()
+			_, err = caller.Write(make([]byte, 5000))
+			must(t, err)
+			send("the subscriber's fragments", 4)
 			run(t, n.Hub, "ip route replace 198.18.9.9 dev %s mtu lock 600", c.device)
 			long := n.upload(9)
 			long.Payload = make([]byte, 1400)
-			send("fragments", 3, long)
+			send("fragments that Linux makes", 3, long)
 
 			mac := n.portMAC(c.device)
 			eventually(t, patience, "they all arrive, from the right MAC", func() bool {
@@ -119,9 +128,9 @@ func TestEveryConnectionBehindNATIsHeld(t *testing.T) {
 	n := behindNAT(t, "a").start()
 	from, p := openTap(t, n.b), n.upload(0)
 	p.Payload = nil
-	const batch = 1000 // fewer than any ring holds
-	for sent := 0; sent < *connections; {
-		for range min(batch, *connections-sent) {
+	const connections, batch = 200_000, 1000 // a batch fits in any ring
+	for sent := 0; sent < connections; {
+		for range min(batch, connections-sent) {
 			p.FromPort, p.ToPort = uint16(1024+sent%50000), uint16(1024+sent/50000)
 			_, err := from.file.Write(p.Bytes())
 			must(t, err)
@@ -129,7 +138,7 @@ func TestEveryConnectionBehindNATIsHeld(t *testing.T) {
 		}
 		eventually(t, patience, "Linux has forwarded them", func() bool { return n.status().Ports[0].FromKernel >= uint64(sent) })
 	}
-	eventually(t, patience/4, "every packet counts in the circuit", func() bool { return offered(n.circuit("home").Up) == uint64(*connections) })
+	eventually(t, patience/4, "every packet counts in the circuit", func() bool { return offered(n.circuit("home").Up) == connections })
 	if warnings := n.status().Warnings; len(warnings) > 0 {
 		t.Error(warnings)
 	}
@@ -154,4 +163,28 @@ func TestATranslatedPacketIsNotTheMachinesOwn(t *testing.T) {
 			must(t, n.router.Set("b", "rate=1gbit")) // so that it stops at once
 		})
 	}
+}
+
+func TestARPCrossesAFullBridge(t *testing.T) {
+	t.Parallel()
+	// The scan's queue takes over a minute to send.
+	n := newISP(bridged(t)).write("", "home,,198.19.0.1,,0,1,").start("--rate", "1mbit", "--aqm", "droptail", "--limit", "8000")
+	from, p := openTap(t, n.a), craft.Packet{FromMAC: []byte{2, 0, 0, 0, 0, 1}, ToMAC: []byte{2, 0, 0, 0, 0, 2}, From: n.a.IPv4, TTL: 9, Payload: make([]byte, 1400)}
+	eventually(t, patience, "the queue overflows", func() bool {
+		for host := range byte(250) {
+			p.To = netip.AddrFrom4([4]byte{198, 19, 7, host})
+			from.send(t, p.Bytes())
+		}
+		return n.out().Drops.Overflow > 0
+	})
+	ahead := n.out()
+	for range 10 {
+		run(t, n.a.Host, "ip neigh flush all")
+		run(t, n.a.Host, "ip neigh replace %v dev eth0 nud none use", n.b.IPv4)
+		eventually(t, patience, "ARP is answered", func() bool { return strings.Contains(run(t, n.a.Host, "ip neigh show %v", n.b.IPv4), "lladdr") })
+	}
+	if sent := n.out().TxPackets - ahead.TxPackets; sent >= ahead.Waiting() {
+		t.Errorf("ARP waited for all %d packets of the scan", ahead.Waiting())
+	}
+	must(t, n.router.Set("b", "rate=1gbit")) // so that it stops at once
 }

@@ -59,8 +59,7 @@ func twoHosts(t *testing.T, test func(t *testing.T, n *network, one, many *lab.L
 				run(t, n.b.Host, "ip route del default") // so only translated packets are answered
 			}
 			n.start("c", "--rate", "20mbit", "--delay", "2ms", "--aqm", c.aqm, "--isolate", "flows")
-			// The sixteen flows are older than the isolation, so the router finds them in
-			// conntrack's table. It hears of the other by an event.
+			// The sixteen flows are older than the isolation, and the other is newer.
 			n.iperfFrom(many, 5201, "-t 180 -P 16")
 			eventually(t, patience, "the flows start", func() bool { return len(n.out().Busiest) == 8 && n.out().TxBytes > 1e6 })
 			must(t, n.router.Set("b", "isolate=hosts"))

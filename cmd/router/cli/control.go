@@ -86,7 +86,10 @@ func setCommand() *cobra.Command {
 
 // withPort puts an empty port's name before a change that starts with a rate of the line.
 func withPort(args []string) []string {
-	if len(args) > 0 && (strings.HasPrefix(args[0], "download=") || strings.HasPrefix(args[0], "upload=")) {
+	if len(args) == 0 {
+		return args
+	}
+	if key, _, isSetting := strings.Cut(strings.ToLower(args[0]), "="); isSetting && (key == "download" || key == "upload") {
 		return append([]string{""}, args...)
 	}
 	return args
