@@ -36,7 +36,8 @@ type attachment struct {
 // attached is the part of an attachment that detach undoes.
 type attached struct {
 	sockets port.Sockets
-	xdp     *afxdp.Port // the same, if they are AF_XDP's
+	xdp     *afxdp.Port    // the same, if they are AF_XDP's
+	packet  *afpacket.Port // or AF_PACKET's
 	loss    *netdev.LossCounter
 	undo    []netdev.Undo
 
@@ -104,7 +105,7 @@ func (r *Router) attach(p *attachment) error {
 			return err
 		}
 	}
-	offloads, undo, err := p.device.DisableOffloads(bridge)
+	offloads, undo, err := p.device.DisableOffloads(bridge, p.plan.XDP)
 	if _, err := p.keep(undo, err); err != nil {
 		return err
 	}
@@ -120,7 +121,7 @@ func (r *Router) attach(p *attachment) error {
 	r.startBusyPolling(p)
 
 	event := r.log.Info()
-	if p.io == afxdp.Generic.String() || p.xdp == nil && r.spec.IO == spec.AutoIO {
+	if p.io == afxdp.Generic.String() || p.xdp == nil && (p.plan.XDP || p.plan.Fallback) {
 		event = r.log.Warn()
 	}
 	if len(offloads) > 0 {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/weir-router/weir/internal/datapath/capture"
+	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/internal/port/afpacket"
 	"github.com/weir-router/weir/status"
@@ -124,8 +125,8 @@ func (c *portCapture) collect(workersSeeAll bool) (part status.Capture) {
 			if at.IsZero() || c.linux.Receive(batch[:], c.cache) == 0 {
 				break
 			}
-			if !workersSeeAll && c.filter.Passes(c.pool.Bytes(batch[0])) {
-				part.Packets = append(part.Packets, status.Packet{Time: at, Data: slices.Clone(c.pool.Bytes(batch[0]))})
+			if data := packet.Finished(&c.pool.Memory, batch[0]); !workersSeeAll && c.filter.Passes(data) {
+				part.Packets = append(part.Packets, status.Packet{Time: at, Data: slices.Clone(data)})
 			}
 			c.cache.Free(batch[:])
 		}

@@ -93,6 +93,9 @@ func (r *Router) change(s spec.Router, read *subscriber.Loaded) error {
 	r.mu.Lock()
 	prepared.Apply()
 	r.spec, r.subscribers = s, loaded
+	for _, p := range r.ports {
+		r.limitLongPackets(p)
+	}
 	r.logWarnings()
 	r.publish()
 	r.mu.Unlock()

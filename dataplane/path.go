@@ -13,6 +13,7 @@ import (
 	"github.com/weir-router/weir/internal/linux/survey"
 	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/internal/port/afpacket"
+	"github.com/weir-router/weir/internal/port/plan"
 	"github.com/weir-router/weir/internal/port/tap"
 	"github.com/weir-router/weir/spec"
 )
@@ -66,6 +67,11 @@ func (r *Router) adopt(found survey.Findings) {
 	if r.spec.BypassFirewall && slices.ContainsFunc(found.Rules, func(rule string) bool { return !slices.Contains(r.findings.Rules, rule) }) {
 		r.log.Warn().Strs("skipped", found.Rules).Msg("bypass_firewall is set: forwarded packets skip these")
 	}
+	if (len(was) == 0) != (len(now) == 0) && slices.ContainsFunc(r.ports, func(p *attachment) bool {
+		return p.sockets != nil && plan.For(p.device, r.spec, r.steering, len(now) > 0).XDP != p.plan.XDP
+	}) {
+		r.log.Warn().Msg("the ports' io was chosen for the other path, and stays so that no link is reset; the router would be faster after a restart")
+	}
 	r.findings = found
 }
 
@@ -73,6 +79,7 @@ func (r *Router) fastPath() bool { return len(r.findings.Reasons(r.spec.BypassFi
 
 // steer makes a connected port agree with the last survey, and holds its lease.
 func (r *Router) steer(p *attachment) (err error) {
+	r.limitLongPackets(p)
 	if p.redirect != nil {
 		state := r.findings.TC[p.device.Index]
 		if err = errors.Join(r.notes.SetPlans(r.spec.Subscribers != ""), p.redirect.Note(state, !r.fastPath() && egress.NeedsSources(r.spec))); err != nil {
@@ -101,6 +108,13 @@ func (r *Router) cover(p *attachment) {
 		return names[tap.Name(index)] || slices.ContainsFunc(r.devices(), func(d netdev.Device) bool { return d.Index == index })
 	}
 	r.uncovered = p.redirect.Cover(egress.Unnamed(r.links, r.addresses, isPort))
+}
+
+// limitLongPackets follows the port's offloads and its rate.
+func (r *Router) limitLongPackets(p *attachment) {
+	if p.packet != nil {
+		p.packet.SetLongPackets(p.plan.LongPackets(p.device, r.links, r.spec.Ports[p.index].Rate))
+	}
 }
 
 // divert takes a port's arriving packets from Linux.

@@ -87,11 +87,13 @@ func (r *Router) checkHost() error {
 	if r.spec.WAN != "" && !host.MayLoadXDP() {
 		return errors.New("too little privilege: following the line's packets through Linux needs CAP_BPF; run with sudo, or grant it with: " + host.GrantCommand())
 	}
+	r.surveyAtRest()
+	r.startedOnLinux = !r.fastPath()
 	for _, p := range r.interfaces() {
 		if err := r.checkForwarding(p.device); err != nil {
 			return err
 		}
-		p.plan = plan.For(p.device, r.spec, r.steering)
+		p.plan = plan.For(p.device, r.spec, r.steering, r.startedOnLinux)
 	}
 	host.RaiseMemoryLock()
 	return nil

@@ -93,6 +93,10 @@ type Router struct {
 	warned    []string
 	uncovered []string // warnings of interfaces that the line's download misses
 	closed    bool
+
+	// startedOnLinux says that Linux forwarded at the start. The ports' kind of I/O keeps to
+	// that, since attaching or removing an XDP program takes many NICs' links down.
+	startedOnLinux bool
 }
 
 // Start attaches to the ports and begins to forward. After an error nothing is

@@ -38,7 +38,7 @@ func (r *Router) openSockets(p *attachment) (why string, err error) {
 	}
 	sockets, err := afpacket.Open(o, &r.pool.Memory, r.cache)
 	if err == nil {
-		p.sockets, p.io = sockets, "packet"
+		p.sockets, p.packet, p.io = sockets, sockets, "packet"
 	}
 	return why, err
 }

@@ -111,7 +111,7 @@ func (r *Router) follow(p *attachment, changed bool) error {
 	was, wasUp := p.device, p.up()
 	p.device = now
 	if changed || p.sockets == nil || now.Speed != was.Speed {
-		p.plan = plan.For(now, r.spec, r.steering)
+		p.plan = plan.For(now, r.spec, r.steering, r.startedOnLinux)
 	}
 	if p.sockets == nil {
 		return checkMTU(now)

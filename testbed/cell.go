@@ -16,6 +16,7 @@ import (
 	"github.com/weir-router/weir/internal/control"
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/nettest/lab"
+	portplan "github.com/weir-router/weir/internal/port/plan"
 	"github.com/weir-router/weir/spec"
 	"github.com/weir-router/weir/status"
 	"github.com/weir-router/weir/testbed/internal/results"
@@ -77,12 +78,21 @@ func buildNetwork(ctx context.Context, binary string, c *scenario.Cell, settings
 		receiverECN = "1"
 	}
 	if err = errors.Join(err, n.receiver.Sysctl("ipv4/tcp_ecn", receiverECN), n.introduce(plan.Mode)); err == nil {
-		n.router, err = n.Hub.StartRouter(ctx, binary, settings)
+		n.router, err = n.Hub.StartRouter(ctx, binary, settings, ioFlag())
 	}
 	if err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
+}
+
+// ioFlag asks for AF_XDP where that is allowed. It turns off the senders' TSO, so
+// that packets reach the bottleneck one by one, as they would from a wire.
+func ioFlag() string {
+	if portplan.Barred() != nil {
+		return "--io=packet"
+	}
+	return "--io=xdp"
 }
 
 // introduce tells each host its neighbour's MAC, so that no ARP packet has to

@@ -53,7 +53,7 @@ func DemoSubscribers(ctx context.Context, binary string, progress io.Writer) (_ 
 	}
 	defer func() { err = errors.Join(err, star.Close()) }()
 	router, err := star.Hub.StartRouter(ctx, binary, "", "lan0", "wan0", "--mode=bridge", "--rate=100mbit", "--isolate=flows", "--delay="+demoDelay.String(),
-		"--subscribers="+devices, "--topology="+nodes, "--subscriber-port=lan0")
+		"--subscribers="+devices, "--topology="+nodes, "--subscriber-port=lan0", ioFlag())
 	if err != nil {
 		return "", err
 	}

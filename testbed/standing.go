@@ -132,7 +132,7 @@ func Keep(ctx context.Context, binary string, c config.Config) (err error) {
 	if err := (&network{Star: star}).introduce(spec.Route); err != nil {
 		return err
 	}
-	router, err := star.Hub.StartRouter(ctx, binary, c.TOML())
+	router, err := star.Hub.StartRouter(ctx, binary, c.TOML(), ioFlag())
 	if err != nil {
 		return err
 	}

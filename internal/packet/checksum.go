@@ -44,8 +44,8 @@ func (ip IP) size() int {
 	return IPv6Size + int(be.Uint16(ip[4:]))
 }
 
-// checksumField returns where a protocol keeps its checksum, or 0.
-func checksumField(protocol byte) int {
+// ChecksumField returns where a protocol keeps its checksum, or 0.
+func ChecksumField(protocol byte) int {
 	switch protocol {
 	case TCP:
 		return 16
@@ -62,7 +62,7 @@ func FinishAt(b []byte, field int) {
 		return
 	}
 	check := Checksum(b)
-	if check == 0 && field == checksumField(UDP) {
+	if check == 0 && field == ChecksumField(UDP) {
 		check = 0xffff // to UDP, 0 means that there is none
 	}
 	be.PutUint16(b[field:], check)
@@ -108,17 +108,17 @@ func plainAndFinished(frame *[54]byte) bool {
 // unfinished reports whether the checksum field holds just the pseudo-header's sum.
 func (ip IP) unfinished() bool {
 	protocol, offset := ip.transport()
-	field := checksumField(protocol)
+	field := ChecksumField(protocol)
 	return field != 0 && offset != 0 && offset+field+2 <= len(ip) && be.Uint16(ip[offset+field:]) == ip.PseudoSum(protocol, len(ip)-offset)
 }
 
 func (ip IP) finish() {
 	protocol, offset := ip.transport()
-	FinishAt(ip[offset:], checksumField(protocol))
+	FinishAt(ip[offset:], ChecksumField(protocol))
 }
 
 func (ip IP) hasRightUDPChecksum() bool {
 	protocol, offset := ip.transport()
-	return protocol == UDP && be.Uint16(ip[offset+checksumField(UDP):]) != 0 &&
+	return protocol == UDP && be.Uint16(ip[offset+ChecksumField(UDP):]) != 0 &&
 		fold(sum(uint64(ip.PseudoSum(UDP, len(ip)-offset)), ip[offset:])) == 0xffff
 }

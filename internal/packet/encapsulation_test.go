@@ -51,7 +51,7 @@ func TestOffloadsInsideTunnels(t *testing.T) {
 
 			// The sender's tunnel checksum allows for the inner one that it leaves undone.
 			frame := slices.Clone(want)
-			be.PutUint16(frame[transportAt+checksumField(protocol):], ip.PseudoSum(protocol, len(ip)-offset))
+			be.PutUint16(frame[transportAt+ChecksumField(protocol):], ip.PseudoSum(protocol, len(ip)-offset))
 			undone := slices.Clone(frame[len(frame)-len(ip):])
 			if FinishOffloaded(frame); !bytes.Equal(frame, want) {
 				t.Fatalf("%s: finished %x, want %x", name, frame[:130], want[:130])
@@ -71,8 +71,7 @@ func TestOffloadsInsideTunnels(t *testing.T) {
 				segment := p
 				segment.Payload, payload = payload[:min(size, len(payload))], payload[min(size, len(payload)):]
 				segment.ID, segment.Sequence = p.ID+uint16(i), p.Sequence+uint32(i*size)
-				got := make([]byte, s.NextLen())
-				if s.Next(got); !bytes.Equal(got, tunnel(segment.Bytes(), uint16(i))) {
+				if got := s.Cut(nil); !bytes.Equal(got, tunnel(segment.Bytes(), uint16(i))) {
 					t.Fatalf("%s: segment %d is %x", name, i, got[:100])
 				}
 			}

@@ -49,7 +49,7 @@ func TestOffloadedChecksumsAreFinishedAndBadOnesKept(t *testing.T) {
 		want, frame := p.Bytes(), p.Bytes()
 		ip := FindIP(frame)
 		protocol, offset := ip.transport()
-		field, pseudo := ip[offset+checksumField(protocol):], ip.PseudoSum(protocol, ip.size()-offset)
+		field, pseudo := ip[offset+ChecksumField(protocol):], ip.PseudoSum(protocol, ip.size()-offset)
 		be.PutUint16(field, pseudo)
 		if FinishOffloaded(frame); !bytes.Equal(frame, want) {
 			t.Fatalf("finished %x, want %x", frame[:60], want[:60])
@@ -72,14 +72,13 @@ func TestSegmentsAreThePacketsThatAWireWouldCarry(t *testing.T) {
 			t.Fatalf("refused %+v", p)
 		}
 		for piece := range slices.Chunk(p.Payload, size) {
-			got := make([]byte, s.NextLen())
-			s.Next(got)
+			got := s.Cut(nil)
 			if p.Payload = piece; !bytes.Equal(got, p.Bytes()) {
 				t.Fatalf("got %x, want %x", got, p.Bytes())
 			}
 			p.ID, p.Sequence = p.ID+1, p.Sequence+size
 		}
-		if s.NextLen() != 0 {
+		if s.Left() != 0 {
 			t.Fatal("a segment too many")
 		}
 	}
@@ -126,8 +125,8 @@ func FuzzPacket(f *testing.F) {
 			t.Fatalf("a mark and two checksums changed %d bytes, or the flow", changed)
 		}
 		var s Segmenter
-		for s.Reset(frame, int(transportAt), int(size)); s.NextLen() > 0; {
-			s.Next(make([]byte, s.NextLen()))
+		for s.Reset(frame, int(transportAt), int(size)); s.Left() > 0; {
+			s.Cut(nil)
 		}
 	})
 }

@@ -103,8 +103,7 @@ func TestSegmentsInPPPoEStateTheirOwnLength(t *testing.T) {
 	if !s.Reset(inPPPoE(3000), 0, 1000) {
 		t.Fatal("the frame was refused")
 	}
-	got := make([]byte, s.NextLen())
-	s.Next(got)
+	got := s.Cut(nil)
 	if want := inPPPoE(1000); !slices.Equal(got, want) {
 		t.Errorf("the first segment starts\n%x, want\n%x", got[:62], want[:62])
 	}

@@ -34,13 +34,24 @@ type Transmitter interface {
 	// Room moves earlier packets along and frees those that have gone. It returns
 	// how many Transmit would take now, and how many the driver still has.
 	Room(cache *frame.Cache) (room, inFlight int)
-	// Transmit takes over the frames and starts to send them.
+	// Transmit takes over the frames and starts to send them. Some may be of the
+	// kind that frame.Segment describes, with their checksums still to be finished.
 	Transmit(batch []frame.Frame, cache *frame.Cache)
 	// Pending reports whether packets would stay unsent if Room were not called.
 	Pending() bool
 	// Outcome counts the packets given to Transmit that have not been offered to
 	// the driver yet, and those that it refused. The rest were sent.
 	Outcome() (unsent, refused uint64)
+}
+
+// LongPackets says which long packets a port may be given. A long packet is several TCP
+// or UDP segments under one header, which the device cuts up. The zero value allows none.
+type LongPackets struct {
+	TCP4, TCP6, UDP bool
+	Tagged          bool // also with VLAN tags
+	Bytes, Segments int  // the most in one
+	Burst           int  // the most that its segments may add up to
+	MTU             int
 }
 
 // Kernel gives a packet to Linux as if it had arrived on the port.

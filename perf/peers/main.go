@@ -86,7 +86,7 @@ func main() {
 	flag.StringVar(&c.before, "before", "", "an earlier router binary, for the part \"before\" to compare with")
 	flag.StringVar(&c.pipelineDriver, "pipeline-driver", "bin/dpdk-pipeline", "the pipeline made of DPDK's libraries")
 	flag.StringVar(&c.schedDriver, "sched-driver", "bin/dpdk-sched", "the driver for rte_sched")
-	flag.StringVar(&c.workloads, "workloads", "", "a regular expression that chooses among the workloads of the part \"pipeline\"")
+	flag.StringVar(&c.workloads, "workloads", "", "a regular expression that chooses among the workloads of the parts \"pipeline\" and \"tcp\"")
 	flag.StringVar(&c.page, "page", "", "a page such as docs/performance.md, in which to replace each part's results")
 	flag.IntVar(&c.rounds, "rounds", 15, "turns for each side; slow parts take a share of these")
 	flag.DurationVar(&c.steadyFor, "steady", 130*time.Second, "the length of the part \"steady\"; Go forces a collection after two minutes")

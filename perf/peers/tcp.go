@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"time"
 
@@ -51,6 +52,11 @@ func (c *contest) bulkTCP() error {
 		races = append(races, c.heldTo(rate, "cubic", 0.97))
 	}
 	for _, race := range append(races, c.heldTo(aqm.Gbit, "bbr", 0), c.manyDownloads()) {
+		if chosen, err := regexp.MatchString(c.workloads, race.weirs[0].title+", "+race.congestion); err != nil {
+			return err
+		} else if !chosen {
+			continue
+		}
 		if err := c.raceTCP(race); err != nil {
 			return fmt.Errorf("%s: %w", race.weirs[0].title, err)
 		}

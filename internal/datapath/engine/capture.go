@@ -6,6 +6,7 @@ import (
 
 	"github.com/weir-router/weir/internal/datapath/capture"
 	"github.com/weir-router/weir/internal/datapath/forward"
+	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/drop"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
@@ -92,7 +93,7 @@ func (r *recorder) decided(now time.Duration, decisions []forward.Decision, same
 		} else if d.Action() != forward.Transmit && !shadowed {
 			continue
 		}
-		data := r.engine.pool.Bytes(r.arrived[i])
+		data := packet.Finished(&r.engine.pool.Memory, r.arrived[i])
 		n := min(len(data), rewritten)
 		r.add(e, r.heads[i][:n], data)
 	}
@@ -115,7 +116,7 @@ func (r *recorder) dropped(frames []frame.Frame, why drop.Reason, outbound bool)
 	e := capture.Event{Time: r.engine.now(), Outbound: outbound, Fate: capture.Dropped, Reason: why}
 	for _, f := range frames {
 		r.setMarked(f, false)
-		r.add(e, nil, r.engine.pool.Bytes(f))
+		r.add(e, nil, packet.Finished(&r.engine.pool.Memory, f))
 	}
 }
 
@@ -125,6 +126,6 @@ func (r *recorder) leaving(now time.Duration, batch []frame.Frame) {
 		if r.setMarked(f, false) {
 			e.Fate = capture.Marked
 		}
-		r.add(e, nil, r.engine.pool.Bytes(f))
+		r.add(e, nil, packet.Finished(&r.engine.pool.Memory, f))
 	}
 }

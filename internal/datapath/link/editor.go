@@ -2,6 +2,7 @@ package link
 
 import (
 	"github.com/weir-router/weir/internal/datapath/qdisc"
+	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
@@ -35,8 +36,11 @@ func (e *poolEditor) Copy(f frame.Frame) (frame.Frame, bool) {
 	}
 	headroom := f.Offset() - e.memory.Start(f).Offset()
 	twin := frame.At(e.memory.Start(e.taken[0]).Offset()+headroom, f.Len())
-	copy(e.memory.Bytes(twin), e.memory.Bytes(f))
+	size := int(headroom) + f.Len() // with what describes the frame
+	copy(e.memory.Bytes(e.memory.Start(twin).WithLen(size)), e.memory.Bytes(e.memory.Start(f).WithLen(size)))
 	return twin, true
 }
 
-func (e *poolEditor) Flip(f frame.Frame, bit int) { e.memory.Bytes(f)[bit/8] ^= 1 << (bit % 8) }
+func (e *poolEditor) Flip(f frame.Frame, bit int) {
+	packet.Detached(e.memory, f)[bit/8] ^= 1 << (bit % 8)
+}

@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/ring"
@@ -81,7 +82,7 @@ func (in *Injector) round() (total int) {
 	for _, r := range in.rings {
 		packets := r.Peek(quantum)
 		for _, p := range packets {
-			err := p.To.Inject(in.memory.Bytes(p.Frame))
+			err := p.To.Inject(packet.Finished(in.memory, p.Frame))
 			in.cache.FreeOne(p.Frame)
 			if err != nil {
 				in.outcomes[p.In].refused.Add(1)

@@ -21,7 +21,7 @@ func (d Device) XDPModes() (modes XDPModes, known bool) {
 	if modes, known = d.announcedModes(); !known {
 		return modes, false
 	}
-	offloads, _ := d.HarmfulOffloads(false) // attaching reports a failure to read them
+	offloads, _ := d.HarmfulOffloads(false, true) // attaching reports a failure to read them
 	return modes, !modes.maybeHiddenBy(offloads)
 }
 

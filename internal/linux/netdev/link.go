@@ -1,6 +1,7 @@
 package netdev
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -20,6 +21,8 @@ type Link struct {
 	MAC   net.HardwareAddr
 	MTU   int
 
+	GSOBytes, GSOSegments int // the bounds on a long packet
+
 	Up       bool // administratively
 	Carrier  bool // the link below it is up
 	HasXDP   bool
@@ -35,6 +38,7 @@ func linkOf(link netlink.Link) Link {
 		Name: a.Name, Index: a.Index, Kind: link.Type(), MAC: a.HardwareAddr, MTU: a.MTU, Master: a.MasterIndex, Ethernet: a.EncapType == "ether" && len(a.HardwareAddr) == 6,
 		Up: a.RawFlags&unix.IFF_UP != 0, Carrier: a.RawFlags&unix.IFF_LOWER_UP != 0, HasXDP: a.Xdp != nil && a.Xdp.Attached,
 	}
+	l.GSOBytes, l.GSOSegments = int(min(a.GSOMaxSize, cmp.Or(a.GSOIPv4MaxSize, a.GSOMaxSize))), int(a.GSOMaxSegs)
 	if a.NetNsID < 0 && l.Kind != "veth" { // a veth's link is its peer
 		l.Parent = a.ParentIndex
 	}

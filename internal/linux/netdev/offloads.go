@@ -9,10 +9,21 @@ import (
 	"github.com/safchain/ethtool"
 )
 
-// HarmfulOffloads lists the device's active offloads that merge packets or take
-// their VLAN tags, and in a bridge those that filter by tag. A veth's tag
-// offload is only nominal, and it merges nothing ahead of native XDP.
-func (d Device) HarmfulOffloads(bridge bool) ([]string, error) {
+// ActiveOffloads says which of an interface's offloads are on. If they cannot be read, none is.
+func (l Link) ActiveOffloads() map[string]bool {
+	tool, err := ethtool.NewEthtool()
+	if err != nil {
+		return nil
+	}
+	defer tool.Close()
+	on, _ := tool.Features(l.Name)
+	return on
+}
+
+// HarmfulOffloads lists the device's active offloads that take packets' VLAN tags or merge
+// them for good, in a bridge those that filter by tag, and under XDP all that merge.
+// A veth's tag offload is only nominal, and it merges nothing ahead of native XDP.
+func (d Device) HarmfulOffloads(bridge, xdp bool) ([]string, error) {
 	if d.Driver == "veth" {
 		return nil, nil
 	}
@@ -25,7 +36,10 @@ func (d Device) HarmfulOffloads(bridge bool) ([]string, error) {
 	if err != nil {
 		return nil, fmt.Errorf("reading offloads: %w", err)
 	}
-	names := []string{"rx-gro", "rx-gro-hw", "rx-lro", "rx-vlan-hw-parse", "rx-vlan-stag-hw-parse"}
+	names := []string{"rx-lro", "rx-vlan-hw-parse", "rx-vlan-stag-hw-parse"}
+	if xdp {
+		names = append([]string{"rx-gro", "rx-gro-hw"}, names...)
+	}
 	if bridge {
 		names = append(names, "rx-vlan-filter", "rx-vlan-stag-filter")
 	}
@@ -55,8 +69,8 @@ func SetOffloads(index int, names []string, on bool) error {
 }
 
 // DisableOffloads turns off the harmful offloads, and says which those were.
-func (d Device) DisableOffloads(bridge bool) ([]string, Undo, error) {
-	names, err := d.HarmfulOffloads(bridge)
+func (d Device) DisableOffloads(bridge, xdp bool) ([]string, Undo, error) {
+	names, err := d.HarmfulOffloads(bridge, xdp)
 	if err != nil {
 		return nil, nil, err
 	}

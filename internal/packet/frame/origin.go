@@ -12,7 +12,8 @@ type Origin struct {
 	Hash       uint32
 	AddressLen uint8 // 4, 16, or 0 if the source was not noted
 	Entry      Entry
-	_          [10]byte
+	_          [2]byte
+	segment    Segment // last, so that it is next to the frame
 }
 
 // OriginSize is the room that an Origin takes in a slot.
@@ -55,5 +56,6 @@ func (m *Memory) Origin(f Frame) *Origin {
 func (m *Memory) WithOrigin(f Frame, o *Origin) Frame {
 	f = At(m.Start(f).Offset()+uint64(OriginSize), 0)
 	*m.Origin(f) = *o
+	m.SetSegment(f, Segment{})
 	return f
 }

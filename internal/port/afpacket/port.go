@@ -1,6 +1,10 @@
-// Package afpacket is ports on AF_PACKET sockets, for machines without XDP, for
-// user namespaces and for devices that sit on other devices. Each packet is
-// copied in and out, and the kernel also sees a copy of its own.
+// Package afpacket is ports on AF_PACKET sockets. Each packet is copied in and out, and
+// the kernel also sees a copy of its own. Unlike AF_XDP they carry long packets, so the
+// kernel pays once for up to 64 KB of TCP. They also work where XDP does not.
+//
+// A long packet crosses the router as its segments, which are frames like any others:
+//
+//	long packet ─▶ Receiver ─▶ segments ─▶ bottleneck ─▶ transmitter ─▶ long packets
 package afpacket
 
 import (
@@ -92,6 +96,10 @@ func (p *Port) Release() error {
 	p.diverted = false
 	return setFilter(p.receiver.fd, []bpf.Instruction{reject})
 }
+
+// SetLongPackets says which long packets may be transmitted. Until it is called, none are.
+// Any goroutine may call it.
+func (p *Port) SetLongPackets(l port.LongPackets) { p.transmitter.limits.Store(&l) }
 
 // Device implements port.Sockets.
 func (p *Port) Device() port.Device {

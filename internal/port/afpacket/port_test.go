@@ -13,6 +13,7 @@ import (
 
 	"github.com/weir-router/weir/internal/nettest/craft"
 	"github.com/weir-router/weir/internal/nettest/nstest"
+	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/internal/port"
 )
@@ -32,14 +33,14 @@ func TestFramesArriveAsTheyWouldBeOnAWire(t *testing.T) {
 	defer unix.Close(sender)
 	nstest.Must(t, errors.Join(p.Divert(), unix.SetsockoptInt(sender, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1)))
 
-	packet := func(payload, tags int, sequence uint32, id uint16) craft.Packet {
+	crafted := func(payload, tags int, sequence uint32, id uint16) craft.Packet {
 		return craft.Packet{From: netip.MustParseAddr("198.18.1.2"), To: netip.MustParseAddr("198.18.2.2"), TCP: true, Sequence: sequence, ID: id, Tags: tags, Payload: make([]byte, payload)}
 	}
-	plain, own := packet(100, 0, 0, 0).Bytes(), packet(100, 0, 0, 0)
+	plain, own := crafted(100, 0, 0, 0).Bytes(), crafted(100, 0, 0, 0)
 	own.FromMAC = marker[:]
 	var segments [][]byte
 	for i := range 30 {
-		segments = append(segments, packet(1000, 0, uint32(1000*i), uint16(i)).Bytes())
+		segments = append(segments, crafted(1000, 0, uint32(1000*i), uint16(i)).Bytes())
 	}
 	tso := []byte{unix.VIRTIO_NET_HDR_F_NEEDS_CSUM, unix.VIRTIO_NET_HDR_GSO_TCPV4, 54, 0, 0xe8, 3, 34, 0, 16, 0}
 	for name, c := range map[string]struct {
@@ -47,11 +48,11 @@ func TestFramesArriveAsTheyWouldBeOnAWire(t *testing.T) {
 		want           [][]byte
 	}{
 		"plain":              {nil, plain, [][]byte{plain}},
-		"longer than a slot": {nil, packet(8000, 0, 0, 0).Bytes(), [][]byte{packet(8000, 0, 0, 0).Bytes()}},
-		"two tags":           {nil, packet(100, 2, 0, 0).Bytes(), [][]byte{packet(100, 2, 0, 0).Bytes()}},
+		"longer than a slot": {nil, crafted(8000, 0, 0, 0).Bytes(), [][]byte{crafted(8000, 0, 0, 0).Bytes()}},
+		"two tags":           {nil, crafted(100, 2, 0, 0).Bytes(), [][]byte{crafted(100, 2, 0, 0).Bytes()}},
 		"priority tags":      {nil, slices.Insert(slices.Clone(plain), 12, 0x81, 0, 0x60, 0, 0x81, 0, 0, 0), [][]byte{plain}},
 		"injected":           {nil, own.Bytes(), nil},
-		"TSO":                {tso, packet(30000, 0, 0, 0).Bytes(), segments},
+		"TSO":                {tso, crafted(30000, 0, 0, 0).Bytes(), segments},
 	} {
 		_, err := unix.Write(sender, slices.Concat(c.offloads, make([]byte, offloadsSize-len(c.offloads)), c.sent))
 		nstest.Must(t, err)
@@ -59,7 +60,7 @@ func TestFramesArriveAsTheyWouldBeOnAWire(t *testing.T) {
 		batch := make([]frame.Frame, 7) // so that segments span calls
 		for start := time.Now(); time.Since(start) < 20*time.Millisecond || len(got) < len(c.want) && time.Since(start) < 5*time.Second; {
 			for _, f := range batch[:p.receiver.Receive(batch, cache)] {
-				got = append(got, slices.Clone(pool.Bytes(f)))
+				got = append(got, slices.Clone(packet.Finished(&pool.Memory, f)))
 				cache.FreeOne(f)
 			}
 		}

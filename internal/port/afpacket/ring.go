@@ -23,14 +23,18 @@ const (
 // stands in front of each packet.
 type offloads struct {
 	flags, segmentation       uint8
-	_                         uint16
-	segmentSize               uint16
+	headersLen, segmentSize   uint16
 	checksumStart, checksumAt uint16
 }
 
 const offloadsSize = int(unsafe.Sizeof(offloads{}))
 
 func offloadsAt(b []byte) offloads { return *(*offloads)(unsafe.Pointer(&b[0])) }
+
+// bytes returns the start of a message that begins with the offloads.
+func (o *offloads) bytes(size int) []byte { return unsafe.Slice((*byte)(unsafe.Pointer(o)), size) }
+
+func part(b []byte) unix.Iovec { return unix.Iovec{Base: unsafe.SliceData(b), Len: uint64(len(b))} }
 
 // rxRing is shared with the kernel. A slot's status says whose turn it is.
 type rxRing struct {
@@ -86,9 +90,16 @@ func (r *rxRing) advance() {
 	r.next = (r.next + ringSlot) % len(r.mapping)
 }
 
-// readWhole takes the next long packet from the socket's buffer, and returns its
-// full length. It never blocks, so the Go scheduler need not know of it.
-func readWhole(fd int, buffer []byte) (int, unix.Errno) {
-	n, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&buffer[0])), uintptr(len(buffer)), unix.MSG_DONTWAIT|unix.MSG_TRUNC, 0, 0)
-	return int(n), errno
+// readLong takes the next long packet from the socket's buffer, spreads it over some
+// parts, and returns its full length or 0. It never blocks, so the Go scheduler need not know of it.
+func readLong(fd int, parts []unix.Iovec) int {
+	m := unix.Msghdr{Iov: unsafe.SliceData(parts), Iovlen: uint64(len(parts))}
+	for {
+		n, _, errno := unix.RawSyscall(unix.SYS_RECVMSG, uintptr(fd), uintptr(unsafe.Pointer(&m)), unix.MSG_DONTWAIT|unix.MSG_TRUNC)
+		if errno == 0 {
+			return int(n)
+		} else if errno != unix.ENETDOWN { // which is reported once, ahead of the packet
+			return 0
+		}
+	}
 }

@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
@@ -72,6 +73,7 @@ func (t *transmitter) Room(cache *frame.Cache) (room, inFlight int) {
 
 // Transmit implements port.Transmitter.
 func (t *transmitter) Transmit(batch []frame.Frame, cache *frame.Cache) {
+	packet.FinishAll(t.memory, batch)
 	if t.zeroCopy {
 		t.pad(batch)
 	}

@@ -4,6 +4,7 @@ package memory
 import (
 	"fmt"
 
+	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/ring"
@@ -45,11 +46,11 @@ func (w *Wire) Device(memory *frame.Memory) port.Device {
 }
 
 // Send offers a packet to the engine, and reports whether there was room.
-func (w *Wire) Send(packet []byte) bool {
-	if len(packet) > MaxPacket {
-		panic(fmt.Sprintf("memory: a packet of %d bytes is longer than %d", len(packet), MaxPacket))
+func (w *Wire) Send(data []byte) bool {
+	if len(data) > MaxPacket {
+		panic(fmt.Sprintf("memory: a packet of %d bytes is longer than %d", len(data), MaxPacket))
 	}
-	w.sending[0].length = copy(w.sending[0].data[:], packet)
+	w.sending[0].length = copy(w.sending[0].data[:], data)
 	defer w.doorbell.Ring()
 	return w.in.Push(w.sending[:]) == 1
 }
@@ -93,7 +94,7 @@ func (w *Wire) Room(*frame.Cache) (room, inFlight int) { return w.out.Free(), 0 
 // Transmit implements port.Transmitter.
 func (w *Wire) Transmit(batch []frame.Frame, cache *frame.Cache) {
 	for _, f := range batch {
-		w.transmitting[0].length = copy(w.transmitting[0].data[:], w.memory.Bytes(f))
+		w.transmitting[0].length = copy(w.transmitting[0].data[:], packet.Finished(w.memory, f))
 		w.out.Push(w.transmitting[:])
 	}
 	cache.Free(batch)

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/linux/host"
@@ -34,17 +35,19 @@ type Plan struct {
 	XDP     bool          // otherwise AF_PACKET
 	Options afxdp.Options // Ifindex, MTU and Steering hold for AF_PACKET too
 	Speed   aqm.Rate
-	// Why says what rules out anything faster. It is empty for zero-copy.
+	// Why says what rules out anything faster, or why AF_PACKET is best. It is empty for zero-copy.
 	Why string
+	// Fallback says that AF_PACKET is taken only because XDP cannot be had.
+	Fallback bool
 }
 
-// For plans a port of a resolved router.
-func For(d netdev.Device, s spec.Router, steering port.Steering) Plan {
-	return under(host.Release(), d, s, steering)
+// For plans a port of a resolved router, whose packets Linux or else the fast path forwards.
+func For(d netdev.Device, s spec.Router, steering port.Steering, linuxForwards bool) Plan {
+	return under(host.Release(), d, s, steering, linuxForwards)
 }
 
 // under plans for a release of Linux.
-func under(release string, d netdev.Device, s spec.Router, steering port.Steering) Plan {
+func under(release string, d netdev.Device, s spec.Router, steering port.Steering, linuxForwards bool) Plan {
 	queues, workers := d.Queues, max(len(s.CPUs), 1)
 	if queues > max(workers, fewQueues) {
 		queues = workers
@@ -59,10 +62,16 @@ func under(release string, d netdev.Device, s spec.Router, steering port.Steerin
 	switch barred := Barred(); {
 	case s.IO == spec.Packet:
 		p.XDP, p.Why = false, `io is set to "packet"`
+	case s.IO == spec.AutoIO && linuxForwards:
+		p.XDP, p.Why = false, "Linux forwards, so XDP would receive nothing, and AF_PACKET can send long packets whole"
+	case s.IO == spec.AutoIO && d.Driver == "veth" && !before(release, 6, 2):
+		// Older kernels give a packet socket no long UDP packet (virtio_net_hdr_from_skb).
+		p.XDP, p.Why = false, `XDP on a veth would turn off its peer's TSO, and AF_PACKET keeps long packets whole; io = "xdp" suits small packets better`
 	case s.IO == spec.AutoIO && barred != nil:
-		p.XDP, p.Why = false, barred.Error()
+		p.XDP, p.Fallback, p.Why = false, true, barred.Error()
 	case d.Stacked():
-		// Generic XDP would punt every packet that a device below has merged, and AF_PACKET cuts them up.
+		// Generic XDP would punt every packet that a device below has merged, and AF_PACKET takes them.
+		p.Fallback = s.IO == spec.AutoIO
 		p.XDP, o.Mode, p.Why = s.IO != spec.AutoIO, afxdp.Generic, "the device gets its packets from others, so it has no native XDP that a socket can receive from"
 	case s.IO == spec.XDPCopy:
 		o.Mode, p.Why = afxdp.Copy, `io is set to "xdp-copy"`
@@ -112,6 +121,26 @@ func Barred() error {
 		return errors.New("too little privilege: XDP needs CAP_BPF; run with sudo or grant it with `" + host.GrantCommand() + "`")
 	}
 	return nil
+}
+
+// LongPackets returns what a device takes from AF_PACKET now. rate is the port's, or 0.
+func (p Plan) LongPackets(d netdev.Device, links netdev.Links, rate aqm.Rate) port.LongPackets {
+	const (
+		longestBurst = time.Millisecond
+		// Linux cuts no more from one UDP packet (UDP_MAX_SEGMENTS), and IP states no greater length.
+		mostSegments, mostBytes = 64, 1<<16 - 1
+	)
+	on := d.ActiveOffloads()
+	// A VLAN device that writes its own tags has Linux look for a long packet's IP header
+	// in the wrong place, as does a tag in the packet before 6.1 (packet_parse_headers).
+	if d.Kind == "vlan" && !links[d.Parent].ActiveOffloads()["tx-vlan-hw-insert"] {
+		return port.LongPackets{}
+	}
+	burst := float64(min(cmp.Or(rate, p.Speed), p.Speed)) / 8 * longestBurst.Seconds()
+	return port.LongPackets{
+		TCP4: on["tx-tcp-segmentation"], TCP6: on["tx-tcp6-segmentation"], UDP: on["tx-udp-segmentation"], Tagged: !before(host.Release(), 6, 1),
+		Bytes: min(d.GSOBytes-1, mostBytes), Segments: min(d.GSOSegments, mostSegments), Burst: int(burst), MTU: d.MTU,
+	}
 }
 
 // Frames returns the most frames of the pool that the port holds at once.

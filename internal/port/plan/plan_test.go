@@ -33,7 +33,7 @@ func TestIGCIsNotGivenZeroCopyWhereItCannotTransmit(t *testing.T) {
 		{"8.0.0", "igc", 2, afxdp.ZeroCopy},
 		{"6.18.2", "igb", 2, afxdp.ZeroCopy},
 	} {
-		p := under(c.release, nic(c.driver, c.queues), spec.Router{IO: spec.XDP}, port.Routed)
+		p := under(c.release, nic(c.driver, c.queues), spec.Router{IO: spec.XDP}, port.Routed, false)
 		if p.Options.Mode != c.want || strings.Contains(p.Why, "ethtool -L eth0 combined 4") != (c.want == afxdp.Copy) {
 			t.Errorf("%+v: %v, because %q", c, p.Options.Mode, p.Why)
 		}
@@ -41,18 +41,18 @@ func TestIGCIsNotGivenZeroCopyWhereItCannotTransmit(t *testing.T) {
 }
 
 func TestHyperVsNICNeverGetsNativeXDP(t *testing.T) {
-	if p := For(nic("hv_netvsc", 4), spec.Router{IO: spec.AutoIO}, port.Routed); p.XDP {
+	if p := For(nic("hv_netvsc", 4), spec.Router{IO: spec.AutoIO}, port.Routed, false); p.XDP {
 		t.Errorf("by default it gets %v", p.Options.Mode)
 	}
 	for _, io := range []spec.IO{spec.XDP, spec.XDPCopy} {
-		if o := For(nic("hv_netvsc", 4), spec.Router{IO: io}, port.Routed).Options; o.Mode != afxdp.Generic || o.BusyPoll || !o.Virtual {
+		if o := For(nic("hv_netvsc", 4), spec.Router{IO: io}, port.Routed, false).Options; o.Mode != afxdp.Generic || o.BusyPoll || !o.Virtual {
 			t.Errorf("with %s it gets %+v", io, o)
 		}
 	}
 }
 
 func TestAWorkerThatNeverSpinsKeepsItsInterrupts(t *testing.T) {
-	if For(nic("ice", 1), spec.Router{IO: spec.XDP, Poll: spec.Sleep}, port.Routed).Options.BusyPoll {
+	if For(nic("ice", 1), spec.Router{IO: spec.XDP, Poll: spec.Sleep}, port.Routed, false).Options.BusyPoll {
 		t.Error("the port is busy polled")
 	}
 }
@@ -81,13 +81,36 @@ func TestPlans(t *testing.T) {
 		"veth":              {device("veth", 1500, 1), spec.XDP, 1, outcome{afxdp.Copy, 1, 0, 2048, false}},
 		"bond":              {device("bond", 1500, 16), spec.XDP, 1, outcome{afxdp.Generic, 1, 15, 2048, false}},
 	} {
-		p := For(c.device, spec.Router{IO: c.io, CPUs: make([]int, c.workers)}, port.Routed)
+		p := For(c.device, spec.Router{IO: c.io, CPUs: make([]int, c.workers)}, port.Routed, false)
 		o := p.Options
 		if got := (outcome{o.Mode, o.Queues, o.CopyingQueues, o.SlotSize(), o.BusyPoll}); !p.XDP || got != c.want {
 			t.Errorf("%s: got %+v, want %+v", name, got, c.want)
 		}
 	}
-	if p := For(device("bond", 1500, 16), spec.Router{IO: spec.AutoIO}, port.Routed); p.XDP || p.Why == "" {
+	if p := For(device("bond", 1500, 16), spec.Router{IO: spec.AutoIO}, port.Routed, false); p.XDP || p.Why == "" {
 		t.Errorf("a bond is planned as %+v", p)
+	}
+}
+
+func TestAutoSuitsTheDeviceAndThePath(t *testing.T) {
+	veth := netdev.Device{Link: netdev.Link{Index: noIndex, Kind: "veth", MTU: 1500}, Driver: "veth", Queues: 1}
+	for _, c := range []struct {
+		release            string
+		device             netdev.Device
+		io                 spec.IO
+		linuxForwards, xdp bool
+	}{
+		{"6.2", nic("igb", 1), spec.AutoIO, false, true},
+		{"6.2", nic("igb", 1), spec.AutoIO, true, false},
+		{"6.2", nic("igb", 1), spec.XDP, true, true},
+		{"6.2", veth, spec.AutoIO, false, false},
+		{"6.2", veth, spec.XDP, false, true},
+		{"6.1", veth, spec.AutoIO, false, true},
+		{"6.1", veth, spec.AutoIO, true, false},
+	} {
+		p := under(c.release, c.device, spec.Router{IO: c.io}, port.Routed, c.linuxForwards)
+		if wouldBe := p.XDP || p.Fallback; wouldBe != c.xdp || !p.XDP && p.Why == "" { // XDP may be barred to the test
+			t.Errorf("%+v: XDP is %v, because %q", c, p.XDP, p.Why)
+		}
 	}
 }

@@ -66,9 +66,12 @@ func (t *Tap) create(name string) error {
 	if err := unix.IoctlIfreq(t.fd, unix.TUNSETIFF, request); err != nil {
 		return err
 	}
-	// Long TCP packets cross whole. Linux cuts up any other kind before the TAP.
-	if err := unix.IoctlSetInt(t.fd, unix.TUNSETOFFLOAD, unix.TUN_F_CSUM|unix.TUN_F_TSO4|unix.TUN_F_TSO6|unix.TUN_F_TSO_ECN); err != nil {
-		return err
+	// Long TCP packets cross whole, and from Linux 6.2 UDP too. It cuts up any other kind before the TAP.
+	const tcp, udp = unix.TUN_F_CSUM | unix.TUN_F_TSO4 | unix.TUN_F_TSO6 | unix.TUN_F_TSO_ECN, unix.TUN_F_USO4 | unix.TUN_F_USO6
+	if unix.IoctlSetInt(t.fd, unix.TUNSETOFFLOAD, tcp|udp) != nil {
+		if err := unix.IoctlSetInt(t.fd, unix.TUNSETOFFLOAD, tcp); err != nil {
+			return err
+		}
 	}
 	// Nothing reads the TAP itself, so it must not keep what is sent to it.
 	rejectAll := unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}}

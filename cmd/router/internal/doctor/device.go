@@ -28,12 +28,12 @@ func (e *examination) device(d netdev.Device) {
 	if err := e.links.CheckMaster(d, e.steering == port.BridgeMember); err != nil {
 		e.add(Stop, "interface", "", "%s", strings.TrimPrefix(err.Error(), d.Name+": "))
 	}
-	p := plan.For(d, e.Router, e.steering)
+	p := plan.For(d, e.Router, e.steering, len(e.found.Reasons(e.BypassFirewall)) > 0)
 	e.driver(d, p)
 	if e.Mode == spec.Route {
 		e.forwarding(d)
 	}
-	switch offloads, err := d.HarmfulOffloads(e.Mode == spec.Bridge); {
+	switch offloads, err := d.HarmfulOffloads(e.Mode == spec.Bridge, p.XDP); {
 	case err != nil:
 		e.add(Warn, "offloads", "", "%v", err)
 	case len(offloads) > 0:
@@ -57,6 +57,8 @@ func (e *examination) driver(d netdev.Device, p plan.Plan) {
 		e.add(Stop, "xdp", "stop it, or change it with `router set`", "another router is using this interface")
 	case d.HasXDP && e.IO != spec.Packet:
 		e.add(Stop, "xdp", "ip link set dev "+d.Name+" xdp off", "another XDP program is attached")
+	case !p.XDP && !p.Fallback:
+		e.add(OK, "xdp", "", "driver %s; the router takes AF_PACKET: %s", d.Driver, p.Why)
 	case d.Stacked() && p.XDP:
 		e.add(Warn, "xdp", `set io = "auto"`, "%s; generic XDP is slower", p.Why)
 	case d.Stacked():

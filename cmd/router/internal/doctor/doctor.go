@@ -11,6 +11,7 @@ import (
 
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/linux/netdev"
+	"github.com/weir-router/weir/internal/linux/survey"
 	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/internal/port/plan"
 	"github.com/weir-router/weir/spec"
@@ -58,6 +59,7 @@ type examination struct {
 	spec.Router
 	links    netdev.Links
 	steering port.Steering
+	found    survey.Findings
 	port     string
 	findings Findings
 }
@@ -97,6 +99,9 @@ func Examine(s spec.Router) Findings {
 	}
 	e.links, _ = netdev.ListLinks() // if that fails, so has Probe
 	e.steering = plan.Steering(s.Mode, devices, e.links)
+	var surveyor survey.Surveyor
+	e.found = surveyor.Survey(e.Mode, devices, e.links)
+	_ = surveyor.Close() // it was only read
 	for _, d := range devices {
 		e.port = d.Name
 		e.device(d)

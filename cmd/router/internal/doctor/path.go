@@ -8,7 +8,6 @@ import (
 	"github.com/weir-router/weir/internal/linux/egress"
 	"github.com/weir-router/weir/internal/linux/host"
 	"github.com/weir-router/weir/internal/linux/netdev"
-	"github.com/weir-router/weir/internal/linux/survey"
 	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/spec"
 )
@@ -24,9 +23,7 @@ func (e *examination) path(devices []netdev.Device) {
 	default:
 		e.add(Warn, "tun", "modprobe tun", "without /dev/net/tun, what Linux sends by a port is not shaped")
 	}
-	var surveyor survey.Surveyor
-	defer func() { _ = surveyor.Close() }() // it was only read
-	found := surveyor.Survey(e.Mode, devices, e.links)
+	found := e.found
 	switch reasons := found.Reasons(e.BypassFirewall); {
 	case len(reasons) > 0:
 		e.add(Warn, "firewall", "", "the path is linux: it forwards, which is slower, and the router shapes the result, because of %s", strings.Join(reasons, ", "))

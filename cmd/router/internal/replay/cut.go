@@ -26,15 +26,14 @@ type cutter struct {
 }
 
 func (c *cutter) Next() (pcap.Packet, error) {
-	if c.segmenter.NextLen() == 0 {
+	if c.segmenter.Left() == 0 {
 		p, err := c.in.Next()
 		if err != nil || p.Length <= c.mtu || !c.start(p) {
 			return p, err
 		}
 	}
-	length := c.segmenter.NextLen()
-	c.segment = slices.Grow(c.segment[:0], length)[:length]
-	c.segmenter.Next(c.segment)
+	c.segment = c.segmenter.Cut(c.segment)
+	length := len(c.segment)
 	c.segments++
 
 	// A segment shows as much of itself as the capture showed.
@@ -62,8 +61,8 @@ func (c *cutter) start(p pcap.Packet) bool {
 	if ip != nil && !c.overMTU(ip) {
 		return false
 	}
-	if c.segmenter.Reset(c.frame, 0, 1) { // with a byte in each segment, to learn the headers' length
-		c.headers = c.segmenter.NextLen() - 1
+	if c.segmenter.Reset(c.frame, 0, 1) { // to learn the headers' length
+		c.headers = c.segmenter.HeadersLen()
 		if c.segmenter.Reset(c.frame, 0, c.mtu-(c.headers-(length-len(ip)))) {
 			c.whole = p
 			c.cut++
