@@ -69,6 +69,7 @@ func (tr trace) through(t *testing.T, d decider) (o outcome) {
 func near(got, want, tolerance float64) bool { return math.Abs(got-want) <= tolerance*math.Abs(want) }
 
 func TestDecisionAgreesWithTwin(t *testing.T) {
+	t.Parallel()
 	paper := Params{MinTh: 30, MaxTh: 90, Limit: 250, Weight: 0.002}
 	marking := paper
 	marking.ECN = true
@@ -117,6 +118,7 @@ const tracePackets = 400_000
 // In a closed loop the overload fixes the drop rate whatever the decision does.
 // Here the queue is put back before every batch, so a bias has nowhere to hide.
 func TestDropRateAgreesWithTwinInAnOpenLoop(t *testing.T) {
+	t.Parallel()
 	for _, queue := range []int{32, 40, 60, 75} {
 		for _, spacing := range []Spacing{Uniform, Wait} {
 			for _, batch := range []int{1, 16, 40, 64} {

@@ -9,6 +9,7 @@ import (
 // The twin is too slow to see rare drops often, so here the mean distance between
 // drops is summed from its chances.
 func TestDrawsGiveTheDropRateOfASteadyP(t *testing.T) {
+	t.Parallel()
 	for _, p := range []float64{1e-5, 1e-3, 0.07, 0.3, 0.45, 0.8} {
 		for _, spacing := range []Spacing{Uniform, Wait} {
 			fast, slow := pair(t, Params{Algorithm: Custom, Curve: fmt.Sprint(p), Rate: Gbit, MinTh: 1, MaxTh: 1000, Weight: 0.002, Spacing: spacing})

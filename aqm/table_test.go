@@ -70,6 +70,7 @@ func exact(f *formula, avg, load float64) float64 {
 }
 
 func TestEveryTableHoldsToItsFormula(t *testing.T) {
+	t.Parallel()
 	for _, info := range Algorithms() {
 		if !info.HasCurve() {
 			continue
