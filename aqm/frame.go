@@ -40,20 +40,21 @@ func (p *Params) defaultFrame() {
 	p.papersFrame()
 }
 
-// The frame for flows is what won the search that docs/results.md describes.
+// The frame for flows comes from the search that docs/results.md describes.
 const (
-	flowsMinTh   = 2 * time.Millisecond
-	flowsSpan    = 4 // max_th over min_th
-	flowsMemory  = 2 * time.Second
-	flowsMaxP    = 0.04
-	flowsGrace   = 30 * time.Millisecond
-	flowsDropGap = 50 * time.Millisecond
-	flowsShare   = 0.01
+	flowsMinTh      = 1800 * time.Microsecond
+	flowsLeastMinTh = 1.25 // packets
+	flowsSpan       = 4    // max_th over min_th
+	flowsMemory     = 6 * time.Second
+	flowsMaxP       = 0.02
+	flowsGrace      = 40 * time.Millisecond
+	flowsDropGap    = 48 * time.Millisecond
+	flowsShare      = 0.07
 )
 
 // frameForFlows keeps both thresholds below a given limit.
 func (p *Params) frameForFlows() {
-	p.MinTh = min(p.packetsIn(flowsMinTh), maxThreshold/(flowsSpan+1))
+	p.MinTh = min(max(p.packetsIn(flowsMinTh), flowsLeastMinTh), maxThreshold/(flowsSpan+1))
 	if p.Limit > 0 {
 		p.MinTh = min(p.MinTh, float64(p.Limit)/(flowsSpan+1))
 	}
@@ -69,8 +70,7 @@ func threeDigits(v float64) float64 {
 }
 
 // papersFrame puts the thresholds at 5 and 15 ms of queue, and lets the average
-// remember 25 ms; docs/results.md has the measurements behind that. A threshold
-// that is given sets the other, and a given limit keeps both below it.
+// remember 25 ms. A threshold that is given sets the other, and a given limit keeps both below it.
 func (p *Params) papersFrame() {
 	if p.Algorithm == Custom && pointsInPackets(p.Points) {
 		p.MinTh = cmp.Or(p.MinTh, max(p.Points[0].At, minThreshold))

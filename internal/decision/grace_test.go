@@ -35,7 +35,7 @@ func TestGraceSparesABurstAndNotAStandingQueue(t *testing.T) {
 }
 
 func TestSignalsKeepTheirGapWhichShrinksPastTheCurvesEnd(t *testing.T) {
-	for queue, gap := range map[int]time.Duration{20: 80 * ms, 30: 80 * ms, 60: 10 * ms, 600: ms} {
+	for queue, gap := range map[int]time.Duration{20: 80 * ms, 30: 80 * ms, 33: 20 * ms, 60: ms} {
 		at := signalsOf(t, REDSettings{DropGap: 80 * ms}, func(time.Duration) int { return queue })
 		if len(at) < 10 || (at[9]-at[1])/8 != gap {
 			t.Errorf("a queue of %d was signalled at %v, want every %v", queue, at, gap)
@@ -43,13 +43,17 @@ func TestSignalsKeepTheirGapWhichShrinksPastTheCurvesEnd(t *testing.T) {
 	}
 }
 
-func TestTheGapFollowsItsFormula(t *testing.T) {
-	r := RED{dropGap: time.Minute}
-	for upper := 0.01; upper < 1e6; upper *= 1.37 {
-		for read := upper / 2; read < min(200*upper, 2*MaxQueue); read *= 1.03 {
-			want := 60 * math.Pow(min(upper/read, 1), 3)
-			if got := r.gapAt(toFixed(read), toFixed(upper)).Seconds(); math.Abs(got-want) > 0.3*want {
-				t.Fatalf("at %g, with the end at %g, the gap is %g s, want %g", read, upper, got, want)
+func TestTheGapFallsFromTheCurvesEndOrFromTwoPacketsForEachFlow(t *testing.T) {
+	r := RED{dropGap: 1 << 40}
+	for _, flows := range []float64{1, 3, 1000} {
+		for upper := 0.01; upper < 1e6; upper *= 1.37 {
+			end := max(upper, 2*flows)
+			for read := end / 2; read < 4*end; read *= 1.03 {
+				gap := r.gapAt(toFixed(read), toFixed(upper), int64(flows)<<ShareShift)
+				halvings, want := 40-math.Log2(float64(gap)), 16*math.Log2(max(read/end, 1))
+				if math.Abs(halvings-want) > 2.4 || read <= end && halvings != 0 {
+					t.Fatalf("%g flows at %g, with the end at %g: the gap has halved %g times, want %g", flows, read, upper, halvings, want)
+				}
 			}
 		}
 	}

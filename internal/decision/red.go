@@ -35,6 +35,7 @@ type RED struct {
 	isolated       bool
 	grace, dropGap time.Duration
 	queueShare     fraction
+	spared         int64 // a flow with less than this waiting gets no signal
 
 	decay *decay
 	tuner *Tuner
@@ -59,6 +60,9 @@ func NewRED(c Curve, s REDSettings) (*RED, error) {
 		decay: newDecay(s.Weight, s.PacketRate),
 	}
 	r.tuner = &Tuner{red: r, curve: c, maxP: c.MaxP, load: 1}
+	if r.spared = sparedQueue; s.DropGap > 0 { // the arrival stays, and counts as one
+		r.spared -= 1 << avgShift
+	}
 	if s.Wait {
 		r.wait = -1
 	}
@@ -122,7 +126,7 @@ func (r *RED) arrive(t *Table, s *REDState, q *Queue) Verdict {
 		s.since = max(s.since, q.Now+r.grace)
 	}
 	read := s.avg + r.queueShare.of(queue)
-	if q.Now < s.since || own < sparedQueue && (shared || r.isolated) {
+	if q.Now < s.since || own < r.spared && (shared || r.isolated) {
 		s.count = t.counted(read, s.count)
 		return Pass
 	}
@@ -134,7 +138,7 @@ func (r *RED) arrive(t *Table, s *REDState, q *Queue) Verdict {
 	s.count = 0
 	switch {
 	case r.dropGap > 0:
-		s.since = q.Now + r.gapAt(read, t.upper)
+		s.since = q.Now + r.gapAt(read, t.upper, q.InverseShare)
 		return SignalOldest
 	case read >= t.upper:
 		return Forced
@@ -142,20 +146,18 @@ func (r *RED) arrive(t *Table, s *REDState, q *Queue) Verdict {
 	return Signal
 }
 
-// gapAt returns the least time to the next signal. Past the curve's end it takes the place of
-// forced drops, which cost TCP many packets of one window, and shrinks until it holds even a flood.
-// Logarithms spare the division, and are within 30% of
-//
-//	gap * (upper/read)^3
-func (r *RED) gapAt(read, upper int64) time.Duration {
-	halvings := 3 * max(log2(read)-log2(upper), 0)
-	return r.dropGap * time.Duration(512-halvings&255) >> (9 + halvings>>8)
+// gapAt returns the least time to the next signal. It halves with each step that the curve reads
+// past its end, and so holds even a flood without forced drops, which cost TCP many packets of
+// one window. For a queue with a small share the end is no less than what TCP needs.
+func (r *RED) gapAt(read, upper, inverseShare int64) time.Duration {
+	upper = max(upper, int64(scaled(sparedQueue, inverseShare, MaxQueue<<avgShift)))
+	return r.dropGap >> max(steps(read)-steps(upper), 0)
 }
 
-// log2 has 8 fraction bits, and is a straight line from each power of two to the next.
-func log2(v int64) int {
+// steps is a logarithm, with 16 even steps from each power of two to the next.
+func steps(v int64) int {
 	zeros := bits.LeadingZeros64(uint64(v))
-	return (63-zeros)<<8 | int(uint64(v)<<zeros>>55&255)
+	return int(uint64(v)<<zeros>>59) - 16*zeros
 }
 
 // average moves a queue's average for one arrival. An idle queue's decays with the time.
