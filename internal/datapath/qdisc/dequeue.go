@@ -12,66 +12,101 @@ import (
 type Output struct {
 	Link    *shaper.Bucket // knows what a packet costs
 	N, Room int
-	Bytes   int           // their length
-	Sojourn time.Duration // the sum of their sojourn times
+	Budget  int // what is left of the cost that all may have; the last may overdraw it
 	Frames  [MaxBatch]frame.Frame
 	Arrived [MaxBatch]time.Duration
 }
 
-// Begin empties the output, which gets room for up to MaxBatch packets.
+// Full reports whether no more packets may leave.
+func (o *Output) Full() bool { return o.N == o.Room || o.Budget <= 0 }
+
+// Begin empties the output, which gets room for up to MaxBatch packets, and all that the link allows.
 func (l *Leaves) Begin(now time.Duration, room int, link *shaper.Bucket) {
 	o := &l.Out
-	l.view.Now, o.Link, o.N, o.Room, o.Bytes, o.Sojourn = now, link, 0, min(room, MaxBatch), 0, 0
+	l.view.Now, o.Link, o.N, o.Room, o.Budget = now, link, 0, min(room, MaxBatch), link.Allowance()
 }
 
-// Dequeue moves a leaf's packets to the output until they have cost a budget, which the last
-// may overdraw, and returns their cost. It drops others on the way, so Env.Flush must follow.
-func (l *Leaves) Dequeue(id LeafID, budget int) (spent int) {
-	q, o := &l.Lines[id].Leaf, &l.Out
-	p := l.Profiles[q.Profile]
-	if q.packets > longRound && p.borrows {
-		l.prefetchRound(&l.tins[0][id], min(budget/FullFrame, o.Room-o.N))
-	}
-	for q.packets > 0 && spent < budget && o.N < o.Room {
-		var t *tin
-		fl, tin := &l.flows[id], uint8(0)
-		if p.borrows {
-			if t = &l.tins[0][id]; t.packets != q.packets {
-				tin = l.nextTin(id, p)
-				t = &l.tins[tin][id]
-			}
-			if fl = &l.flows[t.front().head]; fl.deficit <= 0 || fl.packets == 0 {
-				fl = l.nextFlow(q, p, t)
-			}
-			t.packets--
+// Visit is a leaf's turn to send.
+type Visit struct {
+	Leaf   LeafID
+	Budget int32 // the cost that its packets may have; the last may overdraw it
+
+	// What it sent:
+	Cost, Bytes int32
+	Packets     uint32
+	Sojourn     time.Duration // their sum
+}
+
+// Dequeue makes visits until the output is full, and returns how many it made. It drops packets
+// on the way, so Env.Flush must follow.
+func (l *Leaves) Dequeue(visits []Visit) (made int) {
+	for o := &l.Out; made < len(visits) && !o.Full(); made++ {
+		v := &visits[made]
+		q := &l.Lines[v.Leaf].Leaf
+		p := l.Profiles[q.Profile]
+		if q.packets > longRound && p.borrows {
+			l.prefetchRound(&l.tins[0][v.Leaf], min(int(v.Budget)/FullFrame, o.Room-o.N))
 		}
-		meta := l.memory.Meta(fl.head)
-		f := l.pop(q, fl)
-		sojourn, verdict := l.view.Now-meta.Arrived, decision.Pass
-		if p.needs&decision.Departures != 0 {
-			v := l.show(id, q, p, fl, f, meta)
-			if v.Sojourn, v.BulkFlows = sojourn, 0; t != nil {
-				v.BulkFlows = int(t.bulk)
+		for q.packets > 0 && v.Cost < v.Budget && !o.Full() {
+			if p.borrows {
+				l.dequeueFromTin(v, q, p)
+				continue
 			}
-			verdict = p.managers[tin].Depart(&fl.state, v)
-		}
-		if verdict == decision.Pass || l.survives(id, f, verdict) {
-			cost := o.Link.Cost(f)
-			spent += cost
-			o.Frames[uint(o.N)%MaxBatch], o.Arrived[uint(o.N)%MaxBatch] = f, meta.Arrived
-			o.N, o.Bytes, o.Sojourn = o.N+1, o.Bytes+f.Len(), o.Sojourn+sojourn
-			if tin > 0 {
-				l.chargeTin(id, q, p, tin, cost)
+			fl := &l.flows[v.Leaf]
+			meta, f := l.memory.Meta(fl.head), l.pop(q, fl)
+			if p.needs&decision.Departures == 0 || l.departs(v.Leaf, q, p, fl, f, meta, 0) {
+				l.emit(v, f, meta)
 			}
-			if t != nil && t.packets > 0 {
-				l.chargeFlow(p, t, fl, meta, cost)
+			if q.packets == 0 {
+				l.release(v.Leaf, q, p, nil)
 			}
-		}
-		if t == nil && q.packets == 0 || t != nil && t.packets == 0 {
-			l.release(id, q, p, t)
 		}
 	}
-	return spent
+	return made
+}
+
+// dequeueFromTin takes one packet from a leaf that borrows flows.
+func (l *Leaves) dequeueFromTin(v *Visit, q *Leaf, p *Profile) {
+	id, tin, t := v.Leaf, uint8(0), &l.tins[0][v.Leaf]
+	if t.packets != q.packets {
+		tin = l.nextTin(id, p)
+		t = &l.tins[tin][id]
+	}
+	fl := &l.flows[t.front().head]
+	if !fl.canSend() {
+		fl = l.nextFlow(q, p, t)
+	}
+	t.packets--
+	meta, f := l.memory.Meta(fl.head), l.pop(q, fl)
+	if p.needs&decision.Departures == 0 || l.departs(id, q, p, fl, f, meta, t.bulk) {
+		cost := l.emit(v, f, meta)
+		if tin > 0 {
+			l.chargeTin(id, q, p, tin, cost)
+		}
+		if t.packets > 0 {
+			l.chargeFlow(p, t, fl, meta, cost)
+		}
+	}
+	if t.packets == 0 {
+		l.release(id, q, p, t)
+	}
+}
+
+// departs asks the algorithm about a packet that was taken off a flow, and reports whether it goes on.
+func (l *Leaves) departs(id LeafID, q *Leaf, p *Profile, fl *flow, f frame.Frame, meta *frame.Meta, bulk uint32) bool {
+	v := l.show(id, q, p, fl, f, meta)
+	v.Sojourn, v.BulkFlows = v.Now-meta.Arrived, int(bulk)
+	verdict := p.managers[fl.key.tin()].Depart(&fl.state, v)
+	return verdict == decision.Pass || l.survives(id, f, verdict)
+}
+
+// emit adds a frame to the output, and returns its cost.
+func (l *Leaves) emit(v *Visit, f frame.Frame, meta *frame.Meta) int {
+	o := &l.Out
+	cost := o.Link.Cost(f)
+	o.Frames[uint8(o.N)], o.Arrived[uint8(o.N)], o.N, o.Budget = f, meta.Arrived, o.N+1, o.Budget-cost
+	v.Cost, v.Bytes, v.Packets, v.Sojourn = v.Cost+int32(cost), v.Bytes+int32(f.Len()), v.Packets+1, v.Sojourn+l.view.Now-meta.Arrived
+	return cost
 }
 
 // pop removes a flow's first frame.

@@ -21,24 +21,26 @@ type Woken struct {
 // were empty until then; the slice is valid until the next call.
 func (l *Leaves) Enqueue(now time.Duration, frames []frame.Frame, ids []LeafID) []Woken {
 	l.view.Now = now
-	if l.Scattered {
-		l.prefetchArrivals(frames, ids)
-	}
 	woken := l.woken[:0]
-	for i, f := range frames {
-		id := ids[i]
-		q := &l.Lines[id].Leaf
-		idle := q.packets == 0
-		l.enqueue(id, q, f)
-		if idle && q.packets > 0 {
-			woken = append(woken, Woken{id, int32(f.Len())})
+	for at := l.FirstStep(); at < len(frames); at += Step {
+		if l.Scattered {
+			l.prefetchArrivals(frames, ids, at)
+		}
+		for i, to := StepAt(at, len(frames)); i < to; i++ {
+			id, f := ids[i], frames[i]
+			q := &l.Lines[id].Leaf
+			idle := q.packets == 0
+			l.enqueue(id, q, f, &l.arrivals[uint8(i)])
+			if idle && q.packets > 0 {
+				woken = append(woken, Woken{id, int32(f.Len())})
+			}
 		}
 	}
 	l.env.Flush()
 	return woken
 }
 
-func (l *Leaves) enqueue(id LeafID, q *Leaf, f frame.Frame) {
+func (l *Leaves) enqueue(id LeafID, q *Leaf, f frame.Frame, a *arrival) {
 	p, meta, i := l.Profiles[q.Profile], l.memory.Meta(f), id
 	full := q.Len() >= min(p.limit, l.Buffer-l.Reserve-l.packets) && !l.hasReserve(id, q, p) || q.bytes >= mostBytes
 	if p.borrows {
@@ -46,9 +48,12 @@ func (l *Leaves) enqueue(id LeafID, q *Leaf, f frame.Frame) {
 			l.drop(id, f, drop.For.Overflow)
 			return
 		}
-		key, set := l.locate(id, p, meta)
-		if i = l.guess(key, set); l.flows[i].key != key {
-			i = l.find(id, q, key, set)
+		if !l.Scattered || !l.Borrowing {
+			a.key, a.set = l.locate(id, p, meta)
+			a.flow = l.guess(a.key, a.set)
+		}
+		if i = a.flow; l.flows[i].key != a.key {
+			i = l.find(id, q, a.key, a.set)
 		}
 	}
 	fl, verdict := &l.flows[i], decision.Pass

@@ -55,7 +55,7 @@ type Leaves struct {
 	Buffer, Reserve int
 	Entitled        func(LeafID) bool
 	// Scattered says that the leaves do not fit the processor's cache, and Borrowing that
-	// some use the flow table. Both only guide prefetching.
+	// some use the flow table. Both only say how to prefetch.
 	Scattered, Borrowing bool
 	Out                  Output
 
@@ -68,6 +68,7 @@ type Leaves struct {
 	tins   [mostTins][]tin // by LeafID
 	extras []leafExtra     // likewise
 
+	arrivals   [MaxBatch]arrival
 	woken      [MaxBatch]Woken
 	prefetcher cacheline.Prefetcher
 	order      []flowID // see prefetchRound

@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"math"
 	"time"
 	"unsafe"
 
@@ -41,28 +42,32 @@ const (
 	millisecond  = instant(time.Millisecond) << instantShift
 )
 
-// timePerByte is the instants that a byte takes at some rate, or 0 for no limit.
-type timePerByte float32
+// timePerByte is the instants that a byte takes at some rate, or 0 for no limit. It stands for
+// itself shifted right by its own low six bits, which has a float's range and an integer's speed.
+type timePerByte uint32
 
 const byteAtOneBit = 8e9 * (1 << instantShift)
 
+// timePerByteAt rounds up, as does of, so that no rate is exceeded.
 func timePerByteAt(r aqm.Rate) timePerByte {
 	if r == 0 {
 		return 0
 	}
-	return timePerByte(byteAtOneBit / float64(r))
+	fraction, exponent := math.Frexp(byteAtOneBit / float64(max(r, 64)))
+	return timePerByte(math.Ceil(fraction*(1<<25)))<<6 | timePerByte(31-exponent)
 }
 
-// of rounds up, so that no rate is exceeded.
-func (p timePerByte) of(bytes int) instant { return instant(p*timePerByte(bytes)) + 1 }
+func (p timePerByte) of(bytes int) instant { return instant(uint64(p)*uint64(bytes)>>(p&63)) + 1 }
 
 // within returns as much of a budget of bytes as may start to leave within a time.
 func (p timePerByte) within(slack instant, budget int) int {
-	if p.of(budget) <= slack || p == 0 {
+	if p.of(budget) <= slack {
 		return budget
 	}
-	return int(timePerByte(slack)/p) + 1
+	return int(uint64(slack)<<(p&63)/uint64(p)) + 1
 }
+
+func (p timePerByte) instants() float64 { return math.Ldexp(float64(p), -int(p&63)) }
 
 // weight is a rate in kbit/s, as a share of a full node follows it.
 type weight uint32
@@ -71,7 +76,7 @@ func (p timePerByte) weight() weight {
 	if p == 0 {
 		return 1
 	}
-	return max(weight(byteAtOneBit/1000/p+0.5), 1)
+	return max(weight((byteAtOneBit/1000<<(p&63)+uint64(p/2))/uint64(p)), 1)
 }
 
 // standing is a class's part in its parent's round robins.

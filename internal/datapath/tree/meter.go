@@ -2,7 +2,6 @@ package tree
 
 import (
 	"time"
-	"unsafe"
 
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/frame"
@@ -60,23 +59,6 @@ func (t *Tree) writeMeter(s slot, c *circuit) {
 	}
 	*m = meter{m.total(c, at), m.windowStart(c, t.time())}
 	c.packets, c.bytes, c.sojourn, c.epoch = 0, 0, 0, t.epoch()
-}
-
-// prefetchMeters fetches those that some circuits are about to write.
-func (t *Tree) prefetchMeters(slots []slot) {
-	for _, s := range slots {
-		if t.circuit(s).epoch != t.epoch() {
-			t.prefetcher.Add(unsafe.Pointer(&t.meters[s]))
-		}
-	}
-	t.prefetcher.Start()
-}
-
-func (t *Tree) prefetchCircuits(slots []slot) {
-	for _, s := range slots {
-		t.prefetcher.Add(unsafe.Pointer(t.circuit(s)))
-	}
-	t.prefetcher.Start()
 }
 
 // sample finds who is busy in the default class. Of the frames that leave together, one picked

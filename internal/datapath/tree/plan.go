@@ -143,7 +143,7 @@ func (p *plan) planSubscribers() (err error) {
 		c := &l.Circuits[i]
 		plan, allowed := c.Plan[p.Direction], reach[c.Parent+1]
 		plan.Max = cmp.Or(plan.Max, allowed)
-		s := setting{timePerByteAt(plan.Min), timePerByteAt(plan.Max), shapedBy[c.Parent+1], 0, true}
+		s := setting{min: timePerByteAt(plan.Min), max: timePerByteAt(plan.Max), parent: shapedBy[c.Parent+1], inUse: true}
 		if s.profile, err = p.profiles.index(profileKey{plan.AQM, roughly(min(plan.Max, allowed))}); err != nil {
 			return err
 		}

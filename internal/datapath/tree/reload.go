@@ -83,8 +83,10 @@ func (t *Tree) changeTo(p *plan) *Change {
 	}
 	var evicted, changed []task
 	for i, next := range p.leaves {
-		switch s, before := slot(i), was(old.leaves, slot(i)); {
-		case next == before:
+		s, before := slot(i), was(old.leaves, slot(i))
+		reweighed := next.inUse && (p.equal != old.equal || s == unmatchedSlot && p.unmatchedWeight != old.unmatchedWeight)
+		switch {
+		case next == before && !reweighed:
 		case !before.inUse:
 			c.tasks = append(c.tasks, task{setCircuit, s})
 		case next.inUse:
@@ -187,9 +189,6 @@ func (t *Tree) setCircuit(s slot, next setting) (moved int) {
 		t.rest[0], t.slots[0] = f, s
 		t.parse(t.classifier.Load(), t.rest[:1], t.slots[:])
 	})
-	if c.min == next.min && c.max == next.max && c.parent == next.parent {
-		return moved
-	}
 	c.minClock, c.maxClock = t.repriced(c.minClock, c.min, next.min), t.repriced(c.maxClock, c.max, next.max)
 	c.min, c.max, c.parent = next.min, next.max, next.parent
 	if c.disown(); c.Len() > 0 {
@@ -203,7 +202,7 @@ func (t *Tree) repriced(clock instant, from, to timePerByte) instant {
 	if clock <= t.now || from == 0 {
 		return min(clock, t.now)
 	}
-	return t.now + instant(float64(clock-t.now)*float64(to)/float64(from))
+	return t.now + instant(float64(clock-t.now)*to.instants()/from.instants())
 }
 
 // evict moves a packet of a circuit that goes to its new class, and reports whether there was one.

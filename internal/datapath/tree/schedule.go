@@ -8,21 +8,15 @@ import (
 	"github.com/weir-router/weir/internal/packet/frame"
 )
 
-const (
-	// These bound the work of one call of Serve: its batches, and each one's turns.
-	mostBatches, mostTurns = 8, 1024
-
-	// minCatchUp is how much of its minimum a circuit may make good after it had to wait.
-	minCatchUp = 250 * millisecond
-	// shareWindow is the time over which a circuit's share of its rate is measured.
-	shareWindow = float32(100 * millisecond)
-)
+// These bound the work of one call of Serve: its batches, and each one's turns.
+const mostBatches, mostTurns = 8, 1024
 
 // batch is the room in which frames are admitted and served.
 type batch struct {
 	slots [qdisc.MaxBatch]slot // of the frames that arrive, or of the visits
 
-	visits        [qdisc.MaxBatch]visit
+	picks         [qdisc.MaxBatch]picked
+	visits        [qdisc.Step]qdisc.Visit
 	picked, wants int // how many visits there are, and are likely to be needed
 	pickedNodes   [mostTurns]entry
 	nodesPicked   int // each node comes after its children
@@ -31,10 +25,11 @@ type batch struct {
 	passed, rest [qdisc.MaxBatch]frame.Frame
 }
 
-// visit is a circuit that has been picked, and the bytes that it may send.
-type visit struct {
+// picked is a circuit whose turn it is.
+type picked struct {
 	entry
-	grant int
+	grant int     // the bytes that its parents let it send
+	clock instant // of its maximum, once it has caught up
 }
 
 // Serve moves the frames that may leave now to out, as far as the link allows, which must be
@@ -44,8 +39,8 @@ func (t *Tree) Serve(now time.Duration, out []frame.Frame, link *shaper.Bucket) 
 	t.SetTime(now)
 	t.leaves.Begin(now, len(out), link)
 	root, o := &t.nodes[rootSlot], &t.leaves.Out
-	budget, spent := link.Allowance(), 0
-	for batches := 0; batches < mostBatches && spent < budget && o.N < o.Room; batches++ {
+	allowance := o.Budget
+	for batches := 0; batches < mostBatches && !o.Full(); batches++ {
 		t.wake()
 		b := guaranteed
 		if root.rounds[b].length == 0 {
@@ -54,17 +49,13 @@ func (t *Tree) Serve(now time.Duration, out []frame.Frame, link *shaper.Bucket) 
 			}
 		}
 		t.picked, t.nodesPicked, t.turns, t.wants = 0, 0, 0, max(t.wants, 1)
-		t.pick(root, b, min(budget-spent, qdisc.MaxBatch*qdisc.FullFrame), min(t.wants, o.Room-o.N))
-		if t.leaves.Scattered {
-			t.leaves.PrefetchDepartures(t.slots[:t.picked])
-			t.prefetchMeters(t.slots[:t.picked])
-		}
-		spent += t.visitAll(b, budget-spent)
+		t.pick(root, b, min(o.Budget, qdisc.MaxBatch*qdisc.FullFrame), min(t.wants, o.Room-o.N))
+		t.visitAll(b)
 		t.settle(b)
 	}
-	link.Pay(spent)
+	link.Pay(allowance - o.Budget)
 	t.env.Flush()
-	return copy(out, o.Frames[:o.N]), o.Bytes, o.Arrived[:o.N]
+	return copy(out, o.Frames[:o.N]), frame.TotalLen(o.Frames[:o.N]), o.Arrived[:o.N]
 }
 
 // pick shares a budget of bytes among a node's children, each at most once, until there are
@@ -93,7 +84,8 @@ func (t *Tree) pick(n *node, b band, budget, most int) (granted int) {
 		r.weights -= uint64(e.weight)
 		grant := min(int(e.deficit), budget-granted)
 		if e.id&isNode == 0 {
-			t.visits[uint8(t.picked)], t.slots[uint8(t.picked)] = visit{e, grant}, e.slot()
+			p := &t.picks[uint8(t.picked)]
+			p.entry, p.grant, t.slots[uint8(t.picked)] = e, grant, e.slot()
 			t.picked++
 			granted += max(grant, qdisc.FullFrame)
 			continue
@@ -102,6 +94,7 @@ func (t *Tree) pick(n *node, b band, budget, most int) (granted int) {
 			if child.clock = t.caughtUp(child.clock, child.max, t.catchUp, int(e.deficit)); child.clock < t.horizon {
 				granted += t.pick(child, b, child.max.within(t.horizon-child.clock, grant), most)
 			}
+			t.prefetchList(&child.rounds[b%2].list)
 			t.pickedNodes[t.nodesPicked%mostTurns] = e
 			t.nodesPicked++
 		}
@@ -118,100 +111,6 @@ func (t *Tree) caughtUp(clock instant, p timePerByte, most instant, owed int) in
 	}
 	turn := min(p.of(min(owed+qdisc.FullFrame, 32*qdisc.FullFrame)), minCatchUp)
 	return max(clock, t.now-max(most, p.of(2*qdisc.FullFrame), turn))
-}
-
-// visitAll serves the circuits that were picked, as far as a budget and the output allow, and
-// returns what they spent.
-func (t *Tree) visitAll(b band, budget int) (spent int) {
-	o, visits := &t.leaves.Out, t.visits[:t.picked]
-	for i := range visits {
-		if spent >= budget || o.N == o.Room {
-			for j := len(visits) - 1; j >= i; j-- {
-				t.refile(visits[j].entry, 0)
-			}
-			t.wants = i + i/4 + 1
-			return spent
-		}
-		e := visits[i].entry
-		s := e.slot()
-		c := t.circuit(s)
-		if c.generation != e.generation() {
-			continue
-		}
-		if c.Len() > 0 && c.due(b) < t.horizon {
-			cost := t.send(s, c, b, min(visits[i].grant, budget-spent), int(e.deficit))
-			e.deficit -= int32(cost)
-			t.nodes[e.parent].spent += cost
-			spent += cost
-		}
-		if c.Len() == 0 {
-			c.held &^= 1 << b
-			continue
-		}
-		e.weight = t.weightOf(s, c, b)
-		t.refile(e, c.due(b))
-		if c.held != c.bands() {
-			t.issue(s, c, c.bands()&^c.held, 0)
-		}
-	}
-	t.wants = min(2*t.wants, len(t.visits))
-	return spent
-}
-
-// send serves a circuit that is due, as far as a budget and its clocks allow, and returns the cost.
-func (t *Tree) send(s slot, c *circuit, b band, budget, owed int) (cost int) {
-	if c.Share == 1 { // it has not been kept waiting by its parents, so it is the worker that is late
-		owed = 0
-	}
-	clock := t.caughtUp(c.maxClock, c.max, t.catchUp, owed)
-	budget = c.max.within(t.horizon-clock, budget)
-	if b == guaranteed {
-		c.minClock = t.caughtUp(c.minClock, c.min, minCatchUp, 0)
-		budget = c.min.within(t.horizon-c.minClock, budget)
-	}
-	o := &t.leaves.Out
-	first, bytes, sojourn := o.N, o.Bytes, o.Sojourn
-	cost = t.leaves.Dequeue(s, budget)
-	t.count(s, c, o.N-first, o.Bytes-bytes, o.Sojourn-sojourn)
-	if t.watcher.Watches(s) {
-		t.watcher.Left(t.time(), o.Frames[first:o.N], s)
-	}
-	if s == unmatchedSlot {
-		t.sample(t.classifier.Load(), o.Frames[first:o.N], true)
-	}
-	if c.max == 0 {
-		return cost
-	}
-	if b == guaranteed {
-		c.minClock += c.min.of(cost)
-	}
-	if clock != c.maxClock || c.Share < 1 {
-		t.measureShare(c, cost, clock-c.maxClock)
-	}
-	c.maxClock = clock + c.max.of(cost)
-	return cost
-}
-
-// measureShare follows the part of its rate that a circuit really gets, so that its queue's
-// thresholds stand for the same delay when it is squeezed. lost is the time for which it had
-// packets, sent none, and may not catch up.
-func (t *Tree) measureShare(c *circuit, cost int, lost instant) {
-	elapsed, perByte := float32(c.max.of(cost)+lost), t.leaves.Profiles[c.Profile].TimePerByte()*(1<<instantShift)
-	if perByte < float32(c.max) { // the profile's rate is rounded
-		perByte = float32(c.max)
-	}
-	share := c.Share + (float32(cost)*perByte-c.Share*elapsed)*(1/shareWindow)
-	if elapsed > shareWindow {
-		share = float32(cost) * perByte / elapsed
-	}
-	switch {
-	case share < c.Share/2: // one stall must not pass for a squeeze
-		c.Share = max(c.Share/2, 1e-6)
-	case share > 1 || share > 0.99 && lost == 0:
-		c.Share = 1
-	default:
-		c.Share = share
-	}
 }
 
 // settle charges the nodes that were picked with what their children sent, and files them again.
