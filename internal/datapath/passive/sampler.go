@@ -14,6 +14,8 @@ const (
 	// A packet is inspected twice, so all are up to between 60,000 and 240,000 a second.
 	allowance = 1 << 18
 	coldCost  = 4
+	// A port with busyTick packets in a tick has little time to spare. It gets half the allowance, or with twice as many a third.
+	busyTick = 1 << 20
 
 	// focusTime is how long a circuit is watched out of turn, after someone has asked about it.
 	focusTime = time.Minute
@@ -58,7 +60,8 @@ func (s *sampler) nextTick(now time.Duration) {
 	newTurn, before, follows := turnOf(now) != s.tick>>(turnShift-tickShift), s.shift, tickOf(now) == s.tick+1
 	var shift uint8
 	costOfAll := 2 * s.packets * (2*allowance - s.budget + coldCost) / (s.inspections + 1)
-	for follows && costOfAll>>shift > allowance && 1<<shift < groups {
+	allowed := allowance / (1 + min(s.packets/busyTick, 2))
+	for follows && costOfAll>>shift > allowed && 1<<shift < groups {
 		shift++
 	}
 	if newTurn || shift > s.shift { // no circuit joins in the middle of a turn
