@@ -108,6 +108,7 @@ files:
 	$(ROUTER) completion zsh >$(SHARE)/zsh/site-functions/_router
 	$(ROUTER) completion fish >$(SHARE)/fish/vendor_completions.d/router.fish
 	cp -R README.md docs $(SHARE)/doc/weir
+	install -D -m 644 -t $(SHARE)/weir packaging/grafana-dashboard.json packaging/prometheus-alerts.yml
 	sed 's|@BINDIR@|$(PREFIX)/bin|' packaging/weir.service >$(DESTDIR)$(PREFIX)/lib/systemd/system/weir.service
 	test -e $(DESTDIR)/etc/weir/router.toml || install -m 644 packaging/router.toml $(DESTDIR)/etc/weir
 

@@ -88,7 +88,7 @@ func TestObserveHoldsNobody(t *testing.T) {
 		t.Errorf("the plan or the warning does not show: %+v", c)
 	}
 	n.write("", "one,,198.19.0.1,,0,2,").told("reload")
-	n.told("set", "b", "observe=false")
+	n.told("set", "observe=false")
 	staysUnder(t, 2, n.bytesAt(n.b))
 }
 

@@ -13,7 +13,7 @@ import (
 	"github.com/weir-router/weir/internal/subscriber"
 )
 
-// writeTown writes 300 circuits. Tower has none of its own, and twelve access points with
+// writeTown writes 300 circuits and a bad row. Tower has none of its own, and twelve access points with
 // ten each. Sixty cabinets have three each.
 func (n *isp) writeTown() *isp {
 	var points, nodes []string
@@ -35,6 +35,7 @@ func (n *isp) writeTown() *isp {
 		}
 		rows += fmt.Sprintf("%d,\"%s\",dish-%03d,%s,02:00:5E:00:%02X:%02X,198.19.%d.%d,1,4,2\n", i, name, i, parent, i/256, i%256, i/100, i%100+1)
 	}
+	rows += "301,Typo,,,,198.19.9.9,1,four,2\n"
 	must(n.t, errors.Join(os.WriteFile(n.devices, []byte(rows), 0o600), os.WriteFile(n.topology, []byte("{"+strings.Join(nodes, ",")+"}"), 0o600)))
 	return n
 }
@@ -88,6 +89,7 @@ func TestThePageServesSupportStaff(t *testing.T) {
 
 	t.Log("every sibling shows, and names stay text")
 	b.await(`document.querySelectorAll("#nodes tbody tr").length == 61 && document.body.innerText.includes("<img src=x>") && !document.querySelector("img")`)
+	b.await(`document.getElementById("alerts").innerText.includes("ShapedDevices.csv:302: skipped")`)
 	b.picture("-overview")
 
 	t.Log("the page stays where it is scrolled to")

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -27,38 +28,86 @@ func tcpInfo(t *testing.T, conn *net.TCPConn) (info *unix.TCPInfo) {
 // agrees reports whether two times in seconds are within 10% or 2 ms.
 func agrees(got, want float64) bool { return math.Abs(got-want) <= max(want/10, 0.002) }
 
-// The ports' delay lines stand for the two paths: 12 ms to the subscriber, and 30 ms to the Internet.
-func TestPassiveTCPAgreesWithTheKernel(t *testing.T) {
-	t.Parallel()
-	for name, c := range map[string]struct {
-		direction               subscriber.Direction
-		noTimestamps, ipv6, nat bool
-		mtu                     int
-		flags                   []string
-	}{
-		"a download on two workers":       {flags: []string{"--cpus", "any,any"}},
-		"an upload over IPv6":             {direction: subscriber.Up, ipv6: true},
-		"long packets without timestamps": {noTimestamps: true, mtu: 9000},
-		"an upload under NAT":             {direction: subscriber.Up, nat: true},
-	} {
+// The ports' delay lines stand for the two paths, to the subscriber and to the Internet.
+const nearTrip, farTrip = 0.012, 0.030
+
+// tcpCase is a kind of TCP whose measuring is checked.
+type tcpCase struct {
+	direction                    subscriber.Direction
+	noTimestamps, ipv6, nat, tso bool
+	mtu                          int
+	flags                        []string
+}
+
+var tcpCases = map[string]tcpCase{
+	"a download on two workers":       {flags: []string{"--cpus", "any,any"}},
+	"an upload over IPv6":             {direction: subscriber.Up, ipv6: true},
+	"jumbo frames without timestamps": {noTimestamps: true, mtu: 9000},
+	"an upload under NAT":             {direction: subscriber.Up, nat: true},
+	"long packets under NAT":          {tso: true, nat: true},
+}
+
+// start fills the circuit "one" with three flows. Its plan has so many Mbit/s for each 1500 bytes of the MTU.
+func (c tcpCase) start(t *testing.T, mbit int) (n *isp, host string, l *load) {
+	n, host = newISP(newNetwork(t, lab.Plan{Mode: spec.Route, IPv6: true, Veth: lab.Veth{MTU: c.mtu}})), "198.19.0.1"
+	if c.ipv6 {
+		host = n.b.IPv6.String()
+	}
+	if c.noTimestamps {
+		run(t, n.a.Host, "sysctl -w net.ipv4.tcp_timestamps=0")
+	}
+	if c.tso {
+		run(t, n.a.Host, "ip link set %s gso_max_segs 64", lab.LeafDevice)
+		run(t, n.a.Host, "sysctl -w net.ipv4.tcp_min_tso_segs=4")
+	}
+	if c.nat { // which changes the subscriber's port too
+		run(t, n.Hub, "nft add table ip shuffle")
+		run(t, n.Hub, "nft add chain ip shuffle out { type nat hook postrouting priority 100 ; }")
+		run(t, n.Hub, "nft add rule ip shuffle out oifname a masquerade fully-random")
+	}
+	n.write(node("AP", 1000), fmt.Sprintf("one,AP,198.19.0.1,%v,0,%d,", n.b.IPv6, mbit*max(c.mtu/1500, 1))).start(c.flags...)
+	must(t, n.router.Set("a", fmt.Sprint("delay=", farTrip, "s")))
+	must(t, n.router.Set("b", fmt.Sprint("delay=", nearTrip, "s")))
+	return n, host, n.startLoad(host, c.direction, 3)
+}
+
+// Every look counts here, and not only a good one. The kernel's least round trip is the one with no queue in it.
+func TestQuietRoundTripsAgreeWithTheKernel(t *testing.T) {
+	needQuiet(t)
+	for name, c := range tcpCases {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			n, host := newISP(newNetwork(t, lab.Plan{Mode: spec.Route, IPv6: true, Veth: lab.Veth{MTU: c.mtu}})), "198.19.0.1"
-			if c.ipv6 {
-				host = n.b.IPv6.String()
+			n, _, l := c.start(t, 5)
+			time.Sleep(2 * time.Second)
+			var got status.Circuit
+			var worst float64
+			for range 20 {
+				time.Sleep(300 * time.Millisecond)
+				got = n.circuit("one")
+				near, far, kernel := got.Down.RTTSeconds, got.Up.RTTSeconds, float64(tcpInfo(t, l.senders[0]).Min_rtt)/1e6
+				if worst = max(worst, math.Abs(near+far-kernel)); !agrees(near, nearTrip) || !agrees(far, farTrip) || !agrees(near+far, kernel) {
+					t.Errorf("round trips of %.4f and %.4f, and the kernel's of %.4f", near, far, kernel)
+				}
 			}
-			if c.noTimestamps {
-				run(t, n.a.Host, "sysctl -w net.ipv4.tcp_timestamps=0")
+			var retransmits uint32
+			for _, sender := range l.senders {
+				retransmits += tcpInfo(t, sender).Total_retrans
 			}
-			if c.nat { // which changes the subscriber's port too
-				run(t, n.Hub, "nft add table ip shuffle")
-				run(t, n.Hub, "nft add chain ip shuffle out { type nat hook postrouting priority 100 ; }")
-				run(t, n.Hub, "nft add rule ip shuffle out oifname a masquerade fully-random")
+			counted := got.Down.Retransmits + got.Up.Retransmits
+			t.Logf("at most %.1f ms from the kernel's round trip; %d retransmits, and the kernel's %d", 1000*worst, counted, retransmits)
+			if math.Abs(float64(counted)-float64(retransmits)) > max(0.1*float64(retransmits), 3) { // each flow may have one on its way
+				t.Error("the retransmits differ")
 			}
-			n.write(node("AP", 100), fmt.Sprintf("one,AP,198.19.0.1,%v,0,%d,", n.b.IPv6, 3*max(c.mtu/1500, 1))).start(c.flags...)
-			must(t, n.router.Set("a", "delay=30ms"))
-			must(t, n.router.Set("b", "delay=12ms"))
-			l := n.startLoad(host, c.direction, 3)
+		})
+	}
+}
+
+func TestPassiveTCPAgreesWithTheKernel(t *testing.T) {
+	t.Parallel()
+	for name, c := range tcpCases {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			n, host, l := c.start(t, 3)
 
 			var got status.Circuit
 			var kernel float64
@@ -81,7 +130,7 @@ func TestPassiveTCPAgreesWithTheKernel(t *testing.T) {
 				}
 				look()
 				near, far, queue := got.Down.RTTSeconds, got.Up.RTTSeconds, sending().DelaySeconds
-				return agrees(near, 0.012) && agrees(far, 0.030) && queue > 0.004 && agrees(near+far+queue, kernel) &&
+				return agrees(near, nearTrip) && agrees(far, farTrip) && queue > 0.004 && agrees(near+far+queue, kernel) &&
 					retransmits >= 20 && math.Abs(float64(sending().Retransmits)/float64(retransmits)-1) <= 0.1
 			})
 			eventually(t, patience, "the host and its flows are named", func() bool {

@@ -17,10 +17,6 @@ contents:
   - src: dist/root/etc/weir/router.toml
     dst: /etc/weir/router.toml
     type: config|noreplace
-  - src: packaging/prometheus-alerts.yml
-    dst: /usr/share/weir/prometheus-alerts.yml
-  - src: packaging/grafana-dashboard.json
-    dst: /usr/share/weir/grafana-dashboard.json
 scripts:
   postinstall: packaging/postinstall.sh
   preremove: packaging/preremove.sh

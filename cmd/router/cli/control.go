@@ -12,6 +12,7 @@ import (
 
 	"github.com/weir-router/weir/cmd/router/internal/top"
 	"github.com/weir-router/weir/cmd/router/internal/trend"
+	"github.com/weir-router/weir/config"
 	"github.com/weir-router/weir/internal/control"
 	"github.com/weir-router/weir/status"
 )
@@ -66,11 +67,12 @@ func topCommand() *cobra.Command {
 
 func setCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "set {PORT KEY=VALUE… | download=RATE upload=RATE}",
+		Use:   "set [PORT] KEY=VALUE…",
 		Short: "Change a port or the line of a running router",
 		Long: "Change a port of a running router. Waiting packets are kept, and a bad change is refused whole.\n" +
-			"An empty value restores the default. The configuration file is not rewritten.",
-		Example: "  router set wan0 rate=80mbit aqm=fq-codel\n  router set download=80mbit upload=15mbit",
+			"An empty value restores the default. The configuration file is not rewritten.\n" +
+			"The line's rates and the router's own keys need no port.",
+		Example: "  router set wan0 rate=80mbit aqm=fq-codel\n  router set download=80mbit upload=15mbit\n  router set observe=false",
 	}
 	cmd.Args = func(cmd *cobra.Command, args []string) error { return takes(2, -1)(cmd, withPort(args)) }
 	path := controlFlag(cmd)
@@ -84,12 +86,12 @@ func setCommand() *cobra.Command {
 	return cmd
 }
 
-// withPort puts an empty port's name before a change that starts with a rate of the line.
+// withPort puts an empty port's name before a change that starts with a rate of the line, or a key of the router's own.
 func withPort(args []string) []string {
 	if len(args) == 0 {
 		return args
 	}
-	if key, _, isSetting := strings.Cut(strings.ToLower(args[0]), "="); isSetting && (key == "download" || key == "upload") {
+	if key, _, isSetting := strings.Cut(strings.ToLower(args[0]), "="); isSetting && (key == "download" || key == "upload" || config.IsRouterKey(key)) {
 		return append([]string{""}, args...)
 	}
 	return args
