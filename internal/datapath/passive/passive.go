@@ -73,10 +73,6 @@ func (w *Watcher) Left(now time.Duration, frames []frame.Frame, slot uint32) {
 	}
 }
 
-// longestPause is how long a sender may have been silent for its echo still to count.
-// After more, the echo probably waited for the sender to have something to say.
-const longestPause = 40 * time.Millisecond
-
 func (w *Watcher) arrived(now time.Duration, f frame.Frame, slot uint32) {
 	w.spend(now, slot)
 	ip := packet.FindIPInHead(w.memory, f)
@@ -100,9 +96,7 @@ func (w *Watcher) arrived(now time.Duration, f frame.Frame, slot uint32) {
 		return
 	}
 	if _, echo, ok := tcp.Timestamps(); ok && data > 0 {
-		if s := pair.timestamp.answer(now, w.since, tag, echo, 1, echoReach); now-fl.lastData < longestPause {
-			r.addRoundTrip(now, s)
-		}
+		r.addEcho(now, pair.timestamp.answer(now, w.since, tag, echo, 1, echoReach), now-fl.lastData)
 	}
 	fl.lastData = now
 	if kind := fl.arriving.see(tcp, data); data > 1 { // a keep-alive repeats one byte
@@ -138,14 +132,14 @@ func (w *Watcher) left(now time.Duration, f frame.Frame, slot uint32) {
 	fl.timestamp = value
 	if data == 0 && !tcp.Has(packet.FlagSYN) {
 		if newStamp {
-			pair.timestamp.launch(now, w.since, tag, value, true)
+			pair.timestamp.launch(now, w.since, echoSpacing, tag, value, true)
 		}
 		return
 	}
 	kind := fl.leaving.see(tcp, data)
 	if kind == fresh {
 		// The last segment of a message may wait for a delayed ACK.
-		pair.sequence.launch(now, w.since, tag, fl.leaving.next, !tcp.Has(packet.FlagPSH))
+		pair.sequence.launch(now, w.since, dataSpacing, tag, fl.leaving.next, !tcp.Has(packet.FlagPSH))
 	} else {
 		pair.sequence.cancel(tag, tcp.Sequence()) // Karn's rule, and its ACK has waited for this one
 	}

@@ -110,6 +110,23 @@ func TestAnACKForTwoSegmentsIsNotTakenForDelay(t *testing.T) {
 	}
 }
 
+// A server paces a segment out about every 12 ms, whenever the ACKs come.
+func TestAPacedSendersEchoesAreNotTakenForDelay(t *testing.T) {
+	r := newRig(t)
+	c := &connection{rig: r, timestamps: true, size: 1400}
+	var pace func()
+	pace = func() {
+		c.segment(c.sent)
+		c.sent += uint32(c.size)
+		r.after(9*ms+time.Duration(r.random.Int64N(int64(6*ms))), pace)
+	}
+	c.open(pace)
+	r.run(20 * time.Second)
+	if _, far := r.roundTrips(0); far < 40*ms || far > 42*ms || r.watchers[down].records.at(0).count < 16 {
+		t.Errorf("got %v, from %d samples", far, r.watchers[down].records.at(0).count)
+	}
+}
+
 func leave(w *Watcher, now time.Duration, frames []frame.Frame, slots []uint32) {
 	for i, slot := range slots[:len(frames)] {
 		if w.Watches(slot) {

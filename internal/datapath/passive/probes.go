@@ -14,9 +14,10 @@ const (
 	// probesEach is how many places one circuit can take, so that its scan starves no other.
 	probesEach = 8
 
-	// The probes of one place are this far apart, and up to a third more. The part that
+	// The probes of one place are this far apart, and up to 33 ms more. The part that
 	// varies keeps them from always falling on a segment whose ACK is held for the next.
-	probeSpacing = 100 * time.Millisecond
+	dataSpacing  = 100 * time.Millisecond
+	echoSpacing  = 10 * time.Millisecond // since it may take several to make a sample
 	probeTimeout = 6 * time.Second
 
 	// An answer is matched by its number, since NAT may have changed the subscriber's port.
@@ -80,9 +81,9 @@ type sample struct {
 }
 
 // launch awaits an answer with a number, unless the place is taken or was used a moment ago.
-func (p *probe) launch(now, since time.Duration, tag, number uint32, prompt bool) {
+func (p *probe) launch(now, since, spacing time.Duration, tag, number uint32, prompt bool) {
 	left := time.Duration(p.left.Load())
-	if now-left < probeSpacing+time.Duration(mix(uint64(left))>>39) || p.word.Load() != 0 && now-left < probeTimeout && left >= since {
+	if now-left < spacing+time.Duration(mix(uint64(left))>>39) || p.word.Load() != 0 && now-left < probeTimeout && left >= since {
 		return
 	}
 	if prompt {

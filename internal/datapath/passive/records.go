@@ -53,7 +53,8 @@ type record struct {
 	roundTrips           [8]uint16 // the last few that ended here, in timeUnit
 	count                uint32    // of those since the last pause
 	lastTick, promptTick uint32    // of the last, and of the last prompt one plus 1
-	_                    [8]byte
+
+	echoes, leastEcho uint32 // since the last that counted, and the shortest in microseconds
 }
 
 func (r *record) addFate(now time.Duration, lost bool) {
@@ -63,6 +64,26 @@ func (r *record) addFate(now time.Duration, lost bool) {
 	}
 	if r.recent++; lost {
 		r.lost++
+	}
+}
+
+// An echo waits for its sender's next segment, so it is late by up to the pause before that one.
+const (
+	shortPause   = 2 * time.Millisecond  // after which it is near enough
+	longestPause = 40 * time.Millisecond // after which the sender probably had nothing to say
+	echoesPooled = 8                     // between the two, only the shortest of so many counts
+)
+
+func (r *record) addEcho(now time.Duration, s sample, pause time.Duration) {
+	if !s.valid || pause >= longestPause {
+		return
+	}
+	if micros := uint32(s.time.Microseconds()); r.echoes == 0 || micros < r.leastEcho || pause <= shortPause {
+		r.leastEcho = micros
+	}
+	if r.echoes++; r.echoes == echoesPooled || pause <= shortPause {
+		s.time, r.echoes = time.Duration(r.leastEcho)*time.Microsecond, 0
+		r.addRoundTrip(now, s)
 	}
 }
 
