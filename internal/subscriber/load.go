@@ -7,7 +7,7 @@ import (
 	"github.com/weir-router/weir/spec"
 )
 
-// Limits on what is read. docs/subscribers.md states them.
+// Limits on what is read. docs/subscriber-files.md states them.
 const (
 	maxDevicesSize  = 512 << 20
 	maxLines        = 5_000_000
