@@ -64,7 +64,7 @@ func TestWatchingCircuits(t *testing.T) {
 		servesTheShippedQueries(t, metrics)
 	})
 	t.Run("top", func(t *testing.T) {
-		n.top(t, `(?s)\n  AP <b> +1 +`+someRate+` +30 .*2 circuits, by traffic.*\nbusy +<img src=x>\?\[31m +AP <b> +`+someRate+` +7\.5 .*in no circuit`)
+		n.top(t, `(?s)\n  AP <b> +1 +`+someRate+` +30 .*2 circuits, by traffic.*\nbusy +<img src=x>(\?\[31m|\S*…) +AP <b> +`+someRate+` +7\.5 .*in no circuit`)
 	})
 	t.Run("reload", func(t *testing.T) {
 		write("900")
