@@ -65,7 +65,7 @@ func (c tcpCase) start(t *testing.T, mbit int) (n *isp, host string, l *load) {
 		run(t, n.Hub, "nft add chain ip shuffle out { type nat hook postrouting priority 100 ; }")
 		run(t, n.Hub, "nft add rule ip shuffle out oifname a masquerade fully-random")
 	}
-	n.write(node("AP", 1000), fmt.Sprintf("one,AP,198.19.0.1,%v,0,%d,", n.b.IPv6, mbit*max(c.mtu/1500, 1))).start(c.flags...)
+	n.write(node("AP", 1000), fmt.Sprintf("one,AP,198.19.0.1,%v,0,%d,", n.b.IPv6, mbit*max(c.mtu/1500, 1))).start(append([]string{"--rate", "100mbit"}, c.flags...)...)
 	must(t, n.router.Set("a", fmt.Sprint("delay=", farTrip, "s")))
 	must(t, n.router.Set("b", fmt.Sprint("delay=", nearTrip, "s")))
 	return n, host, n.startLoad(host, c.direction, 3)
