@@ -38,20 +38,25 @@ func newRig(t testing.TB, s spec.Bottleneck) *rig { return newRigFor(t, s, Subsc
 
 func newRigFor(t testing.TB, s spec.Bottleneck, who Subscribers) *rig {
 	t.Helper()
-	const slots = 1 << 15
+	r := newRigWith(t, 1<<15)
+	var err error
+	if r.Bottleneck, err = New(resolve(t, s), who, &r.frames, r); err != nil {
+		t.Fatal(err)
+	}
+	return r
+}
+
+// newRigWith returns some frames, and no bottleneck.
+func newRigWith(t testing.TB, slots int) *rig {
+	t.Helper()
 	r := &rig{t: t, spare: make([]frame.Frame, slots), inUse: make([]bool, slots), taken: make([]time.Duration, slots)}
 	var err error
-	r.frames, err = frame.Map(slots, slotSize)
-	if err != nil {
+	if r.frames, err = frame.Map(slots, slotSize); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = r.frames.Close() })
 	for i := range r.spare {
 		r.spare[i] = frame.At(uint64(i)*slotSize, 0)
-	}
-	r.Bottleneck, err = New(resolve(t, s), who, &r.frames, r)
-	if err != nil {
-		t.Fatal(err)
 	}
 	return r
 }

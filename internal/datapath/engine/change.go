@@ -3,6 +3,7 @@ package engine
 import (
 	"fmt"
 	"reflect"
+	"slices"
 	"time"
 
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
@@ -41,7 +42,7 @@ type Prepared struct {
 	spec   spec.Router
 	stages []stage.Stage
 	layout *tree.Layout
-	ports  []*bottleneck.Change // nil for each that stays as it is
+	ports  [][]*bottleneck.Change // by shard; nil for each that stays as it is
 }
 
 // Prepare is the first of ChangeWith's three steps. It and Finish may be slow, and may
@@ -54,15 +55,16 @@ func (e *Engine) Prepare(s spec.Router, subscribers *subscriber.Tree, budget int
 		// A port may still be above its limits from an earlier change, but
 		// from there it can only fall.
 		p := &e.ports[i]
-		p.owner.call(func(time.Duration) {
-			inherited[i] = p.Holding().Max(bottleneck.Limits(p.stage.Bottleneck, p.stage.Circuits))
-		})
+		inherited[i] = bottleneck.Limits(p.stage.Bottleneck, p.stage.Circuits)
+		for r, s := range p.shards {
+			e.ranked(i, rank(r)).call(func(time.Duration) { inherited[i] = inherited[i].Max(s.Holding()) })
+		}
 		budget -= inherited[i].Max(bottleneck.Limits(stages[i].Bottleneck, stages[i].Circuits)).Frames()
 	}
 	if budget < 0 {
 		return nil, &FramesError{-budget}
 	}
-	c := &Prepared{engine: e, spec: s, stages: stages, layout: e.layout, ports: make([]*bottleneck.Change, len(e.ports))}
+	c := &Prepared{engine: e, spec: s, stages: stages, layout: e.layout, ports: make([][]*bottleneck.Change, len(e.ports))}
 	if e.layout == nil || e.layout.Tree != subscribers {
 		if c.layout, err = e.layOut(subscribers); err != nil {
 			return nil, err
@@ -74,13 +76,13 @@ func (e *Engine) Prepare(s spec.Router, subscribers *subscriber.Tree, budget int
 			continue
 		}
 		p.tuner.stop()
-		change, err := p.Prepare(wanted.Bottleneck, subscribersOf(wanted, c.layout), inherited[i])
-		if err != nil {
-			e.startTuner(i)
-			c.startTuners()
-			return nil, fmt.Errorf("%s: %w", wanted.Name, err)
+		for r, who := range p.shares.Split(subscribersOf(wanted, c.layout), len(p.shards)) {
+			change, err := p.shards[r].Prepare(wanted.Bottleneck, who, inherited[i])
+			if c.ports[i] = append(c.ports[i], change); err != nil {
+				c.startTuners()
+				return nil, fmt.Errorf("%s: %w", wanted.Name, err)
+			}
 		}
-		c.ports[i] = change
 	}
 	return c, nil
 }
@@ -88,10 +90,10 @@ func (e *Engine) Prepare(s spec.Router, subscribers *subscriber.Tree, budget int
 // Apply swaps the new bottlenecks in.
 func (c *Prepared) Apply() {
 	e := c.engine
-	for i, change := range c.ports {
-		if p := &e.ports[i]; change != nil {
-			p.stage = c.stages[i]
-			p.owner.call(func(now time.Duration) { p.Apply(now, change) })
+	for i, changes := range c.ports {
+		for r, change := range slices.Backward(changes) { // the owner's tree classifies for all, so it comes last
+			e.ports[i].stage = c.stages[i]
+			e.ranked(i, rank(r)).call(func(now time.Duration) { e.ports[i].shards[r].Apply(now, change) })
 			e.centralise(i)
 		}
 	}
@@ -102,9 +104,9 @@ func (c *Prepared) Apply() {
 // Finish gives the circuits their new settings, a few at a time.
 func (c *Prepared) Finish() {
 	e := c.engine
-	for i, change := range c.ports {
-		if p := &e.ports[i]; change != nil {
-			p.Finish(change, p.owner.call)
+	for i, changes := range c.ports {
+		for r, change := range slices.Backward(changes) {
+			e.ports[i].shards[r].Finish(change, e.ranked(i, rank(r)).call)
 		}
 	}
 	c.startTuners()

@@ -97,6 +97,9 @@ func (e *Engine) connectTransmitters(index int, d port.Device) error {
 			spread.setLimit(p.tx.perPacket)
 		}
 	})
+	for _, w := range e.workers {
+		w.call(func(time.Duration) { w.ports[index].mayShard = min(len(p.shards), len(d.Transmitters)) })
+	}
 	return nil
 }
 

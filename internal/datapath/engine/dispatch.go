@@ -5,6 +5,7 @@ import (
 
 	"github.com/weir-router/weir/internal/datapath/forward"
 	"github.com/weir-router/weir/internal/datapath/punt"
+	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/drop"
 	"github.com/weir-router/weir/internal/packet/frame"
@@ -96,24 +97,51 @@ func (w *worker) route(now time.Duration, sharedIn bool, out int, frames []frame
 	}
 }
 
-// schedule gives frames to a port's scheduler, or to the worker that owns it. If
-// that worker's ring is full the rest are dropped, since waiting for it would
-// stall this worker's other ports too.
+// schedule gives frames to a port's scheduler, or to the workers that have it.
 func (w *worker) schedule(now time.Duration, out int, frames []frame.Frame) {
 	p := &w.ports[out]
-	if p.direct {
+	switch t := p.shared.Tree(); {
+	case p.mayShard > 1 && t.Shards(p.mayShard) > 1:
+		w.split(now, p, t, frames)
+	case p.direct:
 		p.scheduled += uint64(len(frames))
-		w.admit(now, p.scheduler, 0, frames)
-		return
+		w.admit(now, p.scheduler, 0, frames, false)
+	default:
+		room := min(len(frames), p.outlets[0].Free())
+		if t != nil {
+			t.Classify(frames[:room], nil)
+		}
+		w.handOff(p, 0, frames, room)
 	}
-	fitting := frames
-	if t := p.shared.Tree(); t != nil {
-		fitting = frames[:min(len(frames), p.handoff.Free())]
-		t.Classify(fitting)
+}
+
+// split gives each frame to the shard that has its circuit.
+func (w *worker) split(now time.Duration, p *portState, t *tree.Tree, frames []frame.Frame) {
+	var room [tree.MostShards][]frame.Frame
+	parts, own := room[:t.Shards(p.mayShard)], []frame.Frame(nil)
+	for to := range parts {
+		parts[to] = w.parts[to][:0]
 	}
-	n := p.handoff.Push(fitting)
+	t.Classify(frames, parts)
+	for to, part := range parts {
+		if p.outlets[to].Ring == nil {
+			own = part
+		} else if len(part) > 0 {
+			w.handOff(p, to, part, len(part))
+		}
+	}
+	if len(own) > 0 {
+		p.scheduled += uint64(len(own))
+		w.admit(now, p.scheduler, 0, own, true)
+	}
+}
+
+// handOff passes up to most frames to another worker. What its ring has no room for is
+// dropped, since waiting would stall this worker's other ports too.
+func (w *worker) handOff(p *portState, to int, frames []frame.Frame, most int) {
+	n := p.outlets[to].Push(frames[:most])
 	p.scheduled += uint64(n)
-	p.owner.Ring()
+	p.outlets[to].doorbell.Ring()
 	if p.recorder != nil {
 		p.recorder.Dropped(frames[n:], drop.For.Handoff)
 	}

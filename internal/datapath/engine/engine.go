@@ -39,6 +39,7 @@ func Frames(s spec.Router) int {
 	frames := workers*(frame.CacheSize+batchSize+punt.Frames) + frame.CacheSize
 	for _, p := range stage.Of(s) {
 		frames += bottleneck.Limits(p.Bottleneck, p.Circuits).Frames() + bottleneck.ControlFrames + (workers-1)*(handoffRing+releasedRing)
+		frames += (shardsOf(p, workers) - 1) * ((workers-1)*handoffRing + 2*batchSize)
 		if plainQueue(p) {
 			frames += (workers - 1) * p.Frames()
 		}
@@ -50,6 +51,14 @@ func Frames(s spec.Router) int {
 // full. Each worker can then have its own.
 func plainQueue(b stage.Stage) bool {
 	return !b.Shared && b.Rate == 0 && b.Delay == 0 && b.DeviceQueue == 0 && b.Impairments == spec.Impairments{}
+}
+
+// shardsOf returns how many workers get a bottleneck of their own for a port's circuits.
+func shardsOf(p stage.Stage, workers int) int {
+	if !p.Circuits || p.Shared || !tree.Shardable(p.Bottleneck) {
+		return 1
+	}
+	return min(workers, tree.MostShards)
 }
 
 // Engine is the workers and schedulers of a router. State, Curve and Quiesce may be
@@ -80,8 +89,10 @@ type Engine struct {
 type portOwner struct {
 	owner *worker
 	*scheduler
-	tuner *tuner
-	stage stage.Stage
+	shards []*scheduler // by rank, from the owner's on; settled at the start
+	shares *tree.Shards
+	tuner  *tuner
+	stage  stage.Stage
 	// plain says that the port has been the same plain queue from the start. After a
 	// change it cannot be again, since packets would overtake those with the owner.
 	plain bool
@@ -143,22 +154,29 @@ func (e *Engine) limitPunts(pps int) {
 // receive queue of the next port, so that between two ports of one queue each
 // no packet changes workers.
 func (e *Engine) addPort(i int, p stage.Stage, who bottleneck.Subscribers) error {
-	owner := e.ranked(i, 0)
-	b, err := bottleneck.New(p.Bottleneck, who, &e.pool.Memory, owner.cache)
-	if err != nil {
-		return err
+	o := portOwner{owner: e.ranked(i, 0), shares: new(tree.Shards), stage: p, plain: plainQueue(p)}
+	for r, who := range o.shares.Split(who, shardsOf(p, len(e.workers))) {
+		w := e.ranked(i, rank(r))
+		b, err := bottleneck.New(p.Bottleneck, who, &e.pool.Memory, w.cache)
+		if err != nil {
+			return err
+		}
+		s := &scheduler{Bottleneck: b, port: &w.ports[i]}
+		if r > 0 {
+			s.released = ring.New[frame.Frame](releasedRing)
+		}
+		o.shards, w.schedulers, s.port.scheduler = append(o.shards, s), append(w.schedulers, s), s
 	}
-	s := &scheduler{Bottleneck: b, port: &owner.ports[i]}
-	e.ports[i] = portOwner{owner: owner, scheduler: s, stage: p, plain: plainQueue(p)}
-	owner.schedulers = append(owner.schedulers, s)
+	o.scheduler = o.shards[0]
+	e.ports[i] = o
 	for r := range rank(len(e.workers)) {
 		state := &e.ranked(i, r).ports[i]
-		state.sorted = make([]frame.Frame, 0, batchSize)
-		if r == 0 {
-			state.scheduler, state.direct = s, true
-		} else {
-			state.handoff, state.owner, state.shared = ring.New[frame.Frame](handoffRing), owner.sleeper.doorbell, b
-			s.handoffs = append(s.handoffs, handoff{state.handoff, r})
+		state.sorted, state.direct, state.shared = make([]frame.Frame, 0, batchSize), r == 0, o.Bottleneck
+		for to, s := range o.shards {
+			if rank(to) != r {
+				state.outlets[to] = outlet{ring.New[frame.Frame](handoffRing), e.ranked(i, rank(to)).sleeper.doorbell}
+				s.handoffs = append(s.handoffs, handoff{state.outlets[to].Ring, r})
+			}
 		}
 	}
 	return nil

@@ -7,6 +7,7 @@ import (
 	"github.com/weir-router/weir/internal/cacheline"
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/packet/frame"
+	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/ring"
 )
 
@@ -20,15 +21,15 @@ const (
 
 // scheduler decides what one worker sends by a port, and when. The owner's has the
 // port's bottleneck. Each other worker with a transmit queue has one too, whose
-// bottleneck is used only as long as the port is a plain queue.
+// bottleneck is used only as a shard, or as long as the port is a plain queue.
 type scheduler struct {
 	_ cacheline.Pad
 	*bottleneck.Bottleneck
 	port *portState
 	tx   txQueue
 
+	handoffs []handoff // to the owner or a shard: one from each other worker
 	// The owner's:
-	handoffs []handoff // one from each other worker
 	spreader *spreader // nil while it has the only transmit queue
 	// Another's:
 	released *ring.Ring[frame.Frame] // from the owner's spreader
@@ -45,17 +46,26 @@ type handoff struct {
 	from rank
 }
 
+// outlet is the other end of a handoff.
+type outlet struct {
+	*ring.Ring[frame.Frame]
+	doorbell *port.Doorbell
+}
+
 // admit offers the bottleneck frames that a worker has received, and transmits those that
-// need not wait. Those of another worker have been classified.
-func (w *worker) admit(now time.Duration, s *scheduler, from rank, frames []frame.Frame) {
+// need not wait.
+func (w *worker) admit(now time.Duration, s *scheduler, from rank, frames []frame.Frame, classified bool) {
 	if s.spreader != nil {
+		if s.Tree().Shards(s.port.mayShard) > 1 { // each shard transmits its own
+			from = 0
+		}
 		s.spreader.note(from, frames)
 	}
 	room := 0
 	if s.tx.up && s.Next() > now {
 		room = w.room(now, s)
 	}
-	if passed := s.Admit(now, frames, from != 0, room); len(passed) > 0 {
+	if passed := s.Admit(now, frames, classified, room); len(passed) > 0 {
 		w.passed += len(passed)
 		w.send(now, s, passed)
 	}
@@ -100,12 +110,12 @@ func (w *worker) serve(now time.Duration, s *scheduler) (moved int) {
 	for i := range s.handoffs {
 		h := &s.handoffs[i]
 		if n := h.Pop(w.batch[:]); n > 0 {
-			w.admit(now, s, h.from, w.batch[:n])
+			w.admit(now, s, h.from, w.batch[:n], true)
 			moved += n
 		}
 	}
 	moved += w.transmit(now, s)
-	if s.released != nil && s.Waiting() == 0 { // what it queued itself is older
+	if s.released != nil && (s.Waiting() == 0 || s.Tree() != nil) { // what a plain queue holds is older
 		moved += w.relay(now, s)
 	}
 	return moved

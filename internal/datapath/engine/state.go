@@ -141,16 +141,19 @@ func (w *worker) readSchedulers(s *State, relayed []bottleneck.State, now time.D
 	}
 }
 
-// addQueue adds the state of a plain queue to another's.
-func addQueue(to, plain *bottleneck.State) {
-	to.Offered += plain.Offered
-	to.Sent += plain.Sent
-	to.SentBytes += plain.SentBytes
-	to.Queue += plain.Queue
-	to.Average += plain.Average
-	drop.Add(&to.Drops, &plain.Drops)
-	to.Sojourn.Seconds += plain.Sojourn.Seconds
-	for i, packets := range plain.Sojourn.Counts {
+// addQueue adds the state of a plain queue or a shard to another's.
+func addQueue(to, more *bottleneck.State) {
+	to.Marked += more.Marked
+	to.Device += more.Device
+	to.Delayed += more.Delayed
+	to.Offered += more.Offered
+	to.Sent += more.Sent
+	to.SentBytes += more.SentBytes
+	to.Queue += more.Queue
+	to.Average += more.Average
+	drop.Add(&to.Drops, &more.Drops)
+	to.Sojourn.Seconds += more.Sojourn.Seconds
+	for i, packets := range more.Sojourn.Counts {
 		to.Sojourn.Counts[i] += packets
 	}
 }

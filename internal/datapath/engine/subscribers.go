@@ -31,6 +31,9 @@ func (e *Engine) Circuits() (readings []*tree.Reading) {
 			continue
 		}
 		r := p.Tree().Read(p.owner.call)
+		for other := 1; other < len(p.shards); other++ {
+			r.Add(p.shards[other].Tree().Read(e.ranked(i, rank(other)).call))
+		}
 		if p.stage.Shared && p.stage.Direction == subscriber.Up {
 			leaveOutSent(r)
 		}

@@ -20,7 +20,16 @@ import (
 )
 
 // Each worker classifies the packets of one circuit, while reloads change the plans and the queues.
+// On the faster port each circuit belongs to another worker than the one that receives it.
 func TestEveryWorkersPacketsReachTheirCircuitThroughReloads(t *testing.T) {
+	t.Run("one owner", func(t *testing.T) { reloadUnderTraffic(t, []int{2, 0, 1}, aqm.Gbit) })
+	t.Run("shards", func(t *testing.T) { reloadUnderTraffic(t, []int{0, 1, 2}, 10*aqm.Gbit) })
+	t.Run("shards come and go", func(t *testing.T) { reloadUnderTraffic(t, nil, 10*aqm.Gbit, aqm.Gbit, 5*aqm.Gbit) })
+}
+
+// reloadUnderTraffic gives the port each rate in turn. Unless leavesBy is nil, each circuit's
+// packets must leave in order by the transmit queue that it names.
+func reloadUnderTraffic(t *testing.T, leavesBy []int, rates ...aqm.Rate) {
 	const workers, rounds, each = 3, 12, 200
 	files := func(round int) *subscriber.Tree {
 		all := new(subscriber.Tree)
@@ -33,7 +42,7 @@ func TestEveryWorkersPacketsReachTheirCircuitThroughReloads(t *testing.T) {
 	}
 	describe := func(round int) spec.Router {
 		isolate := []aqm.Isolation{aqm.IsolateNone, aqm.IsolateFlows}[round/2%2]
-		b := spec.Bottleneck{Params: aqm.Params{Algorithm: aqm.DropTail, Isolate: isolate, Rate: aqm.Gbit, Limit: 1000}}
+		b := spec.Bottleneck{Params: aqm.Params{Algorithm: aqm.DropTail, Isolate: isolate, Rate: rates[round%len(rates)], Limit: 1000}}
 		s, err := spec.Router{
 			Mode: spec.Bridge, CPUs: []int{spec.AnyCPU, spec.AnyCPU, spec.AnyCPU}, Poll: spec.Sleep, Subscribers: "ShapedDevices.csv", SubscriberPort: "b",
 			Ports: []spec.Port{{Name: "a", Bottleneck: b}, {Name: "b", Bottleneck: b}},
@@ -63,17 +72,17 @@ func TestEveryWorkersPacketsReachTheirCircuitThroughReloads(t *testing.T) {
 		for i := range workers * each {
 			p := []byte{12: 0x08, 14: 0x45, 23: 17, 30: 198, 18, 2, byte(i % workers), 59: 0}
 			binary.BigEndian.PutUint16(p[42:], uint16(i/workers))
-			if !wires[i%workers].Send(p) {
+			if !wires[(i+2)%workers].Send(p) {
 				t.Fatal("a receive ring is not being served")
 			}
 		}
 		must(t, e.ChangeWith(describe(round+1), files(round+1), math.MaxInt))
 		var next [workers]uint16
 		for got, deadline := 0, time.Now().Add(10*time.Second); got < workers*each; runtime.Gosched() {
-			for _, wire := range wires {
+			for by, wire := range wires {
 				p, ok := wire.Collect(nil)
-				if ok && binary.BigEndian.Uint16(p[42:]) != next[p[33]] || time.Now().After(deadline) {
-					t.Fatalf("round %d: got %v after %v", round, p, next)
+				if ok && leavesBy != nil && (binary.BigEndian.Uint16(p[42:]) != next[p[33]] || by != leavesBy[p[33]]) || time.Now().After(deadline) {
+					t.Fatalf("round %d: got %v by queue %d after %v", round, p, by, next)
 				}
 				if ok {
 					next[p[33]]++
@@ -86,6 +95,9 @@ func TestEveryWorkersPacketsReachTheirCircuitThroughReloads(t *testing.T) {
 		if c.Packets != rounds*each {
 			t.Errorf("circuit %d counts %d packets, want %d", i, c.Packets, rounds*each)
 		}
+	}
+	if out := e.State().Ports[1]; out.Offered != workers*rounds*each || out.Sent != out.Offered || out.InHandoff != 0 {
+		t.Errorf("the port was offered %d packets and sent %d, and %d are in a handoff", out.Offered, out.Sent, out.InHandoff)
 	}
 	must(t, e.Stop(0))
 	if free, repeated := pool.Audit(); free != pool.Slots() || repeated != 0 {

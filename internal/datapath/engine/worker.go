@@ -8,11 +8,11 @@ import (
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
 	"github.com/weir-router/weir/internal/datapath/forward"
 	"github.com/weir-router/weir/internal/datapath/punt"
+	"github.com/weir-router/weir/internal/datapath/tree"
 	"github.com/weir-router/weir/internal/packet"
 	"github.com/weir-router/weir/internal/packet/drop"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/internal/port"
-	"github.com/weir-router/weir/ring"
 )
 
 // batchSize is the most packets that a worker takes from one queue in a pass.
@@ -40,13 +40,13 @@ type portState struct {
 
 	// As the way out:
 	sharedOut bool
-	scheduled uint64     // given to the scheduler or its handoff ring
-	scheduler *scheduler // nil unless this worker is the owner, or has had a transmit queue
-	direct    bool       // its packets go to that scheduler; otherwise to the owner's:
-	handoff   *ring.Ring[frame.Frame]
-	owner     *port.Doorbell
-	shared    *bottleneck.Bottleneck // the owner's, for what any worker may ask of it
-	sorted    []frame.Frame          // this port's share of a mixed batch
+	scheduled uint64                  // given to the scheduler or its handoff ring
+	scheduler *scheduler              // nil unless this worker is the owner, or has had a transmit queue
+	direct    bool                    // its packets go to that scheduler, unless they are for another shard
+	outlets   [tree.MostShards]outlet // to the owner and the other shards; empty for this worker's own
+	mayShard  int                     // how many of the shards have a transmit queue
+	shared    *bottleneck.Bottleneck  // the owner's, for what any worker may ask of it
+	sorted    []frame.Frame           // this port's share of a mixed batch
 
 	drops    drop.Counts // all but the scheduler's
 	recorder *recorder   // nil unless the port is being captured
@@ -69,8 +69,9 @@ type worker struct {
 	batch     [batchSize]frame.Frame
 	decisions [batchSize]forward.Decision
 	passTime  time.Duration
-	passed    int   // in this pass, the packets that left as they were admitted
-	touched   []int // the ports that have sorted frames
+	parts     [tree.MostShards][batchSize]frame.Frame // of a batch, by shard
+	passed    int                                     // in this pass, the packets that left as they were admitted
+	touched   []int                                   // the ports that have sorted frames
 
 	idler
 	sleeper *sleeper

@@ -12,18 +12,18 @@ import (
 type Output struct {
 	Link    *shaper.Bucket // knows what a packet costs
 	N, Room int
-	Budget  int // what is left of the cost that all may have; the last may overdraw it
+	Budget  int // the cost that more packets may have; the last may overdraw it
 	Frames  [MaxBatch]frame.Frame
 	Arrived [MaxBatch]time.Duration
 }
 
-// Full reports whether no more packets may leave.
-func (o *Output) Full() bool { return o.N == o.Room || o.Budget <= 0 }
+// full reports whether no more packets may leave.
+func (o *Output) full() bool { return o.N == o.Room || o.Budget <= 0 }
 
-// Begin empties the output, which gets room for up to MaxBatch packets, and all that the link allows.
+// Begin empties the output, which gets room for up to MaxBatch packets.
 func (l *Leaves) Begin(now time.Duration, room int, link *shaper.Bucket) {
 	o := &l.Out
-	l.view.Now, o.Link, o.N, o.Room, o.Budget = now, link, 0, min(room, MaxBatch), link.Allowance()
+	l.view.Now, o.Link, o.N, o.Room = now, link, 0, min(room, MaxBatch)
 }
 
 // Visit is a leaf's turn to send.
@@ -40,14 +40,14 @@ type Visit struct {
 // Dequeue makes visits until the output is full, and returns how many it made. It drops packets
 // on the way, so Env.Flush must follow.
 func (l *Leaves) Dequeue(visits []Visit) (made int) {
-	for o := &l.Out; made < len(visits) && !o.Full(); made++ {
+	for o := &l.Out; made < len(visits) && !o.full(); made++ {
 		v := &visits[made]
 		q := &l.Lines[v.Leaf].Leaf
 		p := l.Profiles[q.Profile]
 		if q.packets > longRound && p.borrows {
 			l.prefetchRound(&l.tins[0][v.Leaf], min(int(v.Budget)/FullFrame, o.Room-o.N))
 		}
-		for q.packets > 0 && v.Cost < v.Budget && !o.Full() {
+		for q.packets > 0 && v.Cost < v.Budget && !o.full() {
 			if p.borrows {
 				l.dequeueFromTin(v, q, p)
 				continue

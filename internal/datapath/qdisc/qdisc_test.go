@@ -90,6 +90,7 @@ func (h *harness) offer(l *Leaves, one []frame.Frame) { l.Enqueue(0, one, []Leaf
 // next returns the next frame to leave, or false.
 func (h *harness) next(l *Leaves, id LeafID) (frame.Frame, bool) {
 	l.Begin(0, 1, &h.unshaped)
+	l.Out.Budget = 1
 	l.Dequeue([]Visit{{Leaf: id, Budget: 1}})
 	h.Free(l.Out.Frames[:l.Out.N])
 	return l.Out.Frames[0], l.Out.N > 0

@@ -25,7 +25,7 @@ func (t *Tree) bypass(by *classifier, frames []frame.Frame, parsed bool, link *s
 	if t.leaves.Scattered {
 		t.prefetchCircuits(t.slots[:len(frames)])
 	}
-	n, waiting, budget, spent := 0, uint8(0), link.Allowance(), 0
+	n, waiting, budget, spent := 0, uint8(0), min(link.Allowance(), t.leased(excess)), 0
 	rest = t.rest[:0]
 	for i, f := range frames {
 		s := t.slots[uint8(i)]
@@ -52,6 +52,7 @@ func (t *Tree) bypass(by *classifier, frames []frame.Frame, parsed bool, link *s
 		}
 	}
 	link.Pay(spent)
+	t.spend(excess, spent)
 	return t.passed[:n], rest, bytes
 }
 

@@ -1,8 +1,8 @@
 package tree
 
 import (
+	"cmp"
 	"encoding/binary"
-	"slices"
 	"sync/atomic"
 	"unsafe"
 
@@ -21,24 +21,39 @@ type classifier struct {
 	least     packet.Depth // the part of that which the port's framing needs
 	stamp     frame.Frame  // tells its results from any other's, and from any frame
 	spare     []slot       // the circuits for unlisted addresses, or nil
+	division
 }
 
 var classifiers atomic.Uint32
 
-func newClassifier(d Description, depth packet.Depth) *classifier {
-	return &classifier{d.Layout.prefixes, d.Direction, depth, d.Parsed, frame.Frame(classifiers.Add(1)|1<<31) << 32, d.Layout.spare()}
+func newClassifier(p *plan, depth packet.Depth) *classifier {
+	stamp := cmp.Or(p.shard.stamp, classifiers.Add(1))<<2 | uint32(depth) | 1<<31
+	return &classifier{p.Layout.prefixes, p.Direction, depth, p.Parsed, frame.Frame(stamp) << 32, p.Layout.spare(), p.division}
 }
 
-// Classify does for the owner, in any worker, all that needs the bytes of some frames. It leaves
-// each one's circuit in the side array, where the link to the next packet will be.
-func (t *Tree) Classify(frames []frame.Frame) {
+// Classify does for the owner, in any worker, all that needs the bytes of up to a batch of frames. It
+// leaves each one's circuit in the side array, where the link to the next packet will be. Unless
+// parts is empty, it also appends each frame to its shard's part.
+func (t *Tree) Classify(frames []frame.Frame, parts [][]frame.Frame) {
 	var slots [qdisc.MaxBatch]slot
 	c := t.classifier.Load()
-	for batch := range slices.Chunk(frames, qdisc.MaxBatch) {
-		t.lookUp(c, batch, &slots)
-		t.parse(c, batch, slots[:])
-		for i, f := range batch {
-			t.memory.Meta(f).Next = c.stamp | frame.Frame(slots[i])
+	t.lookUp(c, frames, &slots)
+	t.parse(c, frames, slots[:])
+	for i, f := range frames {
+		t.memory.Meta(f).Next = c.stamp | frame.Frame(slots[uint8(i)])
+	}
+	switch {
+	case len(parts) == 0:
+	case c.groupOf == nil: // a reload has just ended the sharding
+		parts[0] = append(parts[0], frames...)
+	default:
+		var partOf [groups]*[]frame.Frame
+		for group := range partOf {
+			partOf[group] = &parts[group%len(parts)]
+		}
+		for i, f := range frames {
+			part := partOf[c.groupOf[slots[uint8(i)]]]
+			*part = append(*part, f)
 		}
 	}
 }

@@ -121,10 +121,10 @@ func (t *Tree) withinMinimum(s slot) bool {
 	wait := float32(c.min.of((c.Len() + 1) * qdisc.FullFrame))
 	for at := c.parent; wait <= float32(reserveTime); at = t.nodes[at].parent {
 		n := &t.nodes[at]
-		wait *= max(float32(n.rounds[guaranteed].weights)/float32(n.rate), 1)
 		if at == rootSlot {
-			break
+			return wait*max(float32(n.rounds[guaranteed].weights+t.elsewhere(guaranteed))/float32(n.rate), 1) <= float32(reserveTime)
 		}
+		wait *= max(float32(n.rounds[guaranteed].weights)/float32(n.rate), 1)
 	}
-	return wait <= float32(reserveTime)
+	return false
 }

@@ -31,6 +31,8 @@ type Subscribers struct {
 	// Given is the port's queue as the user described it. What that leaves out is chosen for
 	// each circuit's rate.
 	Given aqm.Params
+
+	shard shard
 }
 
 const (
@@ -67,6 +69,8 @@ type limits struct {
 	burst   instant // while it is idle
 	catchUp instant // while it waits
 
+	sharing         shard // the zero value unless the port is Shardable
+	buffer          int
 	equal           bool
 	unmatchedWeight weight
 	circuits        slot          // how many slots have been used
@@ -77,10 +81,11 @@ type limits struct {
 type plan struct {
 	Description
 	limits
-	nodes, leaves   []setting
-	profiles        *profileSet
-	buffer, reserve int
-	flows           int // the size of the flow table, which never changes once it is not 0
+	nodes, leaves []setting
+	profiles      *profileSet
+	reserve       int
+	flows         int // the size of the flow table, which never changes once it is not 0
+	division
 
 	// carried is added to each node's counts, so that they do not jump when a reload
 	// changes what is below it.
@@ -163,5 +168,6 @@ func (p *plan) planSubscribers() (err error) {
 	p.buffer = Buffer(p.Port)
 	p.reserve = min(packetsIn100ms(min(minimums, port))+controlLimit, p.buffer/2)
 	p.flows = cmp.Or(p.flows, min(qdisc.TableSize(max(2*p.buffer, p.profiles.flows)), mostFlows))
+	p.planShards()
 	return nil
 }

@@ -55,8 +55,25 @@ type Reading struct {
 	Busiest         []Talker       // of the default class
 	Flows           []passive.Flow // of one circuit, after ReadFlows
 
-	of      *Tree
+	shards []shardOwner
+}
+
+// shardOwner is a tree that a reading is of.
+type shardOwner struct {
+	*Tree
 	asOwner AsOwner
+}
+
+// Add adds the reading of another shard of the port. The default class is in the first.
+func (r *Reading) Add(other *Reading) {
+	for i := range r.Circuits {
+		r.Circuits[i].Add(&other.Circuits[i])
+	}
+	for i := range r.Nodes {
+		r.Nodes[i].Add(&other.Nodes[i])
+	}
+	r.Unmatched.Add(&other.Unmatched)
+	r.shards = append(r.shards, other.shards...)
 }
 
 // Read copies the counts, in steps that are each brief.
@@ -74,7 +91,7 @@ func (t *Tree) Read(asOwner AsOwner) *Reading {
 // read is Read with the spare circuits as any others.
 func (t *Tree) read(asOwner AsOwner) *Reading {
 	p, l := t.plan, t.plan.Layout
-	r := &Reading{Tree: l.Tree, Direction: p.Direction, Rate: p.Port.Rate, Circuits: make([]Counts, 0, len(l.circuits)), of: t, asOwner: asOwner}
+	r := &Reading{Tree: l.Tree, Direction: p.Direction, Rate: p.Port.Rate, Circuits: make([]Counts, 0, len(l.circuits)), shards: []shardOwner{{t, asOwner}}}
 	// The owner writes only to memory that we have touched, so that it takes no page fault.
 	step := slices.Repeat([]Counts{{}}, min(readStep, len(l.circuits)))
 	for slots := range slices.Chunk(l.circuits, readStep) {

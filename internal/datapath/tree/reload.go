@@ -58,7 +58,7 @@ func (t *Tree) Prepare(d Description) (*Change, error) {
 
 func (t *Tree) changeTo(p *plan) *Change {
 	old := t.plan
-	c := &Change{plan: p, final: newClassifier(p.Description, p.profiles.depth), during: newClassifier(p.Description, max(p.profiles.depth, old.profiles.depth))}
+	c := &Change{plan: p, final: newClassifier(p, p.profiles.depth), during: newClassifier(p, max(p.profiles.depth, old.profiles.depth))}
 	if old.flows == 0 {
 		t.leaves.UseFlows(p.flows)
 	}
@@ -128,6 +128,7 @@ func (t *Tree) Step(now time.Duration, c *Change) (done bool) {
 		}
 		t.limits, t.leaves.Profiles, t.leaves.Buffer, t.leaves.Reserve = p.limits, p.profiles.all, p.buffer, p.reserve
 		t.leaves.Scattered, t.leaves.Borrowing, c.started = len(p.leaves)+p.profiles.flows >= manyLines, p.profiles.flows > 0, true
+		t.publish()
 	}
 	for work := 0; len(c.tasks) > 0 && work < stepWork; work++ {
 		switch s := c.tasks[0].slot; c.tasks[0].kind {

@@ -39,21 +39,26 @@ func (t *Tree) Serve(now time.Duration, out []frame.Frame, link *shaper.Bucket) 
 	t.SetTime(now)
 	t.leaves.Begin(now, len(out), link)
 	root, o := &t.nodes[rootSlot], &t.leaves.Out
-	allowance := o.Budget
-	for batches := 0; batches < mostBatches && !o.Full(); batches++ {
+	allowance, spent := link.Allowance(), 0
+	for batches := 0; batches < mostBatches && spent < allowance && o.N < o.Room; batches++ {
 		t.wake()
 		b := guaranteed
-		if root.rounds[b].length == 0 {
-			if b = excess; root.rounds[b].length == 0 {
-				break
-			}
+		for b <= excess && (root.rounds[b].length == 0 || t.leased(b) <= 0) {
+			b++
 		}
-		t.picked, t.nodesPicked, t.turns, t.wants = 0, 0, 0, max(t.wants, 1)
-		t.pick(root, b, min(o.Budget, qdisc.MaxBatch*qdisc.FullFrame), min(t.wants, o.Room-o.N))
+		if b > excess {
+			break
+		}
+		budget := min(allowance-spent, t.leased(b))
+		o.Budget, t.picked, t.nodesPicked, t.turns, t.wants = budget, 0, 0, 0, max(t.wants, 1)
+		t.pick(root, b, min(budget, qdisc.MaxBatch*qdisc.FullFrame), min(t.wants, o.Room-o.N))
 		t.visitAll(b)
 		t.settle(b)
+		t.spend(b, budget-o.Budget)
+		spent += budget - o.Budget
 	}
-	link.Pay(allowance - o.Budget)
+	link.Pay(spent)
+	t.publish()
 	t.env.Flush()
 	return copy(out, o.Frames[:o.N]), frame.TotalLen(o.Frames[:o.N]), o.Arrived[:o.N]
 }

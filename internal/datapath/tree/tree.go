@@ -53,7 +53,8 @@ type Tree struct {
 	emptying     slot // where Remove left off
 	leaves       *qdisc.Leaves
 	batch
-	wheel wheel
+	wheel  wheel
+	leases [2]lease // by band
 
 	usage  qdisc.Usage // of the default class
 	ranker qdisc.Ranker
@@ -136,6 +137,9 @@ func (t *Tree) admit(now time.Duration, c *classifier, frames []frame.Frame, par
 	if t.watcher != nil {
 		t.watcher.Arrived(now, frames, t.slots[:])
 	}
+	if t.sharing.of != nil {
+		t.shareBuffer()
+	}
 	if room > 0 && link.Open() && t.Next() > now {
 		if !parsed && c.least != packet.Unparsed {
 			t.parse(c, frames, t.slots[:])
@@ -177,18 +181,26 @@ func (t *Tree) Remove(out []frame.Frame) (n int, arrived time.Duration) {
 		t.emptying = (t.emptying + 1) % t.circuits
 	}
 	out[0] = t.leaves.Remove(t.time(), t.emptying)
+	t.publish()
 	return 1, t.memory.Meta(out[0]).Arrived
 }
 
 // Next returns when Serve may next give a frame.
 func (t *Tree) Next() time.Duration {
-	switch root := &t.nodes[rootSlot].rounds; {
-	case root[guaranteed].length|root[excess].length != 0:
-		return 0
-	case t.wheel.earliest == noTick:
-		return shaper.Never
+	next := shaper.Never
+	if t.wheel.earliest != noTick {
+		next = time.Duration(t.wheel.earliest) << (tickShift - instantShift)
 	}
-	return time.Duration(t.wheel.earliest) << (tickShift - instantShift)
+	for b := range t.leases {
+		switch from := t.leases[b].from; {
+		case t.nodes[rootSlot].rounds[b].length == 0:
+		case from <= t.now:
+			return 0
+		default:
+			next = min(next, time.Duration(from>>instantShift)+1)
+		}
+	}
+	return next
 }
 
 // Average returns RED's average on a port without subscribers, and otherwise Len.

@@ -27,12 +27,15 @@ func (t *Tree) watch(who Subscribers) {
 // just made. A port that watches its circuits in turns goes on watching that one for a while.
 func (r *Reading) ReadFlows(id string) {
 	i := slices.IndexFunc(r.Tree.Circuits, func(c subscriber.Circuit) bool { return c.ID == id })
-	if i < 0 || r.of.watcher == nil {
-		return
+	for _, t := range r.shards {
+		if i < 0 || t.watcher == nil {
+			return
+		}
+		s, flows := t.plan.Layout.circuits[i], slices.Repeat([]passive.Flow{{}}, passive.MostFlows)
+		t.asOwner(func(now time.Duration) {
+			t.watcher.Focus(now, s)
+			flows = t.watcher.AppendFlows(flows[:0], now, s)
+		})
+		r.Flows = append(r.Flows, flows...)
 	}
-	watcher, s, room := r.of.watcher, r.of.plan.Layout.circuits[i], slices.Repeat([]passive.Flow{{}}, passive.MostFlows)
-	r.asOwner(func(now time.Duration) {
-		watcher.Focus(now, s)
-		r.Flows = watcher.AppendFlows(room[:0], now, s)
-	})
 }
