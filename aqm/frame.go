@@ -42,13 +42,13 @@ func (p *Params) defaultFrame() {
 
 // The frame for flows comes from the search that docs/results.md describes.
 const (
-	flowsMinTh      = 1800 * time.Microsecond
-	flowsLeastMinTh = 1.25 // packets
-	flowsSpan       = 4    // max_th over min_th
+	flowsMinTh      = 1600 * time.Microsecond
+	flowsLeastMinTh = 0.85 // packets
+	flowsSpan       = 5    // max_th over min_th
 	flowsMemory     = 6 * time.Second
-	flowsMaxP       = 0.02
-	flowsGrace      = 40 * time.Millisecond
-	flowsDropGap    = 48 * time.Millisecond
+	flowsMaxP       = 0.003
+	flowsGrace      = 35 * time.Millisecond
+	flowsDropGap    = 70 * time.Millisecond
 	flowsShare      = 0.07
 )
 
