@@ -61,7 +61,7 @@ func (r *Router) noteFiles(loaded subscriber.Loaded) {
 // copy their counts a few at a time, between batches of packets.
 func (r *Router) Circuits(q status.CircuitQuery) (status.Subscribers, error) {
 	r.changing.Lock()
-	readings, loaded := r.engine.Circuits(), r.subscribers.loaded
+	readings, loaded, observing := r.engine.Circuits(), r.subscribers.loaded, r.spec.Observe
 	for _, reading := range readings {
 		if q.ID != "" {
 			reading.ReadFlows(q.ID)
@@ -75,6 +75,9 @@ func (r *Router) Circuits(q status.CircuitQuery) (status.Subscribers, error) {
 		reading.Tree = loaded.Tree // with the plans, even where they are not enforced
 	}
 	s, err := portstatus.OfCircuits(q, readings...)
+	if observing {
+		portstatus.NoteObserving(&s)
+	}
 	s.Files = status.Files{Read: loaded.Read, Stale: loaded.Stale != nil, SkippedRows: loaded.Tree.Skipped}
 	return s, err
 }

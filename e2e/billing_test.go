@@ -87,6 +87,7 @@ func TestObserveHoldsNobody(t *testing.T) {
 	if c := n.circuit("one"); c.Down.Max != 10e3 || !strings.Contains(n.told("status"), "observe is on") {
 		t.Errorf("the plan or the warning does not show: %+v", c)
 	}
+	eventually(t, patience, "the full plan is not blamed", func() bool { return strings.Contains(n.told("circuits", "one"), "does not enforce that rate") })
 	n.write("", "one,,198.19.0.1,,0,2,").told("reload")
 	n.told("set", "observe=false")
 	staysUnder(t, 2, n.bytesAt(n.b))

@@ -106,3 +106,18 @@ func beyondTheShaper(c status.Class) string {
 	}
 	return strings.Join(kinds, " and ") + " beyond the shaper, on the subscriber's side, where " + strings.Join(figures, " and ")
 }
+
+// NoteObserving adds to each diagnosis of a full plan or node that those are not enforced.
+func NoteObserving(s *status.Subscribers) {
+	note := func(d *status.Diagnosis) {
+		if d != nil && (d.Cause == status.PlanFull || d.Cause == status.NodeFull) {
+			d.Text += " Since observe is on, the router does not enforce that rate."
+		}
+	}
+	for i := range s.Nodes {
+		note(s.Nodes[i].Diagnosis)
+	}
+	if len(s.Circuits) == 1 && s.Circuits[0].Details != nil {
+		note(&s.Circuits[0].Details.Diagnosis)
+	}
+}
