@@ -18,12 +18,13 @@ const defaultFlows = 1024
 // Profile is a queue's settings, compiled for any number of leaves of one goroutine.
 type Profile struct {
 	layout
-	needs    decision.Needs
-	marks    bool
-	hostEnd  hostEnd
-	quantum  int32
-	limit    int
-	managers [mostTins]decision.Manager // each at its tin's rate
+	needs       decision.Needs
+	marks       bool
+	hostEnd     hostEnd
+	smallPacket uint8 // the longest that a tin's allowance pays for
+	quantum     int32
+	limit       int
+	managers    [mostTins]decision.Manager // each at its tin's rate
 
 	byDSCP      [64]uint8
 	timePerByte [mostTins]float32 // nanoseconds, at each tin's rate
@@ -47,6 +48,9 @@ func NewProfile(p aqm.Params, manager decision.Manager, least packet.Depth) (_ *
 	profile := &Profile{layout: layoutOf(p, least), needs: decision.NeedsOf(manager), marks: p.ECN, hostEnd: hostEnds[p.Isolation()], quantum: FullFrame, limit: p.Limit}
 	if p.Algorithm == aqm.FQCoDelQueue || p.Algorithm == aqm.CakeQueue {
 		profile.quantum = int32(p.Quantum)
+	}
+	if p.Algorithm != aqm.FQCoDelQueue { // which keeps to RFC 8290
+		profile.smallPacket = 160 // a pure ACK with its options and any framing
 	}
 	profile.managers[0], profile.timePerByte[0] = manager, 8e9/float32(p.Rate)
 	for i, class := range tinClasses[profile.diffserv] {

@@ -35,6 +35,10 @@ func (c *flowList) pop(flows []flow) flowID {
 // gives all flows the same credit. That is the least charge for a packet in the round before,
 // and at least a quantum. So no round is spent in paying off debts alone. It is also enough for
 // a full frame in every mostWaits turns, which bounds the work for each packet.
+//
+// On a slow link a round is long, and ACKs that waited for it would leave in bursts, which fill
+// the queues of the other direction. So new flows' small packets are paid for from an allowance,
+// which grows as one more flow's credit would. A flow that has sent only those stays new.
 type tin struct {
 	newFlows, oldFlows flowList
 	packets            uint32
@@ -52,7 +56,7 @@ type tin struct {
 	pairFlows uint32
 
 	oldLength uint32
-	_         uint32
+	allowance int32 // for small packets
 }
 
 const (
@@ -97,7 +101,7 @@ func (l *Leaves) passTurn(q *Leaf, p *Profile, t *tin, fl *flow) {
 	switch {
 	case fl.deficit <= 0:
 		l.endTurn(p, t, fl)
-	case t.newFlows.head != 0 && t.oldFlows.head != 0:
+	case t.newFlows.head != 0 && t.oldFlows.head != 0 && (fl.deficit < p.quantum || p.smallPacket == 0):
 		// An emptied new flow takes a turn as an old one, or it could stay new for ever
 		// and starve the rest.
 		p.managers[fl.key.tin()].Emptied(&fl.state, l.view.Now)
@@ -122,6 +126,9 @@ func (l *Leaves) chargeFlow(p *Profile, t *tin, fl *flow, meta *frame.Meta, cost
 	charge := max(length, p.quantum) * load
 	t.least = int32(min(uint32(t.least-1), uint32(charge-1)) + 1)
 	if fl.load == 0 {
+		if length <= int32(p.smallPacket) && length*load <= t.allowance {
+			t.allowance, fl.deficit = t.allowance-length*load, fl.deficit+length*load
+		}
 		if fl.deficit > 0 {
 			return
 		}
@@ -153,6 +160,7 @@ func (l *Leaves) endTurn(p *Profile, t *tin, fl *flow) {
 		if enough := uint64(t.bulk) * FullFrame * mostLoad / mostWaits; uint64(t.credit)*uint64(t.weights) < enough {
 			t.credit = int32(enough / uint64(t.weights))
 		}
+		t.allowance = min(t.allowance+t.credit, FullFrame*int32(fl.load))
 	}
 	fl.deficit += t.credit
 	l.sendLast(t, fl)
