@@ -283,9 +283,7 @@ func TestLinuxCanSendWhateverBecomesOfTheRouter(t *testing.T) {
 				time.Sleep(egress.Lease + 100*time.Millisecond)
 				ping()
 				must(t, n.router.Signal(syscall.SIGCONT))
-				if n.out().Unshaped == 0 {
-					t.Error("what went round was not counted")
-				}
+				eventually(t, patience, "what went round is counted", func() bool { return n.out().Unshaped > 0 })
 			}
 			if n.stop(); state() != before {
 				t.Errorf("the hub went from\n%s\nto\n%s", before, state())
