@@ -59,8 +59,9 @@ func find(t *testing.T, patterns ...string) string {
 type kernel string
 
 const (
-	newest  kernel = "trixie-backports"
-	linux61 kernel = "bookworm"
+	newest   kernel = "trixie-backports"
+	linux61  kernel = "bookworm"
+	linux510 kernel = "bullseye"
 )
 
 // indexing keeps two tests from running depmod at once.

@@ -35,7 +35,6 @@ type machine struct {
 	// and the host's clock. Otherwise they take turns, and the clock counts
 	// instructions, so that no stall of the host shows in it.
 	realTime bool
-	steady   bool
 }
 
 // eachZeroCopyNIC runs body in a guest for each driver that has zero-copy.

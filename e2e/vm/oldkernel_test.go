@@ -9,6 +9,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/weir-router/weir/spec"
 )
 
@@ -20,6 +22,15 @@ func TestLinux61(t *testing.T) {
 		eachMode(t, func(t *testing.T, mode spec.Mode) {
 			newNetwork(t, mode).start("lan wan --io xdp "+rate).usesIO("xdp-copy", "xdp-generic").holdsRate()
 		})
+	})
+}
+
+// Debian has no Linux 5.15, which is the oldest that Weir supports, so this is the next below it.
+// It has no owned nftables tables, which route mode needs, and it charges even root for BPF maps.
+func TestBridgeOnLinux510(t *testing.T) {
+	machine{kernel: linux510, ports: oldMachine.ports}.run(t, func(t *testing.T) {
+		must(t, unix.Setrlimit(unix.RLIMIT_MEMLOCK, &unix.Rlimit{Cur: unix.RLIM_INFINITY, Max: unix.RLIM_INFINITY}))
+		newNetwork(t, spec.Bridge).start("lan wan --io xdp "+rate).usesIO("xdp-copy", "xdp-generic").holdsRate()
 	})
 }
 

@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/weir-router/weir/spec"
 )
 
@@ -86,6 +88,7 @@ func (s sharing) agreesWith(linux sharing) (err error) {
 // The same traffic goes through an algorithm of ours and through Linux's.
 // If each flow agrees within 10%, so does each host.
 func TestQueuesAgreeWithLinux(t *testing.T) {
+	t.Parallel()
 	htb := []string{"qdisc add dev wan root handle 1: htb default 1", "class add dev wan parent 1: classid 1:1 htb rate 5mbit quantum 1514"}
 	for _, c := range []struct {
 		aqm  string
@@ -99,7 +102,7 @@ func TestQueuesAgreeWithLinux(t *testing.T) {
 		{"cake", []string{"qdisc add dev wan root cake bandwidth 5mbit dual-srchost"}, 6 * time.Second},
 	} {
 		t.Run(c.aqm, func(t *testing.T) {
-			machine{ports: []nic{virtio, virtio}, steady: true}.run(t, func(t *testing.T) {
+			machine{ports: []nic{virtio, virtio}}.run(t, func(t *testing.T) {
 				n := newNetwork(t, spec.Route)
 				second := n.neighbour("198.18.1.3/24")
 				n.hub.run("ethtool -K lan gro off") // so that both queues see the same packets
@@ -119,4 +122,68 @@ func TestQueuesAgreeWithLinux(t *testing.T) {
 			})
 		})
 	}
+}
+
+// crowding is how a queue treated many flows, as their senders saw it.
+type crowding struct {
+	mbit  float64
+	delay float64 // ms of the flows' mean round trip, beyond the path's own
+	loss  float64 // the share of segments that were sent again
+}
+
+func (c crowding) String() string {
+	return fmt.Sprintf("%.2f Mbit/s, %.1f ms, %.1f%% lost", c.mbit, c.delay, 100*c.loss)
+}
+
+// tcpInfo returns the senders' mean round trip in ms, and how many segments they have sent and sent again.
+func (l *load) tcpInfo(t *testing.T) (rtt, sent, resent float64) {
+	for _, sender := range l.senders {
+		raw, err := sender.SyscallConn()
+		must(t, err)
+		var info *unix.TCPInfo
+		must(t, raw.Control(func(fd uintptr) { info, err = unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO) }))
+		must(t, err)
+		rtt += float64(info.Rtt) / 1000 / float64(len(l.senders))
+		sent, resent = sent+float64(info.Data_segs_out), resent+float64(info.Total_retrans)
+	}
+	return rtt, sent, resent
+}
+
+func (n *network) crowd(flows int) (c crowding) {
+	eventually(n.t, 20*time.Second, "the server answers", n.answers)
+	l := n.startLoad(n.client, n.server, flows, smallBuffer)
+	defer l.stop()
+	time.Sleep(14 * time.Second) // under a guest's first load, Linux's cake takes 11 s to reach its rate
+	_, sentBefore, resentBefore := l.tcpInfo(n.t)
+	const samples = 12
+	for range samples {
+		c.mbit += goodputs(500*time.Millisecond, l)[0] / samples
+		rtt, sent, resent := l.tcpInfo(n.t)
+		c.delay += (rtt - pathDelayMs) / samples
+		c.loss = (resent - resentBefore) / (sent - sentBefore)
+	}
+	return c
+}
+
+// So many flows leave each less than a packet in its round trip. In ingress mode
+// Linux's cake then lets each keep more of them waiting, and charges for what it drops.
+func TestCrowdedCAKEAgreesWithLinux(t *testing.T) {
+	machine{ports: []nic{virtio, virtio}}.run(t, func(t *testing.T) {
+		for mode, flag := range map[string]string{"egress": "", "ingress": " --ingress"} {
+			t.Run(mode, func(t *testing.T) {
+				n := newNetwork(t, spec.Route)
+				n.hub.run("ethtool -K lan gro off") // so that both queues see the same packets
+				n.server.run("tc qdisc add dev eth0 root netem delay %dms", pathDelayMs)
+				n.hub.run("tc qdisc add dev wan root cake bandwidth 5mbit %s", mode)
+				linux := n.crowd(32)
+				n.hub.run("tc qdisc del dev wan root")
+				ours := n.startZeroCopy("--rate 5mbit --aqm cake" + flag).crowd(32)
+				t.Logf("\nLinux: %v\nWeir:  %v", linux, ours)
+				if math.Abs(ours.mbit-linux.mbit) >= 0.05*linux.mbit || math.Abs(ours.delay-linux.delay) > 0.25*linux.delay ||
+					math.Abs(ours.loss-linux.loss) > max(0.02, 0.25*linux.loss) {
+					t.Error("they differ by over 5% in goodput, or by over 25% in delay or loss")
+				}
+			})
+		}
+	})
 }

@@ -52,6 +52,7 @@ func (n *network) answers() bool {
 // load is TCP flows in one direction.
 type load struct {
 	received atomic.Int64 // bytes
+	senders  []*net.TCPConn
 	stop     func()
 }
 
@@ -88,7 +89,7 @@ func (n *network) startLoad(from, to *node, flows, buffer int) *load {
 			sender, receiver = receiver, sender
 		}
 		must(n.t, prepareSender(sender.(*net.TCPConn), buffer))
-		conns = append(conns, sender, receiver)
+		conns, l.senders = append(conns, sender, receiver), append(l.senders, sender.(*net.TCPConn))
 	}
 	for i := 0; i < len(conns); i += 2 {
 		running.Go(func() { sendNoise(conns[i]) })
