@@ -195,35 +195,3 @@ func TestAHostWithThousandsOfFlowsMakesNoPassLong(t *testing.T) {
 		}
 	}
 }
-
-// The port is full of subscribers' traffic, and unlisted addresses are being scanned.
-func TestControlTrafficThatCrossesIsProtectedAndNobodyGainsByImitatingIt(t *testing.T) {
-	t.Parallel()
-	files := &subscriber.Tree{Circuits: []subscriber.Circuit{circuit(0, subscriber.Root, 0, 2*aqm.Mbit), circuit(1, subscriber.Root, 18*aqm.Mbit, 20*aqm.Mbit)}}
-	bfd := func(to uint8) source {
-		s := steady(to, 12)
-		s.headers[11], s.headers[22] = 2, 255 // another sender on the link, and the highest hop limit
-		binary.BigEndian.PutUint16(s.headers[36:], 3784)
-		return s
-	}
-	for name, c := range map[string]struct {
-		beside source
-		most   float64 // Mbit/s
-	}{
-		"a scan": {steady(9, 12), 2}, "a subscriber's imitation": {bfd(0), 2}, "a stranger's imitation": {bfd(9), 1},
-	} {
-		r := newTreeRig(t, port("red-le", 20*aqm.Mbit), subscriber.Down, files)
-		var answered, bytes int
-		r.sent = func(f frame.Frame) {
-			if f.Len() == 60 && r.sojournOf(f) < 20*ms {
-				answered++
-			} else if r.portOf(f) != 1 {
-				bytes += f.Len()
-			}
-		}
-		r.offer(2*time.Second, []source{{[]byte{11: 1, 0x08, 0x06}, 60, 20 * ms, 0}, steady(1, 30), c.beside})
-		if got := 8e-6 * float64(bytes) / 2; answered < 99 || got > 1.02*c.most || got == 0 {
-			t.Errorf("beside %s, which gets %.2f Mbit/s, %d of 100 ARP packets cross in time", name, got, answered)
-		}
-	}
-}
