@@ -55,53 +55,64 @@ type Ring struct {
 // pass unchanged, and otherwise leaves the verdicts in q. It is Arrive for each packet,
 // with the frame's plain settings and a queue that has the link to itself.
 func (r *RED) Decide(q *Ring, now time.Duration, lengths Lengths) (allPass bool) {
-	if q.Packets == 0 || q.Packets+len(lengths) > r.limit || q.Bytes > r.mostBytes {
-		return r.decideEach(q, now, lengths, 0, false)
+	n := 0
+	switch {
+	case !r.hasRoom(q, len(lengths)):
+	case q.avg < r.table.minTh:
+		n = r.acceptBelowCurve(q, lengths)
+	default:
+		n = r.acceptOnCurve(q, lengths)
 	}
-	if n := r.accept(q, lengths); n < len(lengths) {
-		return r.decideEach(q, now, lengths, n, true)
-	}
-	return true
+	return n == len(lengths) || r.decideRest(q, now, lengths, n)
 }
 
-// accept is the loop that nearly all packets take. It accepts packets up to the first
-// that is hit, and returns how many. The average has then moved for that one too, and the
-// count has not. The queue must not be empty, and must have room for them all.
-//
-// Its one branch is the hit. The curve's ends are cells of the table like any other.
-func (r *RED) accept(q *Ring, lengths Lengths) int {
-	t, avg, count, random := r.table, q.avg, q.count, q.Random
-	queue, i := r.measure(q.Packets, q.Bytes), 0
-	for ; i < len(lengths); i++ {
-		length := int64(lengths[i] & lengthMask)
-		avg = r.weight.towards(avg, queue)
-		size := r.sizeOf(length)
-		if hit(t.gap(avg), r.wait, count, size>>(avgShift-gapShift), random.step()) {
+// hasRoom reports whether a queue that is not empty can take some packets, as the loops need.
+func (r *RED) hasRoom(q *Ring, packets int) bool {
+	return q.Packets > 0 && q.Packets+packets <= r.limit && q.Bytes <= r.mostBytes
+}
+
+// acceptOnCurve is the loop that nearly all packets of a busy queue take. It accepts packets up to
+// the first that may be hit, or whose average is off the curve, and returns how many. It leaves
+// that one to judge. Its only branches are those that end it.
+func (r *RED) acceptOnCurve(q *Ring, lengths Lengths) (n int) {
+	t, queue := r.table, int64(q.Packets)*r.perPacket+int64(q.Bytes)*r.perByte
+	for ; n < len(lengths); n++ {
+		avg, random := r.weight.towards(q.avg, queue), q.Random
+		if uint64(avg-t.minTh) >= uint64(t.upper-t.minTh) {
 			break
 		}
-		count = t.counted(avg, count+size>>(avgShift-gapShift))
-		queue += size
-		q.Bytes += int(length)
+		size := r.sizeOf(int64(lengths[n]))
+		if mayHit(t.gapOnCurve(avg), r.wait, q.count, size>>(avgShift-gapShift), random.step()) {
+			break
+		}
+		q.avg, q.Random, q.count, q.Bytes, queue = avg, random, q.count+size>>(avgShift-gapShift), q.Bytes+int(lengths[n]&lengthMask), queue+size
 	}
-	q.avg, q.count, q.Random = avg, count, random
-	q.Packets += i
-	return i
+	q.Packets += n
+	return n
 }
 
-// decideEach decides a batch from packet i on, and takes the loop again wherever it can.
-// wasHit says that the loop has just stopped at that packet.
-func (r *RED) decideEach(q *Ring, now time.Duration, lengths Lengths, i int, wasHit bool) (allPass bool) {
+// acceptBelowCurve is acceptOnCurve for an average that stays below min_th, where nothing is hit.
+func (r *RED) acceptBelowCurve(q *Ring, lengths Lengths) (n int) {
+	avg, random, queue := q.avg, q.Random, int64(q.Packets)*r.perPacket+int64(q.Bytes)*r.perByte
+	for ; n < len(lengths); n++ {
+		next := r.weight.towards(avg, queue)
+		if next >= r.table.minTh {
+			break
+		}
+		random.step()
+		avg, q.count, q.Bytes, queue = next, -onePacket, q.Bytes+int(lengths[n]&lengthMask), queue+r.sizeOf(int64(lengths[n]))
+	}
+	q.avg, q.Random, q.Packets = avg, random, q.Packets+n
+	return n
+}
+
+// decideRest judges packet i of a batch, and goes back to a loop wherever it can.
+func (r *RED) decideRest(q *Ring, now time.Duration, lengths Lengths, i int) (allPass bool) {
 	var v Verdicts
 	for i < len(lengths) {
 		packet, length := Mask(1)<<(i&63), int(lengths[i]&lengthMask)
-		verdict := r.table.verdictOfHit(&q.REDState)
-		if wasHit {
-			q.count = 0
-		} else {
-			r.average(&q.REDState, now, q.Packets == 0, r.weight, r.measure(q.Packets, q.Bytes))
-			verdict = r.judge(r.table, &q.REDState, length, &q.Random)
-		}
-		switch {
+		r.average(&q.REDState, now, q.Packets == 0, r.weight, r.measure(q.Packets, q.Bytes))
+		switch verdict := r.judge(r.table, &q.REDState, length, &q.Random); {
 		case verdict == Forced:
 			v.Forced |= packet
 		case verdict == Signal && packet&q.ECT == 0:
@@ -114,10 +125,13 @@ func (r *RED) decideEach(q *Ring, now time.Duration, lengths Lengths, i int, was
 		default:
 			q.Packets, q.Bytes = q.Packets+1, q.Bytes+length
 		}
-		i, wasHit = i+1, false
-		if end := min(len(lengths), i+r.limit-q.Packets); q.Packets > 0 && i < end && q.Bytes <= r.mostBytes {
-			i += r.accept(q, lengths[i:end])
-			wasHit = i < end
+		i++
+		switch fitting := min(len(lengths)-i, r.limit-q.Packets); {
+		case fitting <= 0 || !r.hasRoom(q, fitting):
+		case q.avg < r.table.minTh:
+			i += r.acceptBelowCurve(q, lengths[i:][:fitting])
+		default:
+			i += r.acceptOnCurve(q, lengths[i:][:fitting])
 		}
 	}
 	q.Verdicts = v

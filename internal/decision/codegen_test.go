@@ -14,7 +14,8 @@ import (
 // mayJump gives, for each function that sees every packet, the source lines that may
 // jump or call.
 var mayJump = map[string]string{
-	"(*RED).accept": `for ; i < len|if hit\(`,
+	"(*RED).acceptOnCurve":    `for ; n < len|if uint64\(avg|if mayHit\(`,
+	"(*RED).acceptBelowCurve": `for ; n < len|if next >=`,
 }
 
 // The compiler is free to turn a min, a max or an if into a branch, to check a bound,

@@ -21,6 +21,12 @@ func hit(gap, wait, count, size int64, draw uint64) bool {
 	return (fraction(draw|1<<32).of(remaining)-size)&^(early&wait)|gap < 0
 }
 
+// mayHit is true whenever hit is, for a gap on the curve, and seldom otherwise. It rounds
+// what remains down to whole packets, and the draw to 16 bits.
+func mayHit(gap, wait, count, size int64, draw uint64) bool {
+	return (gap+gap&wait-count-onePacket)>>gapShift*int64(draw>>(64-gapShift)) < size
+}
+
 // positive is max(v, 0), of which the compiler may make a branch.
 func positive(v int64) int64 { return v &^ (v >> 63) }
 

@@ -75,6 +75,12 @@ func (t *Table) gap(avg int64) int64 {
 	return *(*int64)(unsafe.Add(unsafe.Pointer(&t.gaps), 8*cell))
 }
 
+// gapOnCurve is gap for an average from min_th to just below the upper end.
+func (t *Table) gapOnCurve(avg int64) int64 {
+	from := avg - t.base
+	return *(*int64)(unsafe.Add(unsafe.Pointer(&t.gaps), 8*(from>>(t.shift&63)|from>>63)))
+}
+
 // counted returns the count after a packet that passed, which below min_th is -1.
 func (t *Table) counted(avg, count int64) int64 {
 	if avg < t.minTh {
