@@ -28,6 +28,7 @@ func BenchmarkCongested(b *testing.B) {
 	for _, flows := range []int{1024, 65536} {
 		c := work.FlowQueues(flows)
 		row("flows", c, 1)
+		row("flows", c.ByDefault(), 1)
 		row("flows", c.OneQueue(), 1)
 	}
 	for _, circuits := range []int{100_000, 1_000_000} {

@@ -145,7 +145,7 @@ func (c *contest) againstSched(circuits int, fifoTarget, isolatedTarget float64)
 	var l lineUp
 	defer l.close(&err)
 	titles := map[string]string{
-		"fifo": "FIFOs with RED", "curve": "flow isolation under `red-le`", "fq-codel": "`fq-codel`", "cake": "`cake`", "binding": "`fq-codel`, plans binding",
+		"fifo": "FIFOs with RED", "default": "the default queue", "fq-codel": "`fq-codel`", "cake": "`cake`", "binding": "`fq-codel`, plans binding",
 	}
 	loads := work.CircuitQueues(circuits)
 	for _, load := range loads {
@@ -181,11 +181,13 @@ func (c *contest) againstOneQueue(flows int) (err error) {
 	defer l.close(&err)
 	load := work.FlowQueues(flows)
 	isolated := l.addWeir(count(flows)+" flows, `fq-codel`", load, c.last)
+	byDefault := l.addWeir(count(flows)+" flows, the default queue", load.ByDefault(), c.last)
 	one := l.addWeir(count(flows)+" flows, one queue", load.OneQueue(), c.last)
 	if err := c.raceCongested(&l); err != nil {
 		return err
 	}
 	c.versus(isolated.name+", against one queue", isolated, one, 0.5)
+	c.versus(byDefault.name+", against one queue", byDefault, one, 0.5)
 	c.addChecks(&l)
 	return nil
 }

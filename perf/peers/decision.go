@@ -8,7 +8,7 @@ import (
 	"github.com/weir-router/weir/perf/internal/work"
 )
 
-// decisions compares the decision of a port on default settings with rte_red.
+// decisions compares the decision of a single queue, on its default thresholds, with rte_red.
 func (c *contest) decisions() (err error) {
 	d, err := c.start(c.driver)
 	if err != nil {

@@ -51,11 +51,9 @@ func CircuitQueues(circuits int) []Congested {
 		limit = 32
 	}
 	fifo := aqm.Params{Algorithm: "red", Limit: limit, MinTh: float64(limit) / 8, MaxTh: float64(limit) * 3 / 8, Weight: 0.5, MaxP: 0.1}
-	curve := fifo
-	curve.Algorithm, curve.Isolate, curve.MinTh, curve.MaxTh = aqm.Default, aqm.IsolateFlows, fifo.MinTh/2, fifo.MaxTh/2
 	return []Congested{
 		{Name: "fifo", Circuits: circuits, Queue: fifo},
-		{Name: "curve", Circuits: circuits, Queue: curve},
+		{Name: "default", Circuits: circuits, Queue: aqm.Params{Limit: limit}},
 		{Name: "fq-codel", Circuits: circuits, Queue: aqm.Params{Algorithm: aqm.FQCoDelQueue, Limit: limit}},
 		{Name: "cake", Circuits: circuits, Queue: aqm.Params{Algorithm: aqm.CakeQueue, Limit: limit}},
 		{Name: "binding", Circuits: circuits, Queue: aqm.Params{Algorithm: aqm.FQCoDelQueue, Limit: limit}, Shaped: 100 * aqm.Gbit},
@@ -80,8 +78,14 @@ func FlowQueues(flows int) Congested {
 	return c
 }
 
+// ByDefault returns the same port with the default queue, which has 1,024 flow queues.
+func (c Congested) ByDefault() Congested {
+	c.Name, c.Queue = "default", aqm.Params{Limit: c.Queue.Limit}
+	return c
+}
+
 // OneQueue returns the same port with a single queue that is as deep. A fifth of the packets
-// must go, and the default curve drops those at about two thirds of max_th.
+// must go, and `red-le` drops those at about two thirds of max_th.
 func (c Congested) OneQueue() Congested {
 	depth := c.Queue.Limit
 	c.Name, c.Queue = "fifo", aqm.Params{Limit: 2 * depth, MaxTh: 1.5 * float64(depth), Weight: 1.0 / 512, Count: aqm.CountBytes}
