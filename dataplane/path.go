@@ -70,7 +70,7 @@ func (r *Router) adopt(found survey.Findings) {
 	if (len(was) == 0) != (len(now) == 0) && slices.ContainsFunc(r.ports, func(p *attachment) bool {
 		return p.sockets != nil && plan.For(p.device, r.spec, r.steering, len(now) > 0).XDP != p.plan.XDP
 	}) {
-		r.log.Warn().Msg("the ports' io was chosen for the other path, and stays so that no link is reset; the router would be faster after a restart")
+		r.log.Info().Msg("the ports' io was chosen for the other path, and stays so that no link is reset; the router would be faster after a restart")
 	}
 	r.findings = found
 }

@@ -100,7 +100,7 @@ func TestService(t *testing.T) {
 		t.Logf("killed after %.1f s", time.Since(stopped).Seconds())
 		eventually(t, 20*time.Second, "it is restarted", func() bool { return property("NRestarts") == "1" && property("ActiveState") == "active" })
 		n.awaitPath()
-		n.usesIO(zeroCopy, zeroCopy).fills(n.client, n.server, 0.9)
+		n.usesIO("packet", "packet").fills(n.client, n.server, 0.9) // as it started under NAT
 		n.hub.run("systemctl stop weir")
 	})
 }

@@ -110,7 +110,7 @@ func (n *network) masquerade() *network {
 
 func TestMasquerade(t *testing.T) {
 	eachZeroCopyNIC(t, func(t *testing.T) {
-		newNetwork(t, spec.Route).masquerade().startZeroCopy(rate).holdsRate()
+		newNetwork(t, spec.Route).masquerade().startZeroCopy(rate + " --io xdp").holdsRate()
 	})
 	t.Run("linux61", func(t *testing.T) {
 		oldMachine.run(t, func(t *testing.T) {

@@ -96,3 +96,38 @@ func TestBIGTCPsHeaderIsRemoved(t *testing.T) {
 		t.Errorf("got %x, with TCP at %d", got[:80], at)
 	}
 }
+
+func TestGatheringKeepsEachFlowsOrderAndMovesNoOtherFrame(t *testing.T) {
+	const length = 100
+	m, err := frame.Map(16, 2048)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer m.Close()
+	var g Gatherer
+	for _, c := range []struct {
+		flows string // a capital is a frame that is no segment
+		burst int
+		want  []int
+	}{
+		{"abcabcab", 8, []int{0, 3, 6, 1, 4, 7, 2, 5}},
+		{"abababab", 4, []int{0, 2, 1, 3, 4, 6, 5, 7}},
+		{"abaAbab", 8, []int{0, 2, 1, 3, 4, 6, 5}},
+		{"abab", 0, []int{0, 1, 2, 3}},
+	} {
+		var frames []frame.Frame
+		for i, flow := range c.flows {
+			f := m.ForSegment(frame.At(uint64(i*m.SlotSize()), 0)).WithLen(length)
+			m.SetSegment(f, frame.Segment{})
+			if flow >= 'a' {
+				m.SetSegment(f, frame.Segment{Transport: 34, Payload: 54})
+			}
+			m.Bytes(f)[35] = byte(flow)
+			frames = append(frames, f)
+		}
+		g.Gather(&m, frames, c.burst*length)
+		if !slices.EqualFunc(frames, c.want, func(f frame.Frame, slot int) bool { return m.Slot(f) == slot }) {
+			t.Errorf("%+v: got %x", c, frames)
+		}
+	}
+}

@@ -69,14 +69,16 @@ func (c *contest) oneConnection(rig *wire.Rig, congestion string) (wire.Transfer
 	return rig.BulkTCP(c.ctx, congestion, tcpWarmUp, trialTime)
 }
 
-// heldTo is a race at a rate that binds, under the default queue and under cake.
+// heldTo is a race at a rate that binds, under the default queue and under cake. Both have
+// tbf's burst of 1 ms, and a third router keeps Weir's default, which is a tenth of that.
 func (c *contest) heldTo(rate aqm.Rate, congestion string, target float64) tcpRace {
-	flags := []string{"--rate", fmt.Sprintf("%dbit", rate)}
+	flags := []string{"--rate", fmt.Sprintf("%dbit", rate), "--burst", fmt.Sprint(int64(rate) / 8 / 1000)}
 	return tcpRace{
 		congestion: congestion, rounds: c.share(3), transfer: c.oneConnection,
 		weirs: []tcpRow{
 			{fmt.Sprint("held to ", rate), target, []step{c.weirWith(flags...)}},
 			{fmt.Sprint("held to ", rate, " under `cake`"), target, []step{c.weirWith(append(flags, "--aqm", "cake")...)}},
+			{fmt.Sprint("held to ", rate, " with the default `burst`"), target, []step{c.weirWith(flags[:2]...)}},
 		},
 		linux: func(rps bool) step { return func(s *side) error { return s.rig.UseLinux(float64(rate), rps) } },
 	}

@@ -93,7 +93,11 @@ func (c *Prepared) Apply() {
 	for i, changes := range c.ports {
 		for r, change := range slices.Backward(changes) { // the owner's tree classifies for all, so it comes last
 			e.ports[i].stage = c.stages[i]
-			e.ranked(i, rank(r)).call(func(now time.Duration) { e.ports[i].shards[r].Apply(now, change) })
+			e.ranked(i, rank(r)).call(func(now time.Duration) {
+				s := e.ports[i].shards[r]
+				s.Apply(now, change)
+				s.sliced = sendsInSlices(c.stages[i])
+			})
 			e.centralise(i)
 		}
 	}

@@ -172,6 +172,7 @@ func (w *worker) enqueueFromKernel(now time.Duration, port int, batch []frame.Fr
 			if p.scheduler.spreader != nil {
 				p.scheduler.spreader.note(0, run)
 			}
+			p.scheduler.nextSlice = 0
 			p.scheduler.EnqueueControl(now, run)
 		case frame.Inbound:
 			w.share(now, forward.PuntLocal.To(port), run)

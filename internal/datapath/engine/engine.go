@@ -161,7 +161,7 @@ func (e *Engine) addPort(i int, p stage.Stage, who bottleneck.Subscribers) error
 		if err != nil {
 			return err
 		}
-		s := &scheduler{Bottleneck: b, port: &w.ports[i]}
+		s := &scheduler{Bottleneck: b, port: &w.ports[i], sliced: sendsInSlices(p)}
 		if r > 0 {
 			s.released = ring.New[frame.Frame](releasedRing)
 		}

@@ -144,9 +144,9 @@ func (w *worker) nextEvent(now time.Duration) time.Duration {
 		case s.blocked && (s.Waiting() > 0 || s.relaying()):
 			next = min(next, retry)
 		case s.tx.pending():
-			next = min(next, retry, s.Next())
+			next = min(next, retry, s.due())
 		default:
-			next = min(next, s.Next())
+			next = min(next, s.due())
 		}
 	}
 	return next

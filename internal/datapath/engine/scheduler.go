@@ -4,11 +4,14 @@ import (
 	"slices"
 	"time"
 
+	"github.com/weir-router/weir/aqm"
 	"github.com/weir-router/weir/internal/cacheline"
 	"github.com/weir-router/weir/internal/datapath/bottleneck"
+	"github.com/weir-router/weir/internal/datapath/stage"
 	"github.com/weir-router/weir/internal/packet/frame"
 	"github.com/weir-router/weir/internal/port"
 	"github.com/weir-router/weir/ring"
+	"github.com/weir-router/weir/spec"
 )
 
 const (
@@ -17,6 +20,9 @@ const (
 	lateAfter = 2 * time.Millisecond
 	// staleAfter bounds the wait in an unshaped port's queue while the link is full.
 	staleAfter = 50 * time.Millisecond
+	// sliceTime is how much of the rate gathers before more segments of long packets leave.
+	// Sent as each token came, they could not be joined, and would cost as much as frames.
+	sliceTime = 100 * time.Microsecond
 )
 
 // scheduler decides what one worker sends by a port, and when. The owner's has the
@@ -34,11 +40,24 @@ type scheduler struct {
 	// Another's:
 	released *ring.Ring[frame.Frame] // from the owner's spreader
 
+	sliced    bool          // it may send in slices
+	nextSlice time.Duration // until then it waits, unless a packet arrives
+
 	blocked bool          // the transmit queue had no room
 	served  time.Duration // when it was last served
 	late    time.Duration // the sum of the stalls before that
 	_       cacheline.Pad
 }
+
+// sendsInSlices reports whether a stage can put segments off for sliceTime, lose none of its
+// rate by that, and delay no sparse flow. Such a flow's arrival ends the wait, and it goes first.
+func sendsInSlices(s stage.Stage) bool {
+	return s.Isolation() != aqm.IsolateNone && s.CatchUp >= 2*sliceTime && !s.Circuits &&
+		s.Delay == 0 && s.DeviceQueue == 0 && s.Trace == nil && s.Impairments == spec.Impairments{}
+}
+
+// due returns when the scheduler next has something to send.
+func (s *scheduler) due() time.Duration { return max(s.Next(), s.nextSlice) }
 
 // handoff is the ring by which a worker's packets reach a port's owner.
 type handoff struct {
@@ -61,12 +80,13 @@ func (w *worker) admit(now time.Duration, s *scheduler, from rank, frames []fram
 		}
 		s.spreader.note(from, frames)
 	}
+	s.nextSlice = 0
 	room := 0
 	if s.tx.up && s.Next() > now {
 		room = w.room(now, s)
 	}
 	if passed := s.Admit(now, frames, classified, room); len(passed) > 0 {
-		w.passed += len(passed)
+		w.passed += w.effort(passed)
 		w.send(now, s, passed)
 	}
 }
@@ -130,7 +150,7 @@ func (w *worker) transmit(now time.Duration, s *scheduler) (sent int) {
 		}
 		return 0
 	}
-	next := s.Next()
+	next := s.due()
 	if next > now && !s.tx.pending() {
 		return 0
 	}
@@ -145,7 +165,10 @@ func (w *worker) transmit(now time.Duration, s *scheduler) (sent int) {
 			s.DropStale(now - staleAfter)
 		}
 		batch := w.batch[:s.Dequeue(now, w.batch[:room])]
-		sent += len(batch)
+		if s.sliced && len(batch) < room && w.endsInSegment(batch) {
+			s.nextSlice = now + sliceTime
+		}
+		sent += w.effort(batch)
 		w.send(now, s, batch)
 		if len(batch) < batchSize {
 			break

@@ -111,6 +111,7 @@ func (w *worker) pass(now time.Duration) (moved int) {
 	for i := range w.sources {
 		s := &w.sources[i]
 		n := s.Receive(w.batch[:], w.cache)
+		moved += w.effort(w.batch[:n])
 		switch {
 		case n == 0:
 		case s.fromKernel:
@@ -118,11 +119,23 @@ func (w *worker) pass(now time.Duration) (moved int) {
 		default:
 			w.dispatch(now, s.port, w.batch[:n])
 		}
-		moved += n
 	}
 	for _, s := range w.schedulers {
 		moved += w.serve(now, s)
 	}
 	moved, w.passed = moved+w.passed, 0
 	return moved
+}
+
+func (w *worker) endsInSegment(batch []frame.Frame) bool {
+	return len(batch) > 0 && w.engine.pool.Segment(batch[len(batch)-1]) != nil
+}
+
+// effort returns how many packets a batch counts as in deciding whether to spin. Segments
+// count as one, since a worker has time to sleep between long packets.
+func (w *worker) effort(batch []frame.Frame) int {
+	if w.endsInSegment(batch) {
+		return 1
+	}
+	return len(batch)
 }

@@ -2,6 +2,7 @@ package afpacket
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"math/rand/v2"
@@ -195,6 +196,16 @@ func (r *rig) run(s spec.Bottleneck, whole bool) (o outcome) {
 	return o
 }
 
+// byFlow returns the frames on the wire, with the flows in one order among those that left together.
+func byFlow(o outcome) [][]byte {
+	flow := func(b []byte) uint32 { return packet.FindIP(b).FlowHash(0) }
+	for start, end := 0, 0; start < len(o.wire); start = end {
+		end, _ = slices.BinarySearch(o.times, o.times[start]+1)
+		slices.SortStableFunc(o.wire[start:end], func(a, b []byte) int { return cmp.Compare(flow(a), flow(b)) })
+	}
+	return o.wire
+}
+
 func TestLongPacketsFareAsTheirSegmentsWouldSingly(t *testing.T) {
 	for name, s := range map[string]spec.Bottleneck{
 		"default":    {},
@@ -216,10 +227,10 @@ func TestLongPacketsFareAsTheirSegmentsWouldSingly(t *testing.T) {
 			if !reflect.DeepEqual(whole.state, singly.state) || whole.state.Drops.Total()+whole.state.Marked == 0 {
 				t.Errorf("with long packets the state is\n%+v, and with segments\n%+v", whole.state, singly.state)
 			}
-			if !slices.EqualFunc(whole.wire, singly.wire, bytes.Equal) || !slices.Equal(whole.times, singly.times) {
+			if !slices.EqualFunc(byFlow(whole), byFlow(singly), bytes.Equal) || !slices.Equal(whole.times, singly.times) {
 				t.Errorf("the %d frames on the wire, or their times, differ from the %d that single segments gave", len(whole.wire), len(singly.wire))
 			}
-			if int(packets) > len(whole.wire)*9/10 {
+			if int(packets) > len(whole.wire)/2 {
 				t.Errorf("%d frames left in as many as %d packets", len(whole.wire), packets)
 			}
 		})

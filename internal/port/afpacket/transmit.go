@@ -18,11 +18,12 @@ const transmitBatch = 256
 
 // transmitter sends frames, and joins consecutive segments into long packets again.
 type transmitter struct {
-	fd      int
-	memory  *frame.Memory
-	limits  atomic.Pointer[port.LongPackets]
-	waiting []frame.Frame // those that the socket had no room for
-	refused uint64
+	fd       int
+	memory   *frame.Memory
+	limits   atomic.Pointer[port.LongPackets]
+	waiting  []frame.Frame // those that the socket had no room for
+	refused  uint64
+	gatherer packet.Gatherer
 
 	// A message has a part for its preamble, and then one for each of its frames.
 	messages  [transmitBatch]message
@@ -89,6 +90,7 @@ func (t *transmitter) Room(cache *frame.Cache) (room, inFlight int) {
 // Transmit implements port.Transmitter.
 func (t *transmitter) Transmit(batch []frame.Frame, cache *frame.Cache) {
 	t.waiting = append(t.waiting, batch...)
+	t.gatherer.Gather(t.memory, t.waiting, t.limits.Load().Burst)
 	t.flush(cache)
 }
 
