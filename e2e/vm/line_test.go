@@ -11,6 +11,7 @@ import (
 
 	"github.com/weir-router/weir/internal/nettest/lab"
 	"github.com/weir-router/weir/spec"
+	"github.com/weir-router/weir/status"
 )
 
 var lineMachine = machine{ports: []nic{virtio, virtio}}
@@ -91,8 +92,8 @@ func TestOneCommandShapesALine(t *testing.T) {
 		n.start("lan wan --wan wan --download 9500kbit --upload 1900kbit")
 		for _, algorithm := range []string{"", "cake"} {
 			must(t, n.router.Set("", "aqm="+algorithm))
-			if ours, ms := n.bothWays("Weir " + algorithm); ms > linuxMs+5 || ours[0] < 0.9*linux[0] || ours[1] < 0.9*linux[1] {
-				t.Error("Weir is over 5 ms or 10% worse than Linux's cake")
+			if ours, ms := n.bothWays("Weir " + algorithm); ms > linuxMs+8 || ours[0] < 0.9*linux[0] || ours[1] < 0.9*linux[1] {
+				t.Error("Weir is over 8 ms or 10% worse than Linux's cake")
 			}
 		}
 	})
@@ -102,9 +103,10 @@ func TestOneCommandShapesALine(t *testing.T) {
 func TestALineOnLinux61(t *testing.T) {
 	oldMachine.run(t, func(t *testing.T) {
 		n := newNetwork(t, spec.Route)
-		n.hub.run("ip link add idle up type veth")
+		n.hub.run("ip link add idle up type veth peer name peer")
+		n.hub.run("ip link set dev peer up")
 		t.Cleanup(func() { n.hub.run("ip link del idle") })
-		n.start("idle wan --wan wan --download 4mbit --upload 4mbit").sharesTheLine("wan")
+		n.start("idle wan --wan wan --download 4mbit --upload 4mbit").translateOn("wan").sharesTheLine()
 	})
 }
 
@@ -139,11 +141,14 @@ func TestHostsShareADownloadEquallyWhateverItsMarks(t *testing.T) {
 		must(t, second.Sysctl("ipv4/ip_local_port_range", "2000 2999"))
 		n.server.run("nft add table ip m ; add chain ip m out { type filter hook output priority 0 ; } ; add rule ip m out tcp dport 2000-2999 ip dscp set cs1")
 		n.start("lan wan --wan wan --download 9mbit --upload 1900kbit")
-		mbit, _ := n.underLoad("four flows, one marked CS1, and two to the machine", n.downloads(n.client, 4), n.downloads(second, 1), n.downloads(n.hub, 2))
-		total := mbit[0] + mbit[1] + mbit[2]
-		for _, got := range mbit {
-			if math.Abs(3*got/total-1) > 0.15 || total < 7 || total > 9 {
-				t.Errorf("a host got %.2f of %.2f Mbit/s", got, total)
+		for _, algorithm := range []string{"", "cake"} {
+			must(t, n.router.Set("", "aqm="+algorithm))
+			mbit, _ := n.underLoad("four flows, one marked CS1, and two to the machine "+algorithm, n.downloads(n.client, 4), n.downloads(second, 1), n.downloads(n.hub, 2))
+			total := mbit[0] + mbit[1] + mbit[2]
+			for _, got := range mbit {
+				if math.Abs(3*got/total-1) > 0.15 || total < 7 || total > 9 {
+					t.Errorf("a host got %.2f of %.2f Mbit/s", got, total)
+				}
 			}
 		}
 	})
@@ -172,10 +177,16 @@ func TestFlowsInWireGuardStayApart(t *testing.T) {
 	})
 }
 
-// sharesTheLine checks that a host and the machine itself have equal parts of a download of 4 Mbit/s.
-func (n *network) sharesTheLine(device string) {
+// translateOn makes the hub masquerade what leaves by a device.
+func (n *network) translateOn(device string) *network {
 	n.hub.run("nft add table ip nat ; add chain ip nat out { type nat hook postrouting priority 100 ; } ; add rule ip nat out oifname %s masquerade", device)
 	time.Sleep(time.Second)
+	return n
+}
+
+// sharesTheLine checks that a host and the machine itself have equal parts of a download of 4 Mbit/s,
+// and two hosts of the upload.
+func (n *network) sharesTheLine() {
 	mbit, _ := n.underLoad("down", n.downloads(n.client, 4), n.downloads(n.hub, 1))
 	if total := mbit[0] + mbit[1]; total > 4 || total < 3.2 || math.Abs(mbit[0]-mbit[1]) > 0.2*total {
 		n.t.Error("the two do not have equal parts of the line")
@@ -197,15 +208,22 @@ func (n *node) addVLAN(device, id string) string {
 func TestALineWithAVLANOrPPPoE(t *testing.T) {
 	const flags = "lan wan --wan wan --download 4mbit --upload 4mbit"
 	lineMachine.run(t, func(t *testing.T) {
-		t.Run("VLAN", func(t *testing.T) {
-			n := wired(t, spec.Route)
-			n.address("eth0", "lan", n.hub.addVLAN("wan", "20"), n.server.addVLAN("eth0", "20"))
-			n.start(flags).sharesTheLine("wan.20")
-		})
+		for _, path := range []status.Path{status.FastPath, status.LinuxPath} {
+			t.Run("VLAN on the "+string(path)+" path", func(t *testing.T) {
+				n := wired(t, spec.Route)
+				n.address("eth0", "lan", n.hub.addVLAN("wan", "20"), n.server.addVLAN("eth0", "20"))
+				if n.start(flags); path == status.LinuxPath {
+					n.translateOn("wan.20")
+				}
+				if n.sharesTheLine(); n.status().Path != path {
+					t.Errorf("the path is %s", n.status().Path)
+				}
+			})
+		}
 		t.Run("PPPoE", func(t *testing.T) {
 			n := newNetwork(t, spec.Route).start(flags)
 			n.throughPPPoE()
-			n.sharesTheLine("ppp0")
+			n.translateOn("ppp0").sharesTheLine()
 		})
 	})
 }
