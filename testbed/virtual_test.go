@@ -133,6 +133,19 @@ func TestAQueueThatManagesNothingIsRankedBehindThoseThatDo(t *testing.T) {
 	}
 }
 
+func TestTheDefaultCarriesWhatCakeDoesWithLessDelayAndLoss(t *testing.T) {
+	t.Parallel()
+	pairs := results.Against(simulated(t, "lines", "algorithms=default,cake", "repeats=2"), "default", "cake")
+	own, cake := pairs.Sides()
+	for measure, bounds := range map[string][2]float64{"tcp_share": {0.985, 1.1}, "delay_mean_ms": {0.5, 1}, "drop_fraction": {0.5, 1}, "udp_loss": {0, 0.5}} {
+		ours, _ := results.MeanOf(own, measure)
+		theirs, _ := results.MeanOf(cake, measure)
+		if ratio := ours.Mean / theirs.Mean; !(ratio >= bounds[0] && ratio <= bounds[1]) {
+			t.Errorf("%s is %.3f of cake's, want %v", measure, ratio, bounds)
+		}
+	}
+}
+
 func filesIn(t *testing.T, folder string) map[string]string {
 	files := map[string]string{}
 	must(t, fs.WalkDir(os.DirFS(folder), ".", func(path string, entry fs.DirEntry, err error) error {
