@@ -41,7 +41,7 @@ linters:
             - {pkg: "github.com/weir-router/weir/config", desc: the base is below this}
             - {pkg: "github.com/weir-router/weir/dataplane", desc: the base is below this}
     misspell:
-      ignore-rules: [ect] # ECN-capable transport
+      ignore-rules: [ect, prefered] # ECN-capable transport; a word in a sysctl of Linux
     nolintlint:
       require-explanation: true
       require-specific: true

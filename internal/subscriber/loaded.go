@@ -37,7 +37,7 @@ func Start(s spec.Router) (Loaded, error) {
 	}
 	switch {
 	case stateErr == nil && err != nil:
-		return last, nil
+		return last, nil //nolint:nilerr // it is in last.Stale
 	case stateErr == nil && len(last.Tree.Circuits) > 0:
 		return last.Failed(emptied(s, last.Tree)), nil
 	case err == nil || errors.Is(stateErr, fs.ErrNotExist):

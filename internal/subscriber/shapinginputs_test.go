@@ -28,7 +28,7 @@ func TestShapingInputsGiveTheSameTreeAsTheRows(t *testing.T) {
 			t.Errorf("%s: %v", name, err)
 		} else if diff := cmp.Diff(&clean, tree, butDevices, cmpopts.IgnoreFields(Tree{}, "Warnings")); diff != "" || len(tree.Warnings) > 0 && !strings.Contains(name, "1252") {
 			t.Errorf("%s: %s%q", name, diff, tree.Warnings)
-		} else if got := append(tree.Circuits[0].Devices, tree.Circuits[1].Devices...); !slices.Equal(got, []Device{{"Router", "02:00:5e:10:00:01"}, {"Dish", ""}, {"Barn", ""}}) {
+		} else if got := slices.Concat(tree.Circuits[0].Devices, tree.Circuits[1].Devices); !slices.Equal(got, []Device{{"Router", "02:00:5e:10:00:01"}, {"Dish", ""}, {"Barn", ""}}) {
 			t.Errorf("%s: the devices are %q", name, got)
 		}
 	}

@@ -34,7 +34,7 @@ func circuitsCommand() *cobra.Command {
 	cmd.Flags().IntVar(&query.Limit, "limit", 0, "show at most this many circuits")
 	tree := cmd.Flags().Bool("tree", false, "show the nodes in place of the circuits")
 	short := cmd.Flags().Bool("short", false, "with an ID: print JSON of that circuit alone")
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		query.ID, query.Order = strings.TrimSpace(strings.Join(args, "")), status.CircuitOrder(strings.ToLower(*order))
 		selects := query != status.CircuitQuery{}
 		switch {

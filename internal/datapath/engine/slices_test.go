@@ -50,7 +50,7 @@ func besideBulk(t *testing.T, p aqm.Params, segments bool) *sink {
 	defer pool.Close()
 	e, err := New(s, pool, func() forward.Forwarder { return forward.Bridge{} })
 	check(err)
-	defer e.close()
+	defer func() { check(e.close()) }()
 	out, w := new(sink), e.workers[0]
 	check(e.Connect(1, port.Device{Transmitters: []port.Transmitter{out}}))
 	offer := func(count, payload int, segment bool) {

@@ -199,9 +199,10 @@ func (r *rig) run(s spec.Bottleneck, whole bool) (o outcome) {
 // byFlow returns the frames on the wire, with the flows in one order among those that left together.
 func byFlow(o outcome) [][]byte {
 	flow := func(b []byte) uint32 { return packet.FindIP(b).FlowHash(0) }
-	for start, end := 0, 0; start < len(o.wire); start = end {
-		end, _ = slices.BinarySearch(o.times, o.times[start]+1)
+	for start := 0; start < len(o.wire); {
+		end, _ := slices.BinarySearch(o.times, o.times[start]+1)
 		slices.SortStableFunc(o.wire[start:end], func(a, b []byte) int { return cmp.Compare(flow(a), flow(b)) })
+		start = end
 	}
 	return o.wire
 }

@@ -72,11 +72,12 @@ func Settings(fixed []config.Setting, ranges []Range, values []string) []config.
 	curve := slices.IndexFunc(settings, func(s config.Setting) bool { return s.Key == "curve" })
 	for i, r := range ranges {
 		name := regexp.MustCompile(`\b` + regexp.QuoteMeta(r.Name) + `\b`)
-		if curve < 0 || slices.Contains(formulaNames, r.Name) || !name.MatchString(settings[curve].Text) {
+		switch {
+		case curve < 0 || slices.Contains(formulaNames, r.Name) || !name.MatchString(settings[curve].Text):
 			settings = append(settings, config.Setting{Key: tomlfile.Fold(r.Name), Text: values[i], Where: "--search"})
-		} else if strings.HasPrefix(values[i], "-") {
+		case strings.HasPrefix(values[i], "-"):
 			settings[curve].Text = name.ReplaceAllLiteralString(settings[curve].Text, "("+values[i]+")")
-		} else {
+		default:
 			settings[curve].Text = name.ReplaceAllLiteralString(settings[curve].Text, values[i])
 		}
 	}
