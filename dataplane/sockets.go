@@ -33,6 +33,9 @@ func (r *Router) openSockets(p *attachment) (why string, err error) {
 		why = err.Error()
 	}
 	o := afpacket.Options{Ifindex: p.device.Index, Steering: p.plan.Options.Steering, Speed: p.plan.Speed, Marker: r.marker}
+	if p.device.Driver == "veth" { // what its peer has yet to take in has already crossed the link
+		o.Speed = 0
+	}
 	if !host.MayLoadXDP() {
 		o.Mark = egress.Mark
 	}

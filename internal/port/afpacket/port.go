@@ -34,7 +34,8 @@ const (
 type Options struct {
 	Ifindex  int
 	Steering port.Steering
-	Speed    aqm.Rate
+	// Speed bounds what waits in the driver. It is 0 for a device in which nothing waits.
+	Speed aqm.Rate
 	// Marker is the source MAC of the frames that the router itself injects.
 	Marker [6]byte
 	// Mark, unless it is 0, is the firewall mark of transmitted packets.

@@ -45,10 +45,8 @@ type rxRing struct {
 func (r *rxRing) create(fd, slots int) (err error) {
 	size := slots * ringSlot
 	layout := unix.TpacketReq{Block_size: ringBlock, Block_nr: uint32(size / ringBlock), Frame_size: ringSlot, Frame_nr: uint32(slots)}
-	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer) != nil {
-		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, socketBuffer) // up to net.core.rmem_max
-	}
-	err = cmp.Or(err,
+	err = cmp.Or(
+		setBuffer(fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF),
 		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VNET_HDR, 1),
 		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VERSION, unix.TPACKET_V2),
 		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_COPY_THRESH, 1),

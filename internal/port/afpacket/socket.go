@@ -31,6 +31,14 @@ func Listen(fd, ifindex int) error {
 	return nil
 }
 
+// setBuffer makes one of a socket's buffers socketBuffer, or without the privilege as near as the sysctls allow.
+func setBuffer(fd, forced, limited int) error {
+	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, forced, socketBuffer) == nil {
+		return nil
+	}
+	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, limited, socketBuffer)
+}
+
 // setFilter gives a socket a classic BPF program.
 func setFilter(fd int, program []bpf.Instruction) error {
 	raw, err := bpf.Assemble(program)

@@ -60,6 +60,8 @@ func openTransmitter(o Options, memory *frame.Memory) (*transmitter, error) {
 		// The send buffer is what bounds the packets that wait in the driver. Linux doubles it.
 		bytes := float64(o.Speed) / 8 * port.TransmitBacklog.Seconds() / 2
 		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUF, int(min(bytes, socketBuffer)))
+	} else if err == nil {
+		err = setBuffer(fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF)
 	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("setting up an AF_PACKET socket: %w", err), unix.Close(fd))
