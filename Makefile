@@ -88,8 +88,9 @@ test-vm: build test-arm64
 test-vm-short:
 	$(TEST) -tags vm ./e2e/vm -v -run '^TestZeroCopy$$'
 
+# An emulator says nothing about how long a pass takes.
 test-arm64:
-	qemu=$$(scripts/unpack.sh bookworm-backports qemu-user) && GOARCH=arm64 $(TEST) -exec "'$$qemu/usr/bin/qemu-aarch64'" \
+	qemu=$$(scripts/unpack.sh bookworm-backports qemu-user) && GOARCH=arm64 $(TEST) -skip NoPassLong -exec "'$$qemu/usr/bin/qemu-aarch64'" \
 		./ring ./aqm ./internal/packet/... ./internal/datapath/... ./dataplane
 
 install: build
