@@ -49,7 +49,8 @@ func NewProfile(p aqm.Params, manager decision.Manager, least packet.Depth) (_ *
 	if p.Algorithm == aqm.FQCoDelQueue || p.Algorithm == aqm.CakeQueue {
 		profile.quantum = int32(p.Quantum)
 	}
-	if p.Algorithm != aqm.FQCoDelQueue { // which keeps to RFC 8290
+	// fq-codel keeps to RFC 8290. An ACK filter is for links full of ACKs, where longer turns only add delay.
+	if p.Algorithm != aqm.FQCoDelQueue && profile.spareAcks < 0 {
 		profile.smallPacket = 160 // a pure ACK with its options and any framing
 	}
 	profile.managers[0], profile.timePerByte[0] = manager, 8e9/float32(p.Rate)
