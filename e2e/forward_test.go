@@ -167,7 +167,9 @@ func TestManyQueuesOnTwoWorkers(t *testing.T) {
 	s.stop()
 	eventually(t, patience, "every packet sent has arrived or been counted", func() bool {
 		state := n.status()
-		return s.sent.Load() == s.received.Load()+int64(state.Ports[1].Drops.Total()+state.Ports[0].Missed)
+		in, out := state.Ports[0], state.Ports[1]
+		others := int64(out.Drops.Total()+in.Missed) - (s.sent.Load() - s.received.Load())
+		return others >= 0 && others <= int64(out.FromKernel) // the full queue also drops what Linux sends
 	})
 	if s.reordered.Load() != 0 {
 		t.Errorf("%d packets were reordered", s.reordered.Load())
