@@ -85,15 +85,15 @@ func (c *contest) curves() error {
 		}
 		shares := standings(rates)
 		fastest, slowest := floats.MaxIdx(shares), floats.MinIdx(shares)
-		var slow []aqm.Algorithm
-		for i, share := range shares {
+		slow := 0
+		for _, share := range shares {
 			if share < 0.95*shares[fastest] {
-				slow = append(slow, names[i])
+				slow++
 			}
 		}
 		where := map[bool]string{true: "at one average", false: "under the overload"}[held]
 		c.report("slowest curve against fastest, "+where, rates[slowest], rates[fastest], 0.95)
-		c.note("Of %d curves %s, these were over 5%% slower than %s: %v.", len(names), where, names[fastest], slow)
+		c.note("Of %d curves %s, %d were over 5%% slower than %s.", len(names), where, slow, names[fastest])
 		if !held {
 			c.report("red-le as a custom curve, against the built-in", rates[slices.Index(names, aqm.Custom)], rates[slices.Index(names, "red-le")], 0.95)
 		}
