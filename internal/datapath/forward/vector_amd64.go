@@ -52,6 +52,9 @@ func (v *headers) hashFlows(hashes *[vectorSize]uint32, n int, seed uint32) {
 func hashFlowsAVX2(v *headers, hashes *[vectorSize]uint32, n int, seed uint32)
 
 func (v *vector) findAdjacencies(groups *Groups, n int) (all needs) {
+	if raceDetector {
+		return v.findAdjacenciesGo(groups, 0, n)
+	}
 	whole := n &^ (lanes - 1)
 	if whole > 0 {
 		all = findAdjacenciesAMD64(v, groups, whole)
