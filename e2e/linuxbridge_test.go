@@ -77,7 +77,8 @@ func TestALinuxBridgeMadeLaterIsFollowed(t *testing.T) {
 		n := bridged(t).start("--io", io).warm()
 		ip(t, n.Hub, makeBridge)
 		eventually(t, patience, "the ports are attached again", func() bool { return strings.Count(n.router.Output(), "port attached") == 4 })
-		n.status() // which waits for the rest
+		// A change waits for the rest of the attaching, which status does not.
+		run(t, n.Hub, "%s set --control %s b limit=4000", binary, n.router.Control)
 		run(t, n.b.Host, "ping -c 1 -w 60 198.18.1.99")
 		s := n.startWholeStream(1, 1000, 100)
 		s.carries(t, 200).arrivesWhole(t)
